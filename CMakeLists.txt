@@ -1,0 +1,32 @@
+cmake_minimum_required(VERSION 3.18)
+project(gpucomp LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+option(GPUCOMP_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+# Each folder under kernels/host/ is one extension module, so a command loads only what it runs.
+file(GLOB bindings CONFIGURE_DEPENDS kernels/host/*/module.cpp)
+foreach(binding IN LISTS bindings)
+  get_filename_component(folder ${binding} DIRECTORY)
+  get_filename_component(name ${folder} NAME)
+  file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cpp)
+  nanobind_add_module(${name} NOMINSIZE NB_DOMAIN gpucomp ${sources})
+  target_include_directories(${name} PRIVATE kernels)
+  target_link_libraries(${name} PRIVATE Threads::Threads)
+  target_compile_options(${name} PRIVATE -Wall -Wextra -Wno-unknown-pragmas)
+  if(GPUCOMP_SANITIZE)
+    target_compile_options(${name} PRIVATE -O1 -g -fsanitize=address,undefined
+                                           -fno-sanitize-recover=all)
+    target_link_options(${name} PRIVATE -fsanitize=address,undefined)
+  endif()
+  install(TARGETS ${name} LIBRARY DESTINATION gpucomp/_native)
+endforeach()
+
+# The cuda back end compiles these on the user's machine.
+file(GLOB device_sources CONFIGURE_DEPENDS kernels/*.cu kernels/*.cuh)
+install(FILES ${device_sources} DESTINATION gpucomp/_kernels)

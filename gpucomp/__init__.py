@@ -1,0 +1,1 @@
+"""Compress genomes with no reference; restore them exactly from any similar genome."""

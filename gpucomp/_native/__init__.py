@@ -1,0 +1,1 @@
+"""Extension modules built from kernels/host/. Only `backends.cpu` imports them."""

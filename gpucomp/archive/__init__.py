@@ -1,0 +1,1 @@
+"""The .gpz container, and the places it is read from."""

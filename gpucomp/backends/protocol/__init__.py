@@ -1,0 +1,1 @@
+"""What each family of kernels computes. Every back end gives identical results."""

@@ -1,0 +1,1 @@
+"""Finite fields and the inner and outer codes that the schemes are built from."""

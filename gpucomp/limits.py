@@ -1,0 +1,4 @@
+"""Stated limits. Input past them is refused, and so is an archive that claims more."""
+
+MAX_FILE_BYTES = 2**38
+MAX_BASES = 2**36

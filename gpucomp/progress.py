@@ -1,0 +1,11 @@
+"""How long work reports its progress."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+Progress: TypeAlias = Callable[[str, float], None]
+"""Called with the name of a stage and the share of that stage that is done, from 0 to 1."""
+
+
+def silent(stage: str, done: float) -> None:
+    """The `Progress` that shows nothing."""

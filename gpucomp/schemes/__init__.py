@@ -1,0 +1,1 @@
+"""Coding schemes. They see packed arrays and never files."""
