@@ -8,7 +8,11 @@ from gpucomp.backends.cpu import CpuBackend
 from gpucomp.backends.numpy import NumpyBackend
 
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 

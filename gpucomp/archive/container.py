@@ -1,0 +1,173 @@
+"""The .gpz container: a header, a side stream and parity. docs/format.md is its specification."""
+
+import struct
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from io import BytesIO
+
+from gpucomp.archive.source import FileSource, Source
+from gpucomp.errors import DataError, UsageError
+from gpucomp.limits import MAX_FILE_BYTES
+from gpucomp.wire import Cursor, varints
+
+MAGIC = b"\x89GPZ"
+VERSION = 1
+
+_FRAME = struct.Struct("<4sBBH")  # magic, version, kind, header length: the same in every version
+_CHECKS = struct.Struct("<32sII")  # digest, CRC of the side stream, CRC of the parity
+_CRC = struct.Struct("<I")
+_FIRST_READ = 128  # covers the header of a tree archive, so that a pull starts with one request
+_VERIFY_READ = 1 << 22
+
+
+class Kind(IntEnum):
+    STORED = 0
+    HAMMING = 1
+    TREE = 2
+    TOP_UP = 3
+    VECTOR = 4
+
+
+@dataclass(frozen=True)
+class Header:
+    kind: Kind
+    digest: bytes
+    """BLAKE3 of the original."""
+    size: int
+    """Of the original."""
+    parameters: bytes
+    """The scheme's own fields."""
+    side_length: int
+    side_crc: int
+    parity_length: int
+    parity_crc: int
+
+
+def pack_pieces(
+    kind: Kind,
+    *,
+    digest: bytes,
+    size: int,
+    parameters: bytes,
+    side: bytes,
+    parity: Sequence[bytes | memoryview],
+) -> list[bytes | memoryview]:
+    """An archive as pieces to write in order, so that large parity is never copied."""
+    parity_crc = 0
+    for piece in parity:
+        parity_crc = zlib.crc32(piece, parity_crc)
+    fields = (
+        _CHECKS.pack(digest, zlib.crc32(side), parity_crc)
+        + varints(size, len(side), sum(map(len, parity)))
+        + parameters
+    )
+    length = _FRAME.size + len(fields) + _CRC.size
+    if length > 0xFFFF:
+        raise UsageError(f"the archive's header would take {length:,} bytes; the limit is 65,535")
+    header = _FRAME.pack(MAGIC, VERSION, kind, length) + fields
+    return [header + _CRC.pack(zlib.crc32(header)) + side, *parity]
+
+
+def pack(
+    kind: Kind, *, digest: bytes, size: int, parameters: bytes, side: bytes, parity: bytes
+) -> bytes:
+    return b"".join(
+        pack_pieces(
+            kind, digest=digest, size=size, parameters=parameters, side=side, parity=[parity]
+        )
+    )
+
+
+class Archive:
+    """An archive whose header has been checked. The rest is read as it is needed."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.name = source.name
+        self._start = source.read(0, _FIRST_READ)
+        self._header_length = self._check_frame()
+        self.header = self._read_header()
+        expected = self._header_length + self.header.side_length + self.header.parity_length
+        if source.size < expected:
+            raise self.damaged(f"it is cut short, at {source.size:,} of {expected:,} bytes")
+        if source.size > expected:
+            raise self.damaged(f"{source.size - expected:,} stray bytes follow its end")
+
+    def damaged(self, cause: str) -> DataError:
+        return DataError(f"{self.name} is damaged: {cause}. Get a fresh copy.")
+
+    @cached_property
+    def side(self) -> bytes:
+        side = self._read(self._header_length, self.header.side_length)
+        if zlib.crc32(side) != self.header.side_crc:
+            raise self.damaged("its side stream fails its checksum")
+        return side
+
+    @property
+    def parity(self) -> bytes:
+        return self.read_parity(0, self.header.parity_length)
+
+    def read_parity(self, offset: int, length: int) -> bytes:
+        """Part of the parity, unchecked: only `verify` covers it."""
+        length = min(length, self.header.parity_length - offset)
+        return self._read(self._header_length + self.header.side_length + offset, length)
+
+    def verify(self) -> None:
+        """Check every byte, so that a later failure to decode can be put down to the reference."""
+        _ = self.side
+        crc = 0
+        for offset in range(0, self.header.parity_length, _VERIFY_READ):
+            crc = zlib.crc32(self.read_parity(offset, _VERIFY_READ), crc)
+        if crc != self.header.parity_crc:
+            raise self.damaged("its parity fails its checksum")
+
+    def _read(self, offset: int, length: int) -> bytes:
+        held = self._start[offset : offset + length]
+        if len(held) == length:
+            return held
+        return held + self.source.read(offset + len(held), length - len(held))
+
+    def _check_frame(self) -> int:
+        if not self._start:
+            raise DataError(f"{self.name} is empty: it is damaged, or not a gpucomp archive")
+        if not MAGIC.startswith(self._start[: len(MAGIC)]):
+            raise DataError(f"{self.name} is not a gpucomp archive, or its start is damaged")
+        if len(self._start) < _FRAME.size:
+            raise self.damaged("it is cut short inside its header")
+        length: int = _FRAME.unpack_from(self._start)[3]
+        if not _FRAME.size + _CRC.size <= length <= self.source.size:
+            raise self.damaged("its header is cut short")
+        return length
+
+    def _read_header(self) -> Header:
+        header = self._read(0, self._header_length)
+        if zlib.crc32(header[: -_CRC.size]) != _CRC.unpack(header[-_CRC.size :])[0]:
+            raise self.damaged("its header fails its checksum")
+        _, version, kind, _ = _FRAME.unpack_from(header)
+        if version != VERSION or kind > max(Kind):
+            raise DataError(
+                f"{self.name} has format version {version}, kind {kind}, which this gpucomp "
+                "does not know. Upgrade gpucomp."
+            )
+        fields = header[_FRAME.size : -_CRC.size]
+        cursor = Cursor(fields, "header")
+        digest, side_crc, parity_crc = _CHECKS.unpack(cursor.take(_CHECKS.size))
+        size, side_length, parity_length = (
+            cursor.varint(MAX_FILE_BYTES),
+            cursor.varint(),
+            cursor.varint(),
+        )
+        parameters = fields[cursor.offset :]
+        return Header(
+            Kind(kind), digest, size, parameters, side_length, side_crc, parity_length, parity_crc
+        )
+
+
+def unpack(data: bytes, name: str) -> Archive:
+    """Open an archive held in memory, and check all of it."""
+    archive = Archive(FileSource(BytesIO(data), name))
+    archive.verify()
+    return archive

@@ -1,0 +1,84 @@
+"""Random access to an archive's bytes, wherever they are."""
+
+import os
+import stat
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from io import BytesIO
+from pathlib import Path
+from typing import BinaryIO, Protocol
+
+from gpucomp.errors import DataError, printable
+
+
+class Source(Protocol):
+    name: str
+    size: int
+    bytes_read: int
+    requests: int
+
+    def read(self, offset: int, length: int) -> bytes:
+        """The bytes at `offset`; fewer than `length` only at the end. Sets `size`."""
+
+
+class FileSource:
+    def __init__(self, file: BinaryIO, name: str) -> None:
+        self._file = file
+        self.name = name
+        self.size = file.seek(0, os.SEEK_END)
+        self.bytes_read = 0
+        self.requests = 0
+
+    def read(self, offset: int, length: int) -> bytes:
+        length = min(length, self.size - offset)
+        if length <= 0:
+            return b""
+        try:
+            self._file.seek(offset)
+            data = self._file.read(length)
+        except OSError as error:
+            raise DataError(f"cannot read {self.name}: {error.strerror}") from None
+        if len(data) != length:
+            raise DataError(f"{self.name} changed while it was being read")
+        self.bytes_read += length
+        self.requests += 1
+        return data
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def is_url(location: object) -> bool:
+    return isinstance(location, str) and location.lower().startswith(("http://", "https://"))
+
+
+@contextmanager
+def open_source(
+    location: str | os.PathLike[str] | bytes, notify: Callable[[str], None] | None = None
+) -> Iterator[Source]:
+    """Open bytes, a path or "-". A URL is opened only for a caller that passes `notify`."""
+    if isinstance(location, bytes):
+        yield FileSource(BytesIO(location), "the archive")
+    elif notify is not None and is_url(location):
+        from gpucomp.archive.http import HttpSource
+
+        with HttpSource(str(location), notify) as remote:
+            yield remote
+    else:
+        with closing(_open_file(location)) as local:
+            yield local
+
+
+def _open_file(location: str | os.PathLike[str]) -> FileSource:
+    name = "standard input" if location == "-" else printable(location)
+    try:
+        if location == "-":
+            return FileSource(BytesIO(sys.stdin.buffer.read()), name)
+        file = Path(location).open("rb")  # noqa: SIM115 - the source closes it
+        if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+            return FileSource(file, name)
+        with file:
+            return FileSource(BytesIO(file.read()), name)  # a pipe cannot seek
+    except OSError as error:
+        raise DataError(f"cannot read {name}: {error.strerror}") from None

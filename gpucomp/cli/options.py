@@ -1,0 +1,16 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+BackendName = Annotated[
+    str, typer.Option("--backend", metavar="auto|cuda|cpu|numpy", help="Where the kernels run.")
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option("--jobs", "-j", min=1, metavar="N", help="Threads. [default: every usable core]"),
+]
+Device = Annotated[int | None, typer.Option("--device", min=0, metavar="N", help="The GPU to use.")]
+Force = Annotated[bool, typer.Option("--force", "-f", help="Overwrite an existing output.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
