@@ -1,0 +1,2 @@
+def usable_devices() -> list[int]:
+    return []
