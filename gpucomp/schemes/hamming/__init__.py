@@ -1,0 +1,10 @@
+"""Constructions 4 and 5: decoding is certain from any reference within a Hamming distance.
+
+docs/hamming.md has the proof and the format.
+"""
+
+from gpucomp.schemes.hamming.engine import decode, encode
+from gpucomp.schemes.hamming.layout import Plan
+from gpucomp.schemes.hamming.planner import plan
+
+__all__ = ["Plan", "decode", "encode", "plan"]
