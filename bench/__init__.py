@@ -1,0 +1,1 @@
+"""The benchmarks. `python -m bench` regenerates docs/benchmarks.md."""

@@ -1,0 +1,194 @@
+"""What every topic uses: its inputs, timed processes, and the tables of its section.
+
+A topic is a module in this package with
+
+    TITLE = "Heading of its section"
+    ORDER = 50            # sections are sorted by this
+    TOOLS = ("zstd",)     # optional: the programs it needs, whose versions are recorded
+
+    def run(bench: Bench) -> list[str]: ...   # Markdown paragraphs and tables
+"""
+
+import gzip
+import os
+import shlex
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+Command = Sequence[str | int | Path]
+
+ROOT = Path(__file__).parent.parent
+MET, MISSED = "met", "**missed**"
+_CHUNK_BYTES = 1 << 22
+
+
+class BenchError(Exception):
+    """A measurement could not be made, or a command gave the wrong result."""
+
+
+@dataclass(frozen=True)
+class Bench:
+    genomes: Path  # the real genomes, gzipped
+    work: Path  # generated inputs, which later runs may reuse
+    scratch: Path  # empty when a topic starts, and removed when it ends
+    figures: Path  # a section links to these as figures/NAME
+    quick: bool  # use small inputs: the run only checks that the topic works
+
+    def cached(self, name: str, write: Callable[[Path], object]) -> Path:
+        """The file or folder `name` in the work folder, made by `write(path)` if it is absent."""
+        path = self.work / name
+        if not path.exists():
+            with tempfile.TemporaryDirectory(dir=self.work) as staging:
+                write(Path(staging, name))
+                Path(staging, name).rename(path)
+        return path
+
+    def genome(self, name: str) -> Path:
+        """An uncompressed real genome, such as "COL", "chrX_70M" or the virus "EMC_2012"."""
+        virus = self.genomes / "mers" / f"{name}.fna"
+        if virus.exists():
+            return virus
+
+        def unpack(path: Path) -> None:
+            with gzip.open(self.genomes / f"{name}.fa.gz") as packed, path.open("wb") as plain:
+                shutil.copyfileobj(packed, plain, _CHUNK_BYTES)
+
+        return self.cached(f"{name}.fa", unpack)
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: int  # of the largest single process; never under the launcher's 10 MB or so
+    stdout: str
+
+
+def gpucomp(*arguments: str | int | Path) -> Command:
+    """The `gpucomp` command of this interpreter, whatever is on the PATH."""
+    return [sys.executable, "-P", "-c", "from gpucomp.cli import main; main()", *arguments]
+
+
+def zstd(source: Path, output: Path) -> Command:
+    """The yardstick for speed."""
+    return ["zstd", "-3", "-T2", "-q", "-f", source, "-o", output]
+
+
+def measure(command: Command, *, exit_code: int = 0, cwd: Path | None = None) -> Run:
+    """Run a whole process once. Any other exit code than the expected one is an error."""
+    words = [str(word) for word in command]
+    # An installed package runs from compiled bytecode.
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    launcher = [sys.executable, "-I", "-S", str(Path(__file__).with_name("launch.py"))]
+    with tempfile.TemporaryFile() as report:
+        done = subprocess.run(
+            [*launcher, str(report.fileno()), *words],
+            pass_fds=[report.fileno()],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            env=environment,
+            cwd=cwd,
+        )
+        if done.returncode != exit_code:
+            raise BenchError(
+                f"exit code {done.returncode}, not {exit_code}: {shlex.join(words)}\n{done.stderr}"
+            )
+        report.seek(0)
+        seconds, cpu_seconds, peak_bytes = report.read().split()
+    return Run(float(seconds), float(cpu_seconds), int(peak_bytes), done.stdout)
+
+
+def race(jobs: Mapping[str, Command | Callable[[], Run]], rounds: int = 5) -> dict[str, Run]:
+    """Run the jobs in turn, `rounds` times over: the median times and the highest peak of each.
+
+    Taking turns makes a slow spell of the machine fall on all of them alike. A job that needs
+    preparation or another exit code is a function that calls `measure`.
+    """
+    runs: dict[str, list[Run]] = {name: [] for name in jobs}
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            runs[name].append(job() if callable(job) else measure(job))
+    return {
+        name: Run(
+            statistics.median(run.seconds for run in repeats),
+            statistics.median(run.cpu_seconds for run in repeats),
+            max(run.peak_bytes for run in repeats),
+            repeats[-1].stdout,
+        )
+        for name, repeats in runs.items()
+    }
+
+
+def time_call(function: Callable[[], object], rounds: int = 5) -> float:
+    """The median wall time of a call in this process."""
+    times = []
+    for _ in range(rounds):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def require_same(restored: Path, original: Path) -> None:
+    with restored.open("rb") as left, original.open("rb") as right:
+        while (chunk := left.read(_CHUNK_BYTES)) == right.read(_CHUNK_BYTES):
+            if not chunk:
+                return
+    raise BenchError(f"{restored} differs from {original}")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table. Integers get separators, floats three digits; numbers go to the right."""
+    cells = [[_cell(value) for value in row] for row in rows]
+    rule = [
+        "--:" if all(row[column][:1] in "0123456789" for row in cells) else "---"
+        for column in range(len(header))
+    ]
+    return "\n".join(f"| {' | '.join(row)} |" for row in [list(header), rule, *cells])
+
+
+@dataclass(frozen=True)
+class Target:
+    what: str
+    measured: float
+    limit: float
+    unit: str = ""
+    at_least: bool = False
+
+
+def verdict(met: bool) -> str:
+    """The last cell of a table row that holds a target. The page counts these."""
+    return MET if met else MISSED
+
+
+def targets(*goals: Target) -> str:
+    """The table that puts each target beside the measured figure."""
+    return table(
+        ["Target", "Limit", "Measured", "Result"],
+        (
+            [
+                goal.what,
+                f"{'at least' if goal.at_least else 'at most'} {goal.limit:,} {goal.unit}".strip(),
+                f"{_cell(goal.measured)} {goal.unit}".strip(),
+                verdict(
+                    goal.measured >= goal.limit if goal.at_least else goal.measured <= goal.limit
+                ),
+            ]
+            for goal in goals
+        ),
+    )
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
