@@ -1,2 +1,148 @@
+"""Finding the driver, CuPy and the GPUs, and saying which of them is missing."""
+
+from __future__ import annotations
+
+import atexit
+import ctypes
+import os
+import shutil
+import sys
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from gpucomp.errors import BackendError, printable
+
+# The kernels need independent thread scheduling, which came with compute capability 7.0.
+OLDEST_ARCHITECTURE = 70
+
+_INSUFFICIENT_DRIVER = 35
+_NO_DEVICE = 100
+
+
+@dataclass(frozen=True)
+class Gpu:
+    number: int
+    name: str
+    architecture: int  # 75 for compute capability 7.5
+    multiprocessors: int
+    memory_bytes: int
+
+
+@cache
+def driver_version() -> int | None:
+    """The newest CUDA that the driver runs (12040 for 12.4), or None. Starts nothing."""
+    version = ctypes.c_int()
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return None
+    driver.cuDriverGetVersion(ctypes.byref(version))
+    return version.value or None
+
+
+def dotted(version: int) -> str:
+    return f"{version // 1000}.{version % 1000 // 10}"
+
+
+def unavailable(cause: str, *, architecture: int = 75) -> BackendError:
+    """The error for a missing part, with the install line that suits this driver and GPU."""
+    # CUDA 13 needs a driver of its own age, and dropped the GPUs before compute capability 7.5.
+    extra = "cuda12" if (driver_version() or 13000) < 13000 or architecture < 75 else "cuda13"
+    return BackendError(
+        f"the cuda back end cannot run: {cause}.\n"
+        f'It needs an NVIDIA GPU, its driver, and `pip install ".[{extra}]"` in a gpucomp checkout.'
+    )
+
+
+def summary(error: BaseException) -> str:
+    """The line of a library's message that names the trouble."""
+    lines = str(error.__cause__ or error).strip().splitlines() or [type(error).__name__]
+    line = next((line for line in lines if "error" in line), lines[0])
+    return printable(line.strip().rstrip("."))
+
+
+def load_cupy() -> Any:
+    """CuPy, imported only where there is a driver for it to talk to."""
+    missing = []
+    if driver_version() is None:
+        missing.append("no NVIDIA driver was found")
+    if "cupy" not in sys.modules and find_spec("cupy") is None:
+        missing.append("CuPy is not installed")
+    if missing:
+        raise unavailable(" and ".join(missing))
+    ensure_kernel_cache()
+    try:
+        import cupy
+    except (ImportError, OSError, RuntimeError) as error:
+        raise unavailable(f"CuPy failed to load ({summary(error)})") from error
+    return cupy
+
+
+def ensure_kernel_cache() -> None:
+    """CuPy cannot be imported without a cache folder, and a container's home is often read-only."""
+    folder = Path(os.environ.get("CUPY_CACHE_DIR", "~/.cupy/kernel_cache"))
+    with suppress(OSError, RuntimeError):  # RuntimeError: the user has no home
+        folder = folder.expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            return
+    temporary = os.environ["CUPY_CACHE_DIR"] = tempfile.mkdtemp(prefix="gpucomp-kernels-")
+    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+
+
+def find_gpus(cupy: Any) -> list[Gpu]:
+    """Every visible GPU, of which there is at least one. Creates no context on any of them."""
+    runtime = cupy.cuda.runtime
+    try:
+        found = [runtime.getDeviceProperties(n) for n in range(runtime.getDeviceCount())]
+    except runtime.CUDARuntimeError as error:
+        if error.status == _INSUFFICIENT_DRIVER:
+            supported = dotted(driver_version() or 0)
+            raise unavailable(f"the driver runs CUDA {supported}, too old for this CuPy") from error
+        if error.status != _NO_DEVICE:
+            raise unavailable(f"the driver did not start ({summary(error)})") from error
+        found = []
+    if not found:
+        visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+        setting = "" if visible is None else f" (CUDA_VISIBLE_DEVICES is '{printable(visible)}')"
+        raise unavailable(f"no GPU is visible{setting}")
+    return [
+        Gpu(
+            number=number,
+            name=printable(properties["name"].decode(errors="replace")),
+            architecture=10 * properties["major"] + properties["minor"],
+            multiprocessors=properties["multiProcessorCount"],
+            memory_bytes=properties["totalGlobalMem"],
+        )
+        for number, properties in enumerate(found)
+    ]
+
+
+def require_compiler(cupy: Any, gpu: Gpu) -> None:
+    """Check that NVRTC is installed and can compile the kernels for `gpu`."""
+    try:
+        oldest = max(OLDEST_ARCHITECTURE, min(cupy.cuda.nvrtc.getSupportedArchs()))
+    except (OSError, RuntimeError) as error:
+        raise unavailable(f"the NVRTC compiler failed to load ({summary(error)})") from error
+    if gpu.architecture < oldest:
+        raise unavailable(
+            f"GPU {gpu.number} ({gpu.name}) has compute capability {gpu.architecture / 10}, "
+            f"and this installation needs {oldest / 10}",
+            architecture=gpu.architecture,
+        )
+
+
 def usable_devices() -> list[int]:
-    return []
+    usable = []
+    with suppress(BackendError):
+        cupy = load_cupy()
+        for gpu in find_gpus(cupy):
+            with suppress(BackendError):
+                require_compiler(cupy, gpu)
+                usable.append(gpu.number)
+    return usable
