@@ -1,0 +1,54 @@
+import sys
+
+import pytest
+
+from gpucomp.backends import select
+from gpucomp.backends.cuda import CudaBackend, device, probe
+from tests.cuda.devices import emulated_device, real_device, require_emulator
+from tests.cuda.stand_in import Machine, cupy_on
+
+PLACES = {"emulator": emulated_device, "gpu": real_device}
+
+
+@pytest.fixture(scope="session", params=PLACES)
+def make_device(request):
+    """Makes a `Device` with the given options: on the emulator, and then on a real GPU."""
+    return PLACES[request.param]
+
+
+@pytest.fixture(scope="session")
+def cuda(make_device):
+    return CudaBackend(make_device())
+
+
+@pytest.fixture(scope="session")
+def cuda_in_chunks(make_device):
+    """A back end whose staging buffers are so small that everything goes in several chunks."""
+    return CudaBackend(make_device(staging_bytes=4096))
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """Puts the stand-in where `import cupy` finds it, so that backend="cuda" reaches it."""
+    require_emulator()
+    machine = Machine()
+    monkeypatch.setitem(sys.modules, "cupy", cupy_on(machine))
+    monkeypatch.setattr(probe, "driver_version", lambda: 13000)
+    monkeypatch.setattr(probe, "ensure_kernel_cache", lambda: None)
+    forget_devices()
+    yield machine
+    forget_devices()
+
+
+@pytest.fixture(params=PLACES)
+def cuda_by_name(request):
+    """Makes backend="cuda" work: on the emulator, and then on a real GPU."""
+    if request.param == "emulator":
+        request.getfixturevalue("machine")
+    else:
+        real_device()
+
+
+def forget_devices():
+    device._start.cache_clear()
+    select._cuda.cache_clear()

@@ -1,0 +1,35 @@
+"""The real cuda back end, on the emulator and on whatever GPU this machine has."""
+
+import shutil
+
+import pytest
+
+from gpucomp.backends.cuda import CudaBackend, probe
+from gpucomp.backends.cuda.device import Device, open_device
+from gpucomp.errors import BackendError
+from tests.cuda.stand_in import Machine, cupy_on
+
+
+def require_emulator():
+    if shutil.which("g++") is None:
+        pytest.skip("the emulator needs g++")
+
+
+def emulated_device(machine=None, number=0, **options):
+    """A `Device` on `machine`, which afterwards tells what was launched and copied."""
+    require_emulator()
+    cupy = cupy_on(machine or Machine())
+    return Device(cupy, probe.find_gpus(cupy)[number], **{"staging_bytes": 1 << 20, **options})
+
+
+def emulated_backend(machine=None, **options):
+    return CudaBackend(emulated_device(machine, **options))
+
+
+def real_device(**options):
+    """A `Device` of its own on GPU 0. Skips the test where there is none."""
+    try:
+        gpu = open_device(0).gpu
+    except BackendError as error:
+        pytest.skip(f"no GPU run: {str(error).splitlines()[0]}")
+    return Device(probe.load_cupy(), gpu, **options)
