@@ -1,4 +1,5 @@
-// Run-time choice of instruction set. The build assumes no extension; fast paths opt in per function.
+// Run-time choice of instruction set. The build assumes no extension; fast paths opt in per
+// function.
 #pragma once
 
 #if defined(__x86_64__)

@@ -1,0 +1,90 @@
+"""The tree's kernels, compiled for the host."""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from gpucomp._native import tree as native
+from gpucomp.arrays import Indices, Symbols, Words, ceil_div
+from gpucomp.backends.protocol.tree import LEAF_SIZE, TOP_SIZE, Ball, Probes, level_lengths
+from gpucomp.backends.tree_algebra import (
+    level_shifters,
+    patterns,
+    search_shifters,
+    shifter,
+    syndrome_set,
+    terms,
+)
+
+
+class CpuMatcher:
+    def __init__(self, reference: Words, count: int, threads: int, portable: bool) -> None:
+        self._reference = reference
+        self._count = count
+        self._threads = threads
+        self._portable = portable
+        self._guess = np.zeros(ceil_div(count, TOP_SIZE) * TOP_SIZE // LEAF_SIZE, dtype=np.uint32)
+
+    def scan(self, size: int, targets: Symbols, start: int, stop: int) -> Indices:
+        first = np.empty(len(targets), dtype=np.int64)
+        native.scan(
+            self._reference,
+            size,
+            syndrome_set(targets),
+            start,
+            stop,
+            search_shifters(),
+            terms(),
+            first,
+            self._threads,
+            self._portable,
+        )
+        return first
+
+    def search(self, size: int, ball: Ball, probes: Probes) -> tuple[Indices, Indices]:
+        ends = np.empty((2, len(probes.nodes)), dtype=np.int64)
+        # A table that this ball never reads is stood in for by a smaller one.
+        tables = [patterns(size, min(count, ball.edits)) for count in (1, 2, 3)]
+        native.search(
+            self._reference,
+            self._guess,
+            self._count,
+            size,
+            ball,
+            probes,
+            search_shifters(),
+            terms(),
+            tables,
+            ends,
+            self._threads,
+        )
+        return ends[0], ends[1]
+
+    def predict(self, size: int) -> Symbols:
+        rights = np.empty(ceil_div(self._count, size) // 2, dtype=np.uint32)
+        native.predict(self._guess, size, search_shifters(), rights, self._threads)
+        return rights
+
+
+class CpuTree:
+    def __init__(self, threads: int, portable: bool) -> None:
+        self._threads = threads
+        self._portable = portable
+
+    def analyse(self, genomes: Sequence[Words]) -> list[list[Symbols]]:
+        trees = []
+        for words in genomes:
+            symbols = np.empty(len(words), dtype=np.uint32)
+            native.analyse(words, level_shifters(), symbols, self._threads)
+            bounds = accumulate(level_lengths(len(words)), initial=0)
+            trees.append([symbols[start:stop] for start, stop in pairwise(bounds)])
+        return trees
+
+    def split(self, parents: Symbols, rights: Symbols, size: int) -> Symbols:
+        children = np.empty(len(parents) + len(rights), dtype=np.uint32)
+        native.split(parents, rights, shifter(size), children, self._threads)
+        return children
+
+    def matcher(self, reference: Words, count: int) -> CpuMatcher:
+        return CpuMatcher(reference, count, self._threads, self._portable)

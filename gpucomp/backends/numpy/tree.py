@@ -1,0 +1,85 @@
+"""The tree's kernels in plain numpy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
+from gpucomp.backends.numpy.tree_search import Search
+from gpucomp.backends.protocol.tree import LEAF_SIZE, NOWHERE, SIZES, Ball, Probes
+from gpucomp.backends.tree_algebra import shifted
+
+_CELLS = 1 << 20  # bases handled at a time, which bounds the temporaries
+_PLACES = np.arange(0, 8, 2, dtype=np.uint8)
+
+
+def _unpack(words: Words) -> Bytes:
+    return (words.view(np.uint8)[:, None] >> _PLACES & 3).ravel()
+
+
+def _pack(bases: Bytes) -> Words:
+    packed: Bytes = np.bitwise_or.reduce(bases.reshape(-1, 4) << _PLACES, axis=1)
+    return packed.view(np.uint32)
+
+
+def _analyse(words: Words) -> list[Symbols]:
+    levels = []
+    nodes = words.copy()
+    for size in reversed(SIZES[1:]):
+        nodes, rights = nodes[0::2].copy(), nodes[1::2].copy()
+        nodes[: len(rights)] ^= shifted(rights, size)
+        levels.append(rights)
+    return [nodes, *reversed(levels)]
+
+
+class NumpyMatcher:
+    def __init__(self, reference: Words, count: int) -> None:
+        self._reference = _unpack(reference)
+        self._count = count
+        self._guess = np.zeros(ceil_div(count, LEAF_SIZE) * LEAF_SIZE, dtype=np.uint8)
+
+    def scan(self, size: int, targets: Symbols, start: int, stop: int) -> Indices:
+        first = np.full(len(targets), NOWHERE, dtype=np.int64)
+        for begin in reversed(range(start, stop, _CELLS)):
+            end = min(begin + _CELLS, stop)
+            # Windows of one base, doubled until they have the size.
+            windows = self._reference[begin : end + size - 1].astype(np.uint32)
+            for half in (1 << step for step in range(size.bit_length() - 1)):
+                windows = windows[:-half] ^ shifted(windows[half:], half)
+            hits = np.flatnonzero(np.isin(windows, targets))
+            seen, earliest = np.unique(windows[hits], return_index=True)
+            first[np.searchsorted(targets, seen)] = begin + hits[earliest]
+        return first
+
+    def search(self, size: int, ball: Ball, probes: Probes) -> tuple[Indices, Indices]:
+        head = np.full(len(probes.nodes), NOWHERE, dtype=np.int64)
+        tail = head.copy()
+        lengths = np.minimum(size, self._count - probes.nodes * size)
+        for length in np.unique(lengths).tolist():
+            alike = np.flatnonzero(lengths == length)
+            for rows in np.array_split(alike, ceil_div(len(alike) * size, _CELLS)):
+                batch = Probes(*(field[rows] for field in probes))  # type: ignore[arg-type]
+                found = Search(self._reference, size, length, batch).run(ball)
+                head[rows], tail[rows] = found.head, found.tail
+                matched = found.head != NOWHERE
+                places = batch.nodes[matched, None] * size + np.arange(length)
+                self._guess[places] = found.bases[matched]
+        return head, tail
+
+    def predict(self, size: int) -> Symbols:
+        return _analyse(_pack(self._guess))[SIZES.index(size)]
+
+
+class NumpyTree:
+    def analyse(self, genomes: Sequence[Words]) -> list[list[Symbols]]:
+        return [_analyse(words) for words in genomes]
+
+    def split(self, parents: Symbols, rights: Symbols, size: int) -> Symbols:
+        children = np.empty(len(parents) + len(rights), dtype=np.uint32)
+        children[0::2] = parents
+        children[0 : 2 * len(rights) : 2] ^= shifted(rights, size)
+        children[1::2] = rights
+        return children
+
+    def matcher(self, reference: Words, count: int) -> NumpyMatcher:
+        return NumpyMatcher(reference, count)

@@ -1,0 +1,103 @@
+"""The kernels of the `tree` scheme. docs/tree.md defines what they compute.
+
+A node is an aligned run of `size` bases, cut short by the end of the sequence. Its syndrome is
+Σ base_i·x^(2i) modulo the polynomial in `tree_algebra`.
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+from gpucomp.arrays import Bytes, Indices, Symbols, Words
+
+TOP_SIZE = 16384
+LEAF_SIZE = 16
+SIZES = tuple(TOP_SIZE >> level for level in range(11))
+"""Bases in a node, for each level from the top."""
+
+MAX_SHIFT = 64
+MARGIN = MAX_SHIFT + 2 * LEAF_SIZE
+"""A probe's window keeps this many bases clear of both ends of the reference."""
+
+NOWHERE = -1
+
+
+class Effort(IntEnum):
+    """How hard to search one side's diagonal: the closer its source, the more it is trusted."""
+
+    NONE = 0
+    FAR = 1
+    NEAR = 2
+    ADJACENT = 3
+
+
+class Ball(NamedTuple):
+    """The edits to try around a diagonal."""
+
+    shift: int
+    """The diagonal may move this far, with at most one substitution. At most MAX_SHIFT."""
+    free: int
+    """Unknown bases that a splice may put at its cut. At most 8."""
+    indel: int
+    """The longest indel tried from one side alone. At most MAX_SHIFT."""
+    edits: int
+    """1 to 3. With 2: two substitutions, or a splice and one. With 3: also three substitutions."""
+
+
+class Probes(NamedTuple):
+    """Distinct nodes to search for, and where each side's diagonal says that they start."""
+
+    nodes: Indices
+    syndromes: Symbols
+    left: Indices
+    right: Indices
+    left_effort: Bytes
+    right_effort: Bytes
+
+
+class Matcher(Protocol):
+    """One decode's reference, and its guess at the sequence, which starts as all A."""
+
+    def scan(self, size: int, targets: Symbols, start: int, stop: int) -> Indices:
+        """For each target, the first window in [start, stop) with that syndrome, or NOWHERE.
+
+        Targets are sorted and distinct. `start` is a multiple of 16, the range is shorter than
+        2^31, and the last window ends at least MARGIN before the reference does.
+        """
+
+    def search(self, size: int, ball: Ball, probes: Probes) -> tuple[Indices, Indices]:
+        """Write each node's first match into the guess. Returns (head, tail), or NOWHERE for both.
+
+        A match starts as the reference's window at `head` does, and ends as the one at `tail`.
+        With a and b for the left and right positions, the order is:
+
+        1. At most one substitution at a, then at b.
+        2. The same at a - 1, a + 1, a - 2, ..., then around b.
+        3. A splice of a and b with `free` unknown bases, if both are given and one is NEAR.
+        4. Two substitutions on each NEAR side.
+        5. A splice as in 3, if a != b, with one substitution in place of unknown bases.
+        6. On each ADJACENT side, for d = 1, 2, ...: a deletion of d bases, then an insertion.
+        7. Three substitutions on each NEAR side.
+
+        Within a step, the match whose cut or first substitution is leftmost wins.
+        """
+
+    def predict(self, size: int) -> Symbols:
+        """The syndromes of the guess's odd-numbered nodes of this size."""
+
+
+class TreeKernels(Protocol):
+    def analyse(self, genomes: Sequence[Words]) -> list[list[Symbols]]:
+        """Each genome's levels: the syndromes of all top nodes, then of odd nodes of each size."""
+
+    def split(self, parents: Symbols, rights: Symbols, size: int) -> Symbols:
+        """The syndromes of all nodes of this size, from their parents' and the odd ones'."""
+
+    def matcher(self, reference: Words, count: int) -> Matcher:
+        """Start the search for a sequence of `count` bases. The reference is never changed."""
+
+
+def level_lengths(words: int) -> list[int]:
+    """Symbols in each level. They add up to `words`, so the tree is exactly 2 bits a base."""
+    nodes = [-(-words * LEAF_SIZE // size) for size in SIZES]
+    return [nodes[0]] + [count // 2 for count in nodes[1:]]

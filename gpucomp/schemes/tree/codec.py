@@ -1,0 +1,120 @@
+"""The outer code over the tree's levels: encoding, decoding, and measuring what a pair needs."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from gpucomp.arrays import Symbols, Words
+from gpucomp.backends import Backend
+from gpucomp.codes import reed_solomon
+from gpucomp.progress import Progress, silent
+from gpucomp.schemes.tree.descent import Descent, Guess
+from gpucomp.schemes.tree.planner import Shape
+from gpucomp.schemes.tree.reference import Reference
+from gpucomp.schemes.tree.shortfall import Shortfall
+
+SYMBOL_BITS = 32
+SPARE = 1
+"""Parity symbols that only check a level. Without one, a false match would pass unnoticed."""
+
+
+class Supply(Protocol):
+    """Parity, wherever it is kept."""
+
+    @property
+    def counts(self) -> Sequence[int]:
+        """The symbols that each level has."""
+
+    @property
+    def metered(self) -> bool:
+        """Whether reading less is worth more searching and decoding."""
+
+    def prefix(self, level: int, count: int) -> Symbols:
+        """A level's first `count` symbols."""
+
+
+def encode(
+    levels: Sequence[Symbols],
+    counts: Sequence[int],
+    backend: Backend,
+    progress: Progress = silent,
+) -> list[Symbols]:
+    parity = []
+    for level, (symbols, count) in enumerate(zip(levels, counts, strict=True)):
+        progress("coding", level / len(levels))
+        parity.append(reed_solomon.parity(symbols, count, SYMBOL_BITS, backend))
+    return parity
+
+
+def decode(
+    shape: Shape,
+    supply: Supply,
+    reference: Reference | None,
+    backend: Backend,
+    progress: Progress = silent,
+) -> Words | Shortfall:
+    """The packed bases. Past a pooled reference's failure, each of its genomes is tried alone."""
+    pooled = _decode(shape, supply, reference, backend, progress)
+    if isinstance(pooled, Shortfall) and reference is not None and len(reference.counts) > 1:
+        for member in reference.members():
+            alone = _decode(shape, supply, member, backend, progress)
+            if not isinstance(alone, Shortfall):
+                return alone
+    return pooled
+
+
+def measure(
+    shape: Shape,
+    levels: Sequence[Symbols],
+    reference: Reference,
+    backend: Backend,
+    progress: Progress = silent,
+) -> tuple[int, ...]:
+    """The least parity, level by level, with which `decode` succeeds on this reference."""
+    descent = Descent(levels[0], shape.count, reference, backend)
+    needs = [len(levels[0])]
+    for level, symbols in enumerate(levels[1:], 1):
+        progress("matching", level / len(levels))
+        guess = descent.guess()
+        needs.append(min(len(symbols), len(guess.erased) + 2 * len(guess.errors(symbols)) + SPARE))
+        descent.descend(symbols)
+    return tuple(needs)
+
+
+def _decode(
+    shape: Shape, supply: Supply, reference: Reference | None, backend: Backend, progress: Progress
+) -> Words | Shortfall:
+    def whole(level: int) -> Symbols:
+        parity = supply.prefix(level, shape.lengths[level])
+        nothing = np.zeros(len(parity), dtype=np.uint32)
+        symbols = reed_solomon.correct(nothing, np.arange(0), parity, SYMBOL_BITS, backend)
+        assert symbols is not None
+        return symbols
+
+    descent = Descent(whole(0), shape.count, reference, backend)
+    for level in range(1, len(shape.lengths)):
+        progress("decoding", level / len(shape.lengths))
+        needs_reference = tuple(supply.counts[level:]) != shape.lengths[level:]
+        symbols = None
+        if reference is not None and (needs_reference or supply.metered):
+            symbols = _repair(descent.guess(), level, supply, backend)
+        if symbols is None and supply.counts[level] < shape.lengths[level]:
+            return Shortfall(level, supply.counts[level], descent.open)
+        descent.descend(whole(level) if symbols is None else symbols)
+    return descent.syndromes
+
+
+def _repair(guess: Guess, level: int, supply: Supply, backend: Backend) -> Symbols | None:
+    """Correct a guess with as short a prefix as will do; None if only the whole level would."""
+    erasures, held = len(guess.erased), supply.counts[level]
+    if erasures + SPARE > held or (held == len(guess.symbols) and not supply.metered):
+        return None
+    errors = erasures // 64  # false matches are not known in advance
+    while (count := min(erasures + 2 * errors + SPARE, held)) < len(guess.symbols):
+        parity = supply.prefix(level, count)
+        symbols = reed_solomon.correct(*guess, parity, SYMBOL_BITS, backend, SPARE)
+        if symbols is not None or count == held:
+            return symbols
+        errors = 3 * errors + 2 if supply.metered else held
+    return None

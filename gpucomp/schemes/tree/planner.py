@@ -1,0 +1,84 @@
+"""How much parity each level gets when the sender cannot see the reference."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from math import ceil, isqrt
+
+from gpucomp.arrays import ceil_div
+from gpucomp.backends.protocol.tree import LEAF_SIZE, SIZES, level_lengths
+from gpucomp.fraction import round_up
+from gpucomp.schemes.tree.search import SKIPPED_SHARE
+
+DEFAULT_DISTANCE = Fraction(1, 1000)
+DEFAULT_NOVEL = Fraction(5, 100)
+
+_NOVEL_STRETCH = 1024  # the shortest mean length of new stretches that the plan allows for
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the sender knows about the sequence."""
+
+    count: int
+    """Bases."""
+    breaks: int
+    """Places where neighbouring bases were not neighbours in the genome: records and N runs."""
+
+    @cached_property
+    def lengths(self) -> tuple[int, ...]:
+        """Symbols in each level."""
+        return tuple(level_lengths(ceil_div(self.count, LEAF_SIZE)))
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """How far the reference may be."""
+
+    distance: Fraction
+    """Small edits per base."""
+    novel: Fraction
+    """The share of bases with no counterpart in the reference."""
+
+
+def plan(shape: Shape, allowance: Allowance) -> tuple[int, ...]:
+    """Parity symbols for each level: one for each node above it that the search may leave open."""
+    edits = ceil(allowance.distance * shape.count)
+    novel = ceil(allowance.novel * shape.count)
+    counts = [shape.lengths[0]]
+    for size, length in zip(SIZES, shape.lengths[1:], strict=False):
+        # One edit alone leaves no node open. Small nodes also survive most pairs of edits.
+        edited = ceil_div(edits, 2 if size > 512 else 3)
+        # A new stretch opens the nodes inside it and one more at its edges.
+        new = (novel + shape.count // SKIPPED_SHARE) // size + novel // _NOVEL_STRETCH
+        expected = edited + new + shape.breaks
+        # Room for chance: in how the edits fall, and in false matches, which cost two each.
+        counts.append(min(length, expected + isqrt(expected) + expected // 64 + 12))
+    return tuple(counts)
+
+
+def calibrate(shape: Shape, needs: Sequence[int]) -> Allowance:
+    """The allowance with the smallest plan that covers `needs` with a fifth to spare."""
+    wanted = [
+        min(length, need + need // 5) for need, length in zip(needs, shape.lengths, strict=True)
+    ]
+    shares = (
+        [Fraction(0)]
+        + [Fraction(digits, 10**places) for places in range(9, 1, -1) for digits in range(10, 100)]
+        + [Fraction(1)]
+    )
+
+    def covers(distance: Fraction, novel: Fraction) -> bool:
+        counts = plan(shape, Allowance(distance, novel))
+        return all(count >= need for count, need in zip(counts, wanted, strict=True))
+
+    def with_least_distance(novel: Fraction) -> Allowance:
+        least = bisect_left(shares, True, key=lambda distance: covers(distance, novel))
+        return Allowance(shares[least], novel)
+
+    # New bases cost as much at the last level as at all the others, so that level bounds them.
+    most = round_up(Fraction(wanted[-1], max(shape.lengths[-1], 1)))
+    candidates = [with_least_distance(novel) for novel in shares if most / 16 <= novel <= most]
+    return min([with_least_distance(Fraction(0)), *candidates], key=lambda a: sum(plan(shape, a)))

@@ -1,0 +1,171 @@
+"""The inner decoder: finds one level's open nodes in the reference.
+
+How much parity an archive needs depends on what this search finds, so every rule and constant here
+is part of the format. None of them looks at the parity, the back end or the clock.
+"""
+
+import numpy as np
+
+from gpucomp.arrays import Bytes, Flags, Indices, Symbols
+from gpucomp.backends.protocol.tree import (
+    MARGIN,
+    MAX_SHIFT,
+    NOWHERE,
+    Ball,
+    Effort,
+    Matcher,
+    Probes,
+)
+from gpucomp.schemes.tree.anchors import Anchors, Side
+from gpucomp.schemes.tree.reference import PAD, Reference
+
+ROUNDS = 12
+REACH = 256
+"""Nodes across which an anchor lends its diagonal."""
+NEAR = 3
+"""Nodes across which that diagonal is worth the costly steps."""
+SEGMENT = 1 << 26
+"""A scan keeps each syndrome's first hit in each segment, where 1 hit in 64 is by chance."""
+SMALL_REFERENCE = 1 << 25
+"""Positions up to which a scan is too cheap to skip."""
+SKIPPED_SHARE = 4096
+"""In a larger reference, no scan is made for less than one part in this many of the sequence."""
+
+_EXACT = Ball(shift=0, free=0, indel=0, edits=1)
+_EFFORT_BY_GAP = np.array(
+    [Effort.ADJACENT] + [Effort.NEAR] * NEAR + [Effort.FAR] * (REACH - NEAR) + [Effort.NONE],
+    dtype=np.uint8,
+)
+
+
+def ball_for(size: int) -> Ball:
+    """Each step tries at most about 2^23 candidates, so it matches by chance once in 500 times."""
+    return Ball(
+        shift=MAX_SHIFT,
+        free=(23 - size.bit_length()) // 2,
+        indel=8 if size <= 1024 else 0,
+        edits=3 if size <= 128 else 2 if size <= 1024 else 1,
+    )
+
+
+class LevelSearch:
+    """`nodes` are the open nodes of one size, in order, with their true syndromes."""
+
+    def __init__(
+        self,
+        matcher: Matcher,
+        reference: Reference,
+        count: int,
+        size: int,
+        nodes: Indices,
+        syndromes: Symbols,
+        anchors: Anchors,
+    ) -> None:
+        self._matcher = matcher
+        self._reference = reference
+        self._count = count
+        self._size = size
+        self._syndromes = syndromes
+        self._anchors = anchors.around(nodes * size)
+        # Rows: left position, right position, left effort, right effort.
+        self._tried = np.zeros((4, len(nodes)), dtype=np.int64)
+        self.nodes = nodes
+        """Those still open."""
+        self.matches: list[Indices] = []
+        """Stretches for `Anchors.plus`."""
+
+    def run(self) -> None:
+        self._follow_diagonals()
+        if len(self.nodes) and self._scan_may_pay() and self._scan():
+            self._follow_diagonals()
+
+    def _follow_diagonals(self) -> None:
+        """Each round searches, all at once, the nodes whose neighbours have changed."""
+        ball = ball_for(self._size)
+        for _ in range(ROUNDS):
+            if not len(self.nodes):
+                return
+            starts = self.nodes * self._size
+            left, right = self._anchors.sides(starts, self._size)
+            a, a_effort = self._probe(starts, left)
+            b, b_effort = self._probe(starts, right)
+            asked = np.array([a, b, a_effort, b_effort])
+            rows = (asked != self._tried).any(axis=0).nonzero()[0]
+            self._tried = asked
+            if not self._search(ball, rows, a[rows], b[rows], a_effort[rows], b_effort[rows]):
+                return
+
+    def _probe(self, starts: Indices, side: Side) -> tuple[Indices, Bytes]:
+        positions = starts + side.diagonal
+        effort = _EFFORT_BY_GAP.take(side.gap // self._size, mode="clip")
+        effort[(positions < MARGIN) | (positions > self._reference.last_start(self._size))] = 0
+        return positions * (effort > 0), effort
+
+    def _search(
+        self, ball: Ball, rows: Indices, a: Indices, b: Indices, a_effort: Bytes, b_effort: Bytes
+    ) -> bool:
+        if not len(rows):
+            return False
+        probes = Probes(self.nodes[rows], self._syndromes[rows], a, b, a_effort, b_effort)
+        head, tail = self._matcher.search(self._size, ball, probes)
+        found = (head != NOWHERE).nonzero()[0]
+        if not len(found):
+            return False
+        starts = probes.nodes[found] * self._size
+        self.matches.append(
+            np.array([starts, starts + self._size, head[found] - starts, tail[found] - starts])
+        )
+        still_open = np.ones(len(self.nodes), dtype=np.bool_)
+        still_open[rows[found]] = False
+        self.nodes = self.nodes[still_open]
+        self._syndromes = self._syndromes[still_open]
+        self._tried = self._tried.compress(still_open, axis=1)
+        self._anchors = self._anchors.plus(self.matches[-1])
+        return True
+
+    def _scan_may_pay(self) -> bool:
+        if self._reference.length <= SMALL_REFERENCE:
+            return True
+        # An open node beside a matched one has most likely just too many edits.
+        lost = np.count_nonzero(self.nodes[2:] - self.nodes[:-2] == 2)
+        return len(self.nodes) * self._size >= self._count / 2 or (
+            self._size > 32 and int(lost) * self._size * SKIPPED_SHARE >= self._count
+        )
+
+    def _scan(self) -> bool:
+        """Look for exact copies of the open nodes anywhere in the reference."""
+        whole = int(self.nodes.searchsorted(self._count // self._size))
+        if not whole:
+            return False
+        targets, target_of = np.unique(self._syndromes[:whole], return_inverse=True)
+        hit_rows, hit_positions = [], []
+        end = PAD + self._reference.length
+        for start in range(PAD, end, SEGMENT):
+            first = self._matcher.scan(self._size, targets, start, min(start + SEGMENT, end))
+            positions = first[target_of]
+            hit_rows.append((positions != NOWHERE).nonzero()[0])
+            hit_positions.append(positions[hit_rows[-1]])
+        rows, positions = np.concatenate(hit_rows), np.concatenate(hit_positions)
+        if not len(rows):
+            return False
+
+        confirmed = _confirmed(self.nodes[rows], positions - self.nodes[rows] * self._size)
+        lone = len(rows) - int(np.count_nonzero(confirmed))
+        trust_lone = lone << 32 >= 4 * len(targets) * self._reference.length  # 4 times chance
+        # A node takes its first confirmed hit, or failing that its first.
+        order = np.argsort(~confirmed, kind="stable")[: len(rows) - (0 if trust_lone else lone)]
+        rows, chosen = np.unique(rows[order], return_index=True)
+        positions = positions[order[chosen]]
+        far = np.full(len(rows), Effort.FAR, dtype=np.uint8)
+        return self._search(_EXACT, rows, positions, positions, far, far)
+
+
+def _confirmed(nodes: Indices, diagonals: Indices) -> Flags:
+    """The hits that have another within reach on nearly the same diagonal."""
+    bands = diagonals // MAX_SHIFT
+    order = np.lexsort((nodes, bands))
+    apart = np.diff(nodes[order])
+    paired = (np.diff(bands[order]) == 0) & (apart > 0) & (apart <= REACH)
+    confirmed = np.zeros(len(nodes), dtype=np.bool_)
+    confirmed[order[:-1][paired]] = confirmed[order[1:][paired]] = True
+    return confirmed

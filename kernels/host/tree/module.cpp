@@ -1,0 +1,188 @@
+// The tree scheme's kernels on the host.
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/tuple.h>
+
+#include <array>
+#include <cstring>
+#include <tuple>
+
+#include "host/binding.hpp"
+#include "host/parallel.hpp"
+#include "host/tree/scan.hpp"
+
+namespace gpucomp::tree {
+namespace {
+
+using SetArrays = std::tuple<Input<u32>, Input<u32>, Input<u32>>;
+using PatternArrays = std::tuple<SetArrays, Input<u32>, int>;
+using ProbeArrays =
+    std::tuple<Input<i64>, Input<u32>, Input<i64>, Input<i64>, Input<u8>, Input<u8>>;
+
+constexpr i64 kWordGrain = 1 << 17;
+
+// A numpy table seen as `count` structs.
+template <class T>
+const T* as(const Input<u32>& table, i64 count) {
+  require(table.nbytes() == count * sizeof(T), "a table has the wrong size");
+  return reinterpret_cast<const T*>(table.data());
+}
+
+const Terms* as_terms(const Input<u32>& table) {
+  return as<Terms>(table, kTopSize + 2 * kMaxShift);
+}
+
+SyndromeSet as_set(const SetArrays& arrays) {
+  const auto& [keys, sieve, first] = arrays;
+  const i64 buckets = length(sieve);
+  require(buckets >= 2 && popcount(u32(buckets)) == 1 && length(first) == buckets + 1 &&
+              first.data()[buckets] == keys.size(),
+          "a syndrome set is inconsistent");
+  return {keys.data(), sieve.data(), first.data(), 33 - bit_length(u32(buckets))};
+}
+
+Patterns as_patterns(const PatternArrays& arrays) {
+  const auto& [syndromes, edits, ignored] = arrays;
+  require(edits.size() == std::get<0>(syndromes).size(), "each pattern needs its edits");
+  return {as_set(syndromes), edits.data()};
+}
+
+void require_size(int size) {
+  require(size >= kLeafSize && size <= kTopSize && popcount(size) == 1, "no node has this size");
+}
+
+// Writes the levels one after the other, from the top. Each top node is folded on its own, in
+// cache.
+void analyse(Input<u32> words, Input<u32> level_shifters, Output<u32> symbols, int threads) {
+  const Shifter* shifters = as<Shifter>(level_shifters, kLevels - 1);
+  const i64 count = length(words), tops = ceil_div(count, kTopWords);
+  require(length(symbols) == count, "the tree has one symbol a word");
+  u32* levels[kLevels] = {symbols.data(), symbols.data() + tops};
+  for (int level = 2; level < kLevels; ++level) {
+    levels[level] = symbols.data() + ceil_div(count, kTopWords >> (level - 1));
+  }
+  parallel_for(tops, kWordGrain / kTopWords, threads, [&](i64 begin, i64 end) {
+    u32 parents[kTopWords / 2];
+    for (i64 top = begin; top < end; ++top) {
+      const u32* nodes = words.data() + top * kTopWords;
+      int held = int(lesser<i64>(kTopWords, count - top * kTopWords));
+      for (int level = kLevels - 1; level > 0; --level) {
+        const Shifter& shift = shifters[level - 1];
+        u32* rights = levels[level] + (top << (level - 1));
+        for (int j = 0; j < held / 2; ++j) {
+          const u32 left = nodes[2 * j], right = nodes[2 * j + 1];
+          rights[j] = right;
+          parents[j] = left ^ shift(right);
+        }
+        if (held % 2) parents[held / 2] = nodes[held - 1];
+        held = (held + 1) / 2;
+        nodes = parents;
+      }
+      levels[0][top] = parents[0];
+    }
+  });
+}
+
+void split(Input<u32> parents, Input<u32> rights, Input<u32> shifter, Output<u32> children,
+           int threads) {
+  const Shifter& shift = *as<Shifter>(shifter, 1);
+  const i64 pairs = length(rights), lone = length(parents) - pairs;
+  require((lone == 0 || lone == 1) && length(children) == 2 * pairs + lone, "levels do not fit");
+  const u32 *parent = parents.data(), *right = rights.data();
+  u32* child = children.data();
+  parallel_for(pairs, kWordGrain, threads, [&](i64 begin, i64 end) {
+    for (i64 j = begin; j < end; ++j) {
+      child[2 * j] = parent[j] ^ shift(right[j]);
+      child[2 * j + 1] = right[j];
+    }
+  });
+  if (lone) child[2 * pairs] = parent[pairs];
+}
+
+// `guess` is padded with zeros to a whole number of top nodes.
+void predict(Input<u32> guess, int size, Input<u32> shifters, Output<u32> rights, int threads) {
+  require_size(size);
+  const Algebra& algebra = *as<Algebra>(shifters, 1);
+  const int words = size / kLeafSize;
+  require(2 * length(rights) * words <= length(guess), "the guess is too short");
+  u32* right = rights.data();
+  parallel_for(length(rights), kWordGrain / words, threads, [&](i64 begin, i64 end) {
+    for (i64 j = begin; j < end; ++j) {
+      const u32* node = guess.data() + (2 * j + 1) * words;
+      u32 syndrome = words == 1 ? node[0] : algebra.by_16(node[words - 1]) ^ node[words - 2];
+      for (int i = words - 4; i >= 0; i -= 2) {
+        syndrome = algebra.by_32(syndrome) ^ algebra.by_16(node[i + 1]) ^ node[i];
+      }
+      right[j] = syndrome;
+    }
+  });
+}
+
+void scan(Input<u32> reference, int size, const SetArrays& targets, i64 start, i64 stop,
+          Input<u32> shifters, Input<u32> terms, Output<i64> first, int threads, bool portable) {
+  require_size(size);
+  require(start >= 0 && start % kLeafSize == 0 &&
+              stop <= length(reference) * kLeafSize - size - kMargin + 1,
+          "the scan leaves the reference");
+  require(first.size() == std::get<0>(targets).size(), "each target needs a result");
+  std::fill_n(first.data(), first.size(), kNowhere);
+  scan_range({reference.data(), as<Algebra>(shifters, 1), as_terms(terms)[size - 1], size,
+              as_set(targets), reinterpret_cast<u64*>(first.data())},
+             start, stop, threads, portable);
+}
+
+void search(Input<u32> reference, Output<u32> guess, i64 count, int size, std::array<int, 4> limits,
+            const ProbeArrays& probes, Input<u32> shifters, Input<u32> terms,
+            const std::array<PatternArrays, 3>& patterns, Output<i64> ends, int threads) {
+  require_size(size);
+  const Ball ball{limits[0], limits[1], limits[2], limits[3]};
+  require(ball.shift <= kMaxShift && ball.indel <= kMaxShift && ball.free >= 0 && ball.free <= 8,
+          "the ball is too large");
+  require(count <= length(guess) * kLeafSize, "the guess is too short");
+  const SearchTables tables{reference.data(),         as<Algebra>(shifters, 1),
+                            as_terms(terms),          as_patterns(patterns[0]),
+                            as_patterns(patterns[1]), as_patterns(patterns[2])};
+  const i64 total = length(std::get<0>(probes));
+  std::apply([&](const auto&... field) { require((... && (length(field) == total)), "ragged"); },
+             probes);
+  require(length(ends) == 2 * total, "each probe needs a head and a tail");
+  const i64 *nodes = std::get<0>(probes).data(), *left = std::get<2>(probes).data(),
+            *right = std::get<3>(probes).data();
+  const u32* syndromes = std::get<1>(probes).data();
+  const u8 *left_effort = std::get<4>(probes).data(), *right_effort = std::get<5>(probes).data();
+  const auto inside = [&](i64 start, int effort) {
+    return effort == kNone ||
+           (start >= kMargin && start <= length(reference) * kLeafSize - size - kMargin);
+  };
+
+  parallel_for(total, greater(16, (1 << 15) / size), threads, [&](i64 begin, i64 end) {
+    for (i64 i = begin; i < end; ++i) {
+      require(nodes[i] >= 0 && nodes[i] < ceil_div(count, size), "no such node");
+      require(inside(left[i], left_effort[i]) && inside(right[i], right_effort[i]),
+              "a probe leaves the reference");
+      const i64 start = nodes[i] * size;
+      const Node node{tables, syndromes[i], int(lesser<i64>(size, count - start))};
+      const Match match = node.search(ball, left[i], left_effort[i], right[i], right_effort[i]);
+      ends.data()[i] = match.head;
+      ends.data()[total + i] = match.tail;
+      for (int offset = 0; match && offset < node.length; offset += kLeafSize) {
+        guess.data()[(start + offset) / kLeafSize] =
+            match.word(tables.reference, offset, node.length);
+      }
+    }
+  });
+}
+
+}  // namespace
+
+NB_MODULE(tree, m) {
+  using nb::arg;
+  m.def("analyse", analyse, arg(), arg(), arg().noconvert(), arg(), WithoutGil());
+  m.def("split", split, arg(), arg(), arg(), arg().noconvert(), arg(), WithoutGil());
+  m.def("predict", predict, arg(), arg(), arg(), arg().noconvert(), arg(), WithoutGil());
+  m.def("scan", scan, arg(), arg(), arg(), arg(), arg(), arg(), arg(), arg().noconvert(), arg(),
+        arg(), WithoutGil());
+  m.def("search", search, arg(), arg().noconvert(), arg(), arg(), arg(), arg(), arg(), arg(), arg(),
+        arg().noconvert(), arg(), WithoutGil());
+}
+
+}  // namespace gpucomp::tree
