@@ -1,0 +1,7 @@
+"""Files and pipes: reading through compression, and writing all or nothing."""
+
+from gpucomp.files.location import Location, describe
+from gpucomp.files.reading import read_chunks
+from gpucomp.files.writing import write_output
+
+__all__ = ["Location", "describe", "read_chunks", "write_output"]

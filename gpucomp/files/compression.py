@@ -1,0 +1,175 @@
+"""Strict readers for gzip, bgzip, xz, zstd and bzip2.
+
+The libraries' own file objects forgive too much: between them they ignore trailing garbage, a
+damaged second stream and a frame that stops early. So they decode one member at a time here, and
+this module decides what may come between members and where the input may end.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
+
+CHUNK_BYTES = 2**19
+MAGIC_BYTES = 16
+_FEED_BYTES = 2**16  # a decoder copies what it leaves unused, once for each member
+
+
+class UnreadableError(Exception):
+    """Why an input cannot be read. The caller adds the input's name."""
+
+
+class Lookahead:
+    """A stream of chunks whose next bytes can be looked at, taken and put back."""
+
+    def __init__(self, chunks: Iterator[bytes]) -> None:
+        self._chunks = chunks
+        self._held = b""
+        self._offset = 0
+
+    def peek(self, size: int) -> bytes:
+        """The next `size` bytes, or fewer at the end."""
+        while len(self._held) - self._offset < size and (chunk := next(self._chunks, b"")):
+            self._held, self._offset = self._held[self._offset :] + chunk, 0
+        return self._held[self._offset : self._offset + size]
+
+    def take(self, size: int) -> bytes:
+        """Exactly `size` bytes, or EOFError."""
+        taken = self.peek(size)
+        if len(taken) < size:
+            raise EOFError
+        self._offset += size
+        return taken
+
+    def take_some(self, most: int) -> bytes:
+        """From 1 to `most` bytes, or EOFError."""
+        self.peek(1)
+        return self.take(max(1, min(most, len(self._held) - self._offset)))
+
+    def put_back(self, unused: bytes) -> None:
+        self._held, self._offset = unused + self._held[self._offset :], 0
+
+    def __iter__(self) -> Iterator[bytes]:
+        if rest := self._held[self._offset :]:
+            yield rest
+        yield from self._chunks
+
+
+class _Decoder(Protocol):
+    @property
+    def eof(self) -> bool: ...
+    @property
+    def needs_input(self) -> bool: ...
+    @property
+    def unused_data(self) -> bytes: ...
+    def decompress(self, data: bytes, max_length: int, /) -> bytes: ...
+
+
+def _member(stored: Lookahead, decoder: _Decoder, failure: type[Exception]) -> Iterator[bytes]:
+    while not decoder.eof:
+        feed = stored.take_some(_FEED_BYTES) if decoder.needs_input else b""
+        try:
+            yield decoder.decompress(feed, CHUNK_BYTES)
+        except failure as error:
+            raise ValueError(error) from None
+    stored.put_back(decoder.unused_data)
+
+
+def _gzip_member(stored: Lookahead) -> Iterator[bytes]:
+    from isal import igzip_lib
+
+    header = stored.peek(MAGIC_BYTES)
+    is_bgzf = header[3] & 4 and header[12:16] == b"BC\x02\x00"
+    size = 0
+    decoder = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP)
+    for piece in _member(stored, decoder, igzip_lib.IsalError):
+        size += len(piece)
+        yield piece
+    # bgzip ends a file with an empty block, so that a cut between two blocks shows.
+    if is_bgzf and size and not stored.peek(1):
+        raise EOFError
+
+
+def _xz_stream(stored: Lookahead) -> Iterator[bytes]:
+    import lzma
+
+    yield from _member(stored, lzma.LZMADecompressor(lzma.FORMAT_XZ), lzma.LZMAError)
+    while stored.peek(4) == bytes(4):  # the format allows this padding after a stream
+        stored.take(4)
+
+
+def _bzip2_stream(stored: Lookahead) -> Iterator[bytes]:
+    import bz2
+
+    yield from _member(stored, bz2.BZ2Decompressor(), OSError)
+
+
+def _zstd_frame(stored: Lookahead) -> Iterator[bytes]:
+    """Feeds the decoder block by block (RFC 8878, 3.1), since it has no bound on its output."""
+    import zstandard
+
+    if stored.peek(1) != b"\x28":  # a skippable frame
+        left = int.from_bytes(stored.take(8)[4:], "little")
+        while left:
+            left -= len(stored.take_some(left))
+        return
+    decoder = zstandard.ZstdDecompressor(max_window_size=2**31).decompressobj()
+    try:
+        start = stored.take(5)
+        decoder.decompress(start + stored.take(zstandard.frame_header_size(start) - 5))
+        is_last = False
+        while not is_last:
+            header = stored.take(3)
+            is_last, is_run = bool(header[0] & 1), header[0] & 6 == 2
+            size = 1 if is_run else int.from_bytes(header, "little") >> 3
+            yield decoder.decompress(header + stored.take(size))
+        while not decoder.eof:  # the checksum
+            yield decoder.decompress(stored.take(4))
+    except zstandard.ZstdError as error:
+        raise ValueError(error) from None
+
+
+class Codec(NamedTuple):
+    name: str
+    magic: bytes  # a regular expression
+    read_member: Callable[[Lookahead], Iterator[bytes]]
+
+
+_CODECS = (
+    Codec("gzip", rb"\x1f\x8b\x08[\x00-\x1f]", _gzip_member),
+    Codec("xz", rb"\xfd7zXZ\x00", _xz_stream),
+    Codec("zstd", rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _zstd_frame),
+    Codec("bzip2", rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)", _bzip2_stream),
+)
+_MAGICS = re.compile(b"|".join(b"(%b)" % codec.magic for codec in _CODECS))
+
+
+def recognise(start: bytes) -> Codec | None:
+    """The compression of data that begins with `start`, if any."""
+    match = _MAGICS.match(start)
+    return _CODECS[match.lastindex - 1] if match and match.lastindex else None
+
+
+def expand(stored: Lookahead, codec: Codec) -> Iterator[bytes]:
+    """The content of all members in turn. Small pieces are joined into chunks."""
+    pieces: list[bytes] = []
+    size = 0
+    for piece in _members(stored, codec):
+        pieces.append(piece)
+        size += len(piece)
+        if size >= CHUNK_BYTES // 2:
+            yield b"".join(pieces)
+            pieces, size = [], 0
+    if size:
+        yield b"".join(pieces)
+
+
+def _members(stored: Lookahead, codec: Codec) -> Iterator[bytes]:
+    try:
+        while start := stored.peek(MAGIC_BYTES):
+            if recognise(start) is not codec:
+                raise UnreadableError(f"its {codec.name} data is damaged: other bytes follow it")
+            yield from filter(None, codec.read_member(stored))
+    except EOFError:
+        raise UnreadableError(f"its {codec.name} data is truncated; copy the file again") from None
+    except ValueError as error:
+        raise UnreadableError(f"its {codec.name} data is damaged ({error})") from None

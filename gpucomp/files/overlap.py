@@ -1,0 +1,42 @@
+"""Running one stage of a pipeline beside its neighbours."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_ITEMS_BEFORE_THREAD = 32  # a short job would not repay starting a thread
+_ITEMS_IN_FLIGHT = 4
+
+
+def overlapped(
+    stage: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Iterator[Result]:
+    """`map(stage, items)`, with the calls made in order on a second thread if one is allowed.
+
+    The items are drawn on the caller's thread, so that Ctrl-C can interrupt a blocked read.
+    """
+    items = iter(items)
+    yield from map(stage, islice(items, _ITEMS_BEFORE_THREAD if threads > 1 else None))
+    following = list(islice(items, 1))
+    if not following:
+        return
+
+    from concurrent.futures import ThreadPoolExecutor
+
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(1) as worker:
+        for item in chain(following, items):
+            pending.append(worker.submit(stage, item))
+            if len(pending) > _ITEMS_IN_FLIGHT:
+                yield pending.popleft().result()
+        for result in pending:
+            yield result.result()

@@ -1,0 +1,169 @@
+"""Writing a file so that it appears whole or not at all."""
+
+# This module works on descriptors and names relative to them, which pathlib cannot express.
+# ruff: noqa: PTH
+
+import errno
+import os
+import re
+import stat
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import BinaryIO
+
+from gpucomp.errors import DataError, UsageError, printable
+from gpucomp.files.location import BytesLike, Location, cause_of
+
+# These stand for a descriptor that is already open, even when that leads to a regular file.
+_DESCRIPTOR_PATH = re.compile(r"/dev/std(out|err)|/(dev|proc/self)/fd/\d+")
+
+
+@contextmanager
+def write_output(
+    target: Location, *, force: bool, bgzf: bool = False, durable: bool = False, threads: int = 1
+) -> Iterator[Callable[[BytesLike], None]]:
+    """Gives a function that writes to `target`.
+
+    A file gets its name only when the block ends without error, and replaces another only with
+    `force`. With `durable` it is on the disk by then. Pipes and devices are written directly.
+    """
+    in_callers_block = False
+
+    def write(data: BytesLike) -> None:
+        try:
+            file.write(data)
+        except OSError as error:
+            raise _explained(error, target) from None
+
+    try:
+        with _open(target, force, durable) as file:
+            in_callers_block = True
+            if bgzf:
+                from gpucomp.files.bgzf import bgzf_writer
+
+                with bgzf_writer(write, threads) as compress:
+                    yield compress
+            else:
+                yield write
+            in_callers_block = False
+    except OSError as error:
+        if in_callers_block:
+            raise
+        raise _explained(error, target) from None
+
+
+def _explained(error: OSError, target: Location) -> Exception:
+    name = "standard output" if target == "-" else printable(target)
+    if isinstance(error, BrokenPipeError):
+        return error
+    if isinstance(error, FileExistsError):
+        return UsageError(f"{name} already exists; use -f to overwrite it")
+    return DataError(f"cannot write {name}: {cause_of(error)}")
+
+
+def _open(target: Location, force: bool, durable: bool) -> AbstractContextManager[BinaryIO]:
+    if target == "-":
+        return _standard_output()
+    path = os.fspath(target)
+    try:
+        mode = os.stat(path).st_mode
+    except FileNotFoundError:
+        if not os.path.basename(path):
+            raise
+        mode = stat.S_IFREG
+    except ValueError as error:  # a name that no file can have
+        raise OSError(str(error)) from None
+    if not stat.S_ISREG(mode) or _DESCRIPTOR_PATH.fullmatch(path):
+        return _writer(os.open(path, os.O_WRONLY | os.O_APPEND))
+    if not force and os.path.lexists(path):
+        raise FileExistsError
+    return _atomic(path, force, durable)
+
+
+@contextmanager
+def _standard_output() -> Iterator[BinaryIO]:
+    if sys.stdout is None:
+        raise OSError("it is closed")
+    sys.stdout.flush()
+    yield sys.stdout.buffer
+    sys.stdout.buffer.flush()
+
+
+@contextmanager
+def _writer(descriptor: int) -> Iterator[BinaryIO]:
+    """Closes the descriptor at the end, and does not let that hide an earlier error."""
+    with open(descriptor, "wb", buffering=4096) as file:
+        try:
+            yield file
+        except BaseException:
+            with suppress(OSError):
+                file.close()
+            raise
+
+
+@contextmanager
+def _atomic(path: str, force: bool, durable: bool) -> Iterator[BinaryIO]:
+    folder = os.path.dirname(path) or "."
+    draft = os.path.join(folder, f".gpucomp-{os.urandom(8).hex()}.part")
+    unnamed = _open_unnamed(folder)
+    is_named = unnamed is None
+    create = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+    try:
+        with _writer(os.open(draft, create, 0o666) if unnamed is None else unnamed) as file:
+            yield file
+            file.flush()
+            if durable:
+                os.fsync(file.fileno())
+            if unnamed is not None:
+                try:
+                    _link_unnamed(unnamed, path)
+                except FileExistsError:
+                    if not force:
+                        raise
+                    is_named = True
+                    _link_unnamed(unnamed, draft)
+        if is_named:
+            (os.replace if force else _rename_if_free)(draft, path)
+    finally:
+        if is_named:
+            with suppress(OSError):
+                os.unlink(draft)
+    if durable:
+        _sync_folder(folder)
+
+
+def _open_unnamed(folder: str) -> int | None:
+    """A file that vanishes with the process, where the system has such files and can name them."""
+    if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
+        with suppress(OSError):
+            return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
+    return None
+
+
+def _link_unnamed(descriptor: int, path: str) -> None:
+    # An absolute path ignores src_dir_fd, but only with it does Python call linkat(), which can
+    # follow the link in /proc.
+    os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor, follow_symlinks=True)
+
+
+def _rename_if_free(draft: str, path: str) -> None:
+    try:
+        os.link(draft, path)  # unlike a rename, this fails if the name is taken
+    except OSError:
+        if os.path.lexists(path):
+            raise FileExistsError from None
+        os.rename(draft, path)  # a file system without hard links can do no better
+
+
+def _sync_folder(folder: str) -> None:
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        # Some folders cannot be read or synced. The content is on the disk all the same.
+        if error.errno not in (errno.EACCES, errno.EINVAL, errno.ENOTSUP):
+            raise
