@@ -1,0 +1,39 @@
+"""Text to packed bases and back, by kernels/host/text/."""
+
+import numpy as np
+
+from gpucomp._native import text as native
+from gpucomp.arrays import BASES_PER_WORD, Indices, Words, ceil_div
+from gpucomp.backends.protocol.text import Scan
+from gpucomp.backends.protocol.text_streams import Streams
+
+
+class _Scanner:
+    def __init__(self, runs_only: bool, portable: bool) -> None:
+        self._native = native.Scanner(runs_only, portable)
+
+    def feed(self, chunk: bytes) -> int:
+        return self._native.feed(chunk)
+
+    def finish(self) -> Scan:
+        words, bases, positions, records, streams = self._native.finish()
+        return Scan(words, bases, positions, records, Streams(*streams))
+
+
+class CpuText:
+    def __init__(self, threads: int, portable: bool) -> None:
+        del threads  # one thread keeps up with reading and hashing, which callers overlap with it
+        self._portable = portable
+
+    def scanner(self, runs_only: bool) -> _Scanner:
+        return _Scanner(runs_only, self._portable)
+
+    def printer(self, words: Words, streams: Streams) -> native.Printer:
+        return native.Printer(words, streams, self._portable)
+
+    def copy_bases(
+        self, words: Words, sources: Indices, targets: Indices, lengths: Indices, count: int
+    ) -> Words:
+        copied = np.zeros(ceil_div(count, BASES_PER_WORD), np.uint32)
+        native.copy_bases(words, sources, targets, lengths, copied)
+        return copied

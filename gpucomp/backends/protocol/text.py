@@ -1,0 +1,48 @@
+"""Text to packed bases and back."""
+
+from typing import NamedTuple, Protocol
+
+from gpucomp.arrays import Indices, Words
+from gpucomp.backends.protocol.text_streams import Streams
+
+
+class Scan(NamedTuple):
+    words: Words
+    bases: int
+    positions: int
+    records: int
+    """The headers, and one more if a position comes before the first of them."""
+    streams: Streams
+
+
+class Scanner(Protocol):
+    """Reads one text, in order. The result does not depend on how the text is cut."""
+
+    def feed(self, chunk: bytes, /) -> int:
+        """Read the next chunk, and return the number of bases so far."""
+
+    def finish(self) -> Scan:
+        """End the text. The scanner cannot be used again."""
+
+
+class Printer(Protocol):
+    """Writes one text, in order."""
+
+    def read(self, size: int, /) -> bytes:
+        """The next `size` bytes, which the text must still have."""
+
+
+class TextKernels(Protocol):
+    def scanner(self, runs_only: bool) -> Scanner:
+        """With `runs_only`, just the `run_` streams are kept, and the others are empty."""
+
+    def printer(self, words: Words, streams: Streams) -> Printer:
+        """The inverse of a scan. The streams must agree with each other and with the words."""
+
+    def copy_bases(
+        self, words: Words, sources: Indices, targets: Indices, lengths: Indices, count: int
+    ) -> Words:
+        """`count` bases, all A but for lengths[i] bases from words at sources[i] put at targets[i].
+
+        The target ranges must not overlap.
+        """

@@ -1,0 +1,114 @@
+"""From a side stream and bases back to the bytes of a file."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+
+from gpucomp import limits
+from gpucomp.arrays import BASES_PER_WORD, Indices, Words, ceil_div
+from gpucomp.backends import Backend
+from gpucomp.backends.protocol.text_streams import OTHER_SYMBOLS, decode_numbers
+from gpucomp.files.compression import CHUNK_BYTES
+from gpucomp.files.overlap import overlapped
+from gpucomp.sequence import opening
+from gpucomp.sequence.bases import gaps_of
+from gpucomp.sequence.side_stream import damaged, decode
+
+
+class Layout:
+    """Everything in a file but its bases.
+
+    The side stream is untrusted. Unless it describes a file of exactly `size` bytes with `count`
+    bases, the constructor raises DataError; after that, restoring cannot fail.
+    """
+
+    def __init__(self, side_stream: bytes, size: int, count: int) -> None:
+        if size > limits.MAX_FILE_BYTES or count > min(size, limits.MAX_BASES):
+            raise damaged("is for a file of an impossible size")
+        self._side = decode(side_stream, size)
+        self.count = count
+        self.records = self._side.records
+        self.positions, self._text_size = self._check_lines(size)
+        self.gap_starts, self.gap_lengths = self._check_runs()
+        for switches in (self._side.streams.case_switches, self._side.streams.uracil_switches):
+            distances = _numbers(switches)
+            if switches and (not distances[1:].all() or _total(distances) >= self.positions):
+                raise damaged("changes the spelling at an impossible position")
+
+    def first_header(self) -> bytes | None:
+        """The first header, without its ">" and its line end."""
+        notes = opening.NOTE.finditer(self._side.streams.filler)
+        return next((note[0][1:] for note in notes if note[0].startswith(b">")), None)
+
+    def restore(self, words: Words, backend: Backend) -> Iterator[bytes]:
+        """The original file, in chunks of bounded size."""
+        if len(words) != ceil_div(self.count, BASES_PER_WORD):
+            raise ValueError(f"{len(words)} words are not {self.count} bases")
+        side = self._side
+        printer = backend.text.printer(words, side.streams)
+        sizes = (min(left, CHUNK_BYTES) for left in range(self._text_size, 0, -CHUNK_BYTES))
+        text = chain([side.preamble], overlapped(printer.read, sizes, backend.threads))
+        return filter(None, opening.from_text(text, side.encoding, side.odd_byte))
+
+    def _check_lines(self, file_size: int) -> tuple[int, int]:
+        """The number of positions, and the size of the text that the line table describes."""
+        side, streams = self._side, self._side.streams
+        widths, repeats, sizes = map(
+            _numbers, (streams.widths, streams.repeats, streams.filler_sizes)
+        )
+        if not len(widths) == len(repeats) == len(sizes) or _total(sizes) != len(streams.filler):
+            raise damaged("has a line table whose columns disagree")
+        if not (repeats.all() and (widths + sizes).all()):
+            raise damaged("has an empty row in its line table")
+        positions = _total(widths, repeats)
+        text_size = positions + _total(sizes, repeats)
+
+        if side.encoding is opening.Encoding.BYTES:
+            described, longest_odd = len(side.preamble) + text_size, 0
+        else:
+            preamble = _code_units(side.preamble, np.array([len(side.preamble)]))
+            filler = _code_units(streams.filler, sizes)
+            described, longest_odd = 2 * (_total(preamble) + positions + _total(filler, repeats)), 1
+        if len(side.odd_byte) > longest_odd or described + len(side.odd_byte) != file_size:
+            raise damaged("does not add up to the size of the file")
+        return positions, text_size
+
+    def _check_runs(self) -> tuple[Indices, Indices]:
+        """The starts and lengths of the gaps."""
+        streams = self._side.streams
+        skips, lengths = _numbers(streams.run_skips), _numbers(streams.run_lengths)
+        if not len(skips) == len(lengths) == len(streams.run_symbols):
+            raise damaged("has a run table whose columns disagree")
+        if streams.run_symbols.translate(None, OTHER_SYMBOLS) or not lengths.all():
+            raise damaged("has an impossible run")
+        if _total(skips) > self.count or _total(lengths) != self.positions - self.count:
+            raise damaged("does not add up to the number of bases")
+        return gaps_of(skips, lengths)
+
+
+def _numbers(stream: bytes) -> Indices:
+    try:
+        return decode_numbers(stream)
+    except ValueError as error:
+        raise damaged(str(error)) from None
+
+
+def _total(values: Indices, weights: Indices | int = 1) -> int:
+    """A weighted sum that cannot wrap round. It is exact below 2^53, far past every limit."""
+    return int(np.multiply(values, weights, dtype=np.float64).sum()) if len(values) else 0
+
+
+def _code_units(text: bytes, sizes: Indices) -> Indices:
+    """The UTF-16 length of each consecutive piece of a text, all of which must be UTF-8."""
+    try:
+        text.decode("utf-8", "surrogatepass")
+    except UnicodeDecodeError:
+        raise damaged("holds text that is not UTF-8") from None
+    octets = np.frombuffer(text + b"\0", np.uint8)
+    begins_character = octets & 0xC0 != 0x80
+    edges = np.append(0, np.cumsum(sizes))
+    if not begins_character[edges].all():
+        raise damaged("cuts a character in two")
+    units = begins_character.astype(np.int64) + (octets >= 0xF0)
+    return np.diff((np.cumsum(units) - units)[edges])

@@ -1,0 +1,128 @@
+"""What the start of a file says about the rest: its encoding, and where its sequence begins."""
+
+import codecs
+import re
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from itertools import chain
+
+from gpucomp.backends.protocol.text_streams import POSITION_BYTES
+
+_ENCODING_WINDOW = 1024
+_PREAMBLE_WINDOW = 2**16
+
+NOTE = re.compile(rb"[>;][^\r\n]*")
+"""A header or a comment."""
+
+_HEADER_LINE = re.compile(rb"(?:\A(?:\xef\xbb\xbf)?|[\r\n])[ \t]*>")
+_LINE = re.compile(rb"[^\r\n]+")
+_FILLER_BYTES = bytes(set(range(256)) - set(POSITION_BYTES))
+_FEWEST_LETTERS = 10
+
+
+class Encoding(IntEnum):
+    BYTES = 0
+    UTF_16_LE = 1
+    UTF_16_BE = 2
+
+
+def peek(chunks: Iterable[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
+    """The first `size` bytes, or all if there are fewer, and the chunks as they were."""
+    chunks = iter(chunks)
+    seen = []
+    missing = size
+    while missing > 0 and (chunk := next(chunks, None)) is not None:
+        seen.append(chunk)
+        missing -= len(chunk)
+    return b"".join(seen)[:size], chain(seen, chunks)
+
+
+def detect_encoding(chunks: Iterable[bytes]) -> tuple[Encoding, Iterator[bytes]]:
+    """UTF-16 shows by its byte-order mark, or by the zero high bytes of most characters."""
+    start, chunks = peek(chunks, _ENCODING_WINDOW)
+    if start.startswith(codecs.BOM_UTF16_LE):
+        return Encoding.UTF_16_LE, chunks
+    if start.startswith(codecs.BOM_UTF16_BE):
+        return Encoding.UTF_16_BE, chunks
+    excess = start[1::2].count(0) - start[0::2].count(0) if 0 in start else 0
+    if abs(excess) > len(start) // 4:
+        return Encoding.UTF_16_LE if excess > 0 else Encoding.UTF_16_BE, chunks
+    return Encoding.BYTES, chunks
+
+
+def to_text(chunks: Iterator[bytes], encoding: Encoding, odd_byte: bytearray) -> Iterator[bytes]:
+    """Recode UTF-16 as UTF-8. A last byte that is half a code unit goes to `odd_byte`."""
+    if encoding is Encoding.BYTES:
+        return chunks
+    return _recode(_whole_units(chunks, odd_byte), encoding.name, "utf-8")
+
+
+def from_text(chunks: Iterator[bytes], encoding: Encoding, odd_byte: bytes) -> Iterator[bytes]:
+    """The inverse of `to_text`."""
+    if encoding is Encoding.BYTES:
+        return chunks
+    return chain(_recode(chunks, "utf-8", encoding.name), [odd_byte])
+
+
+def _whole_units(chunks: Iterator[bytes], odd_byte: bytearray) -> Iterator[bytes]:
+    for chunk in chunks:
+        joined = bytes(odd_byte) + chunk
+        even = len(joined) & ~1
+        odd_byte[:] = joined[even:]
+        yield joined[:even]
+
+
+def _recode(chunks: Iterator[bytes], source: str, target: str) -> Iterator[bytes]:
+    for characters in codecs.iterdecode(chunks, source, "surrogatepass"):
+        yield characters.encode(target, "surrogatepass")
+
+
+def symbols_of(text: bytes) -> bytes:
+    """The sequence positions of a text."""
+    return NOTE.sub(b"", text).translate(None, _FILLER_BYTES)
+
+
+def are_nucleotides(symbols: bytes) -> bool:
+    """Whether symbols read as DNA or RNA, rather than as protein or prose.
+
+    A third of the letters of those are no IUPAC code for a base, and under half are A, C, G, T,
+    U or N. DNA may have a few stray letters, and any number of codes if it has no stray ones.
+    """
+    uncommon = symbols.translate(None, b"ACGTUNXacgtunx-.*?")
+    stray = uncommon.translate(None, b"RYSWKMBDHVryswkmbdhv")
+    return not stray or (len(stray) <= len(symbols) / 16 and len(uncommon) <= len(symbols) / 4)
+
+
+def split_preamble(text: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+    """Take off any free text before the sequence, whose letters would otherwise count as bases."""
+    first, text = peek(text, 1)
+    if first == b">":
+        return b"", text
+    start, text = peek(text, _PREAMBLE_WINDOW)
+    size = _preamble_size(start)
+    return start[:size], _skip(text, size)
+
+
+def _preamble_size(start: bytes) -> int:
+    """Up to the first header; in bare sequence, up to the first line that reads as sequence."""
+    if header := _HEADER_LINE.search(start):
+        size = header.end() - 1
+        if _is_sequence(start[:size]):  # a record that has lost its header
+            return 0
+    else:
+        size = next((line.start() for line in _LINE.finditer(start) if _is_sequence(line[0])), 0)
+        if are_nucleotides(symbols_of(start[:size])):  # short lines, or gaps in an alignment
+            return 0
+    return size if symbols_of(start[:size]) else 0
+
+
+def _is_sequence(text: bytes) -> bool:
+    """A short word or a rule of dashes is not enough."""
+    letters = symbols_of(text).translate(None, b"-.*?")
+    return len(letters) >= _FEWEST_LETTERS and are_nucleotides(letters)
+
+
+def _skip(chunks: Iterator[bytes], size: int) -> Iterator[bytes]:
+    for chunk in chunks:
+        yield chunk[size:]
+        size = max(0, size - len(chunk))

@@ -1,0 +1,86 @@
+"""The bytes of the side stream: a few numbers, then each stream that is not empty."""
+
+from typing import NamedTuple
+
+from gpucomp.backends.protocol.text_streams import Streams
+from gpucomp.errors import DataError
+from gpucomp.sequence.opening import Encoding
+from gpucomp.wire import Cursor, varints
+
+_SMALLEST_COMPRESSED = 160  # zstd saves too little on less to pay for its own header
+_FEED_BYTES = 2**10  # this much of a frame gives at most 32 MiB
+_PARTS = len(Streams._fields) + 2
+
+
+class SideStream(NamedTuple):
+    encoding: Encoding
+    records: int
+    streams: Streams
+    preamble: bytes
+    odd_byte: bytes
+
+
+def damaged(cause: str) -> DataError:
+    return DataError(f"the archive is damaged: its layout {cause}")
+
+
+def encode(side: SideStream) -> bytes:
+    parts = (*side.streams, side.preamble, side.odd_byte)
+    present = sum(1 << index for index, part in enumerate(parts) if part)
+    head = varints(present << 2 | side.encoding, side.records)
+    return b"".join([head, *(_encode_part(part) for part in parts if part)])
+
+
+def _encode_part(part: bytes) -> bytes:
+    if len(part) >= _SMALLEST_COMPRESSED:
+        import zstandard
+
+        # Higher levels are slow, so only short streams get them.
+        level = 12 if len(part) < 2**14 else 3
+        frame = zstandard.ZstdCompressor(level, write_content_size=False).compress(part)
+        compressed = varints(len(part) << 1 | 1, len(frame)) + frame
+        if len(compressed) < len(part):
+            return compressed
+    return varints(len(part) << 1) + part
+
+
+def decode(data: bytes, file_size: int) -> SideStream:
+    """Unpack the streams, without yet checking that they agree with each other."""
+    cursor = Cursor(data, "layout")
+    present, encoding = divmod(cursor.varint((4 << _PARTS) - 1), 4)
+    if encoding > max(Encoding):
+        raise damaged("names an unknown text encoding")
+    records = cursor.varint(file_size)
+    # No stream is longer than the text, plus one; and UTF-8 takes at most 3 bytes for UTF-16's 2.
+    longest = file_size * 3 // 2 + 1
+    *streams, preamble, odd_byte = (
+        _decode_part(cursor, longest) if present >> index & 1 else b"" for index in range(_PARTS)
+    )
+    cursor.finish()
+    return SideStream(Encoding(encoding), records, Streams(*streams), preamble, odd_byte)
+
+
+def _decode_part(cursor: Cursor, longest: int) -> bytes:
+    size, is_compressed = divmod(cursor.varint(), 2)
+    if not 0 < size <= longest:
+        raise damaged("has a stream of an impossible size")
+    return _decompress(cursor.take(cursor.varint()), size) if is_compressed else cursor.take(size)
+
+
+def _decompress(frame: bytes, size: int) -> bytes:
+    """Memory follows what the frame really holds, and stops soon after the size that it claims."""
+    import zstandard
+
+    decoder = zstandard.ZstdDecompressor(max_window_size=2**23).decompressobj()
+    pieces = []
+    offset = 0
+    try:
+        while offset < len(frame) and size >= 0 and not decoder.eof:
+            pieces.append(decoder.decompress(frame[offset : offset + _FEED_BYTES]))
+            offset += _FEED_BYTES
+            size -= len(pieces[-1])
+    except zstandard.ZstdError:
+        raise damaged("has a stream that does not decompress") from None
+    if size or not decoder.eof or decoder.unused_data or offset < len(frame):
+        raise damaged("has a stream that is not the size it claims")
+    return b"".join(pieces)

@@ -1,0 +1,187 @@
+// The three steps that touch every byte, 32 bytes at a time: once portable, and once for AVX2.
+#pragma once
+
+#include <cstring>
+
+#include "common.cuh"
+#include "host/simd.hpp"
+
+namespace gpucomp::text {
+
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
+
+constexpr int kStep = 32;  // letters in a step; their codes fill a u64
+constexpr u8 kLowerCase = 0x20;
+constexpr u64 kEachByte = 0x0101010101010101;
+
+inline u64 load64(const void* from) {
+  u64 value;
+  std::memcpy(&value, from, sizeof value);
+  return value;
+}
+
+inline void store64(void* to, u64 value) { std::memcpy(to, &value, sizeof value); }
+
+inline bool is_letter(u8 byte) { return u8((byte | kLowerCase) - 'a') < 26; }
+
+// Whether a byte outside headers and comments is a sequence position.
+inline bool is_position(u8 byte) {
+  return is_letter(byte) || byte == '-' || byte == '.' || byte == '*' || byte == '?';
+}
+
+// How the four bases are written at some point of a text.
+struct Spelling {
+  bool lower = false;
+  bool uracil = false;
+
+  u8 case_bit() const { return lower ? kLowerCase : 0; }
+
+  // The letter of code c is in byte c.
+  u32 letters() const {
+    return (u32('A' | 'C' << 8 | 'G' << 16 | 'T' << 24) + (u32(uracil) << 24)) |
+           case_bit() * u32(kEachByte);
+  }
+};
+
+struct Packed {
+  u64 codes;  // two bits for each letter; only those of the first `count` mean anything
+  int count;  // letters before the first that is not a base in the given spelling
+};
+
+// Eight bytes at a time in a general register.
+class PortableLetters {
+ public:
+  explicit PortableLetters(Spelling spelling = {})
+      : a_(kEachByte * ('A' | spelling.case_bit())), last_(spelling.uracil ? 'U' : 'T') {}
+
+  // Copies 32 bytes, and returns how many of them come before the first that is not a position.
+  static int copy_positions(const u8* text, u8* symbols) {
+    std::memcpy(symbols, text, kStep);
+    for (int i = 0; i < kStep; i += 8) {
+      // Adding 0x80 - c to seven bits carries into the eighth exactly for those from c up.
+      const u64 bytes = load64(text + i);
+      const u64 folded = (bytes | kEachByte * kLowerCase) & kEachByte * 0x7F;
+      const u64 letters =
+          (folded + kEachByte * (0x80 - 'a')) & ~(folded + kEachByte * (0x80 - 'z' - 1)) & ~bytes;
+      for (u64 others = ~letters & kEachByte * 0x80; others; others &= others - 1) {
+        const int at = i + __builtin_ctzll(others) / 8;
+        if (!is_position(text[at])) return at;
+      }
+    }
+    return kStep;
+  }
+
+  Packed pack(const u8* symbols) const {
+    u64 packed = 0;
+    for (int i = 0; i < kStep; i += 8) {
+      // In ASCII, bits 1 and 2 of A, C, G and T or U count 0, 1, 2, 3 in Gray code.
+      const u64 bytes = load64(symbols + i);
+      const u64 codes = ((bytes >> 1 & kEachByte * 3) ^ (bytes >> 2 & kEachByte));
+      const u64 nibbles = (codes | codes >> 6) & 0x000F000F000F000F;
+      packed |= (nibbles * 0x0001001001001000 >> 48) << 2 * i;
+      if (const u64 misfits = bytes ^ letters_of(codes)) {
+        return {packed, i + __builtin_ctzll(misfits) / 8};
+      }
+    }
+    return {packed, kStep};
+  }
+
+  // Writes the 32 letters of `packed`.
+  void spell(u64 packed, u8* symbols) const {
+    for (int i = 0; i < kStep; i += 8, packed >>= 16) {
+      u64 codes = packed & 0xFFFF;
+      codes = (codes | codes << 24) & 0x000000FF000000FF;
+      codes = (codes | codes << 12) & 0x000F000F000F000F;
+      store64(symbols + i, letters_of((codes | codes << 6) & kEachByte * 3));
+    }
+  }
+
+ private:
+  // The letter for the code in each byte, as a polynomial in the code's two bits.
+  u64 letters_of(u64 codes) const {
+    const u64 low = codes & kEachByte, high = codes >> 1 & kEachByte;
+    return a_ + low * ('C' - 'A') + high * ('G' - 'A') + (low & high) * (last_ - 'G' - 'C' + 'A');
+  }
+
+  u64 a_;
+  u64 last_;
+};
+
+#if GPUCOMP_X86
+
+// The same three steps. A byte shuffle is a lookup in a table of 16.
+class Avx2Letters {
+ public:
+  explicit Avx2Letters(Spelling spelling = {}) : letters_(spelling.letters()) {}
+
+  GPUCOMP_AVX2 static int copy_positions(const u8* text, u8* symbols) {
+    // A byte is a position if its two nibbles share a class:
+    // 1 is A-O and a-o, 2 is P-Z and p-z, 4 is '*', '-' and '.', and 8 is '?'.
+    const __m256i by_low = table(_mm_setr_epi8(2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 7, 1, 1, 5, 5, 9));
+    const __m256i by_high = table(_mm_setr_epi8(0, 0, 4, 8, 1, 2, 1, 2, 0, 0, 0, 0, 0, 0, 0, 0));
+    const __m256i bytes = load(text);
+    store(symbols, bytes);
+    const __m256i high = _mm256_srli_epi16(bytes, 4) & _mm256_set1_epi8(0x0F);
+    const __m256i classes = _mm256_shuffle_epi8(by_low, bytes) & _mm256_shuffle_epi8(by_high, high);
+    const u32 others = _mm256_movemask_epi8(_mm256_cmpeq_epi8(classes, _mm256_setzero_si256()));
+    return others ? __builtin_ctz(others) : kStep;
+  }
+
+  GPUCOMP_AVX2 Packed pack(const u8* symbols) const {
+    // The low nibbles of A, C, T, U and G are 1, 3, 4, 5 and 7.
+    const __m256i code_of = table(_mm_setr_epi8(0, 0, 0, 1, 3, 3, 0, 2, 0, 0, 0, 0, 0, 0, 0, 0));
+    const __m256i bytes = load(symbols);
+    const __m256i codes = _mm256_shuffle_epi8(code_of, bytes);
+    const u32 misfits = ~_mm256_movemask_epi8(_mm256_cmpeq_epi8(bytes, letters_of(codes)));
+
+    const __m256i nibbles = _mm256_maddubs_epi16(codes, _mm256_set1_epi16(0x0401));
+    const __m256i octets = _mm256_madd_epi16(nibbles, _mm256_set1_epi32(0x00100001));
+    const __m256i halves = _mm256_shuffle_epi8(octets, _mm256_set1_epi32(0x0C080400));
+    const __m128i packed =
+        _mm_unpacklo_epi32(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
+    return {u64(_mm_cvtsi128_si64(packed)), misfits ? __builtin_ctz(misfits) : kStep};
+  }
+
+  GPUCOMP_AVX2 void spell(u64 packed, u8* symbols) const {
+    // Each octet of codes goes to a 32-bit lane, and its four codes to the lane's four bytes.
+    const __m256i octets = _mm256_cvtepu8_epi32(_mm_cvtsi64_si128(i64(packed)));
+    const __m256i nibbles = octets | _mm256_slli_epi32(octets, 12);
+    const __m256i codes = (nibbles | _mm256_slli_epi32(nibbles, 6)) & _mm256_set1_epi8(3);
+    store(symbols, letters_of(codes));
+  }
+
+ private:
+  GPUCOMP_AVX2 static __m256i table(__m128i entries) {
+    return _mm256_broadcastsi128_si256(entries);
+  }
+  GPUCOMP_AVX2 static __m256i load(const u8* from) {
+    return _mm256_loadu_si256(reinterpret_cast<const __m256i*>(from));
+  }
+  GPUCOMP_AVX2 static void store(u8* to, __m256i bytes) {
+    _mm256_storeu_si256(reinterpret_cast<__m256i*>(to), bytes);
+  }
+  GPUCOMP_AVX2 __m256i letters_of(__m256i codes) const {
+    return _mm256_shuffle_epi8(_mm256_set1_epi32(i32(letters_)), codes);
+  }
+
+  u32 letters_;
+};
+
+// Everything that `work` calls is inlined here, and so is compiled for AVX2.
+template <class Work>
+GPUCOMP_AVX2 __attribute__((flatten)) void with_avx2(const Work& work) {
+  work(Avx2Letters());
+}
+
+#endif
+
+// Calls work(letters) with a value of the fastest of the classes above that may run.
+template <class Work>
+void with_letters([[maybe_unused]] bool portable, const Work& work) {
+#if GPUCOMP_X86
+  if (use_avx2(portable)) return with_avx2(work);
+#endif
+  work(PortableLetters());
+}
+
+}  // namespace gpucomp::text
