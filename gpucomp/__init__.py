@@ -1,1 +1,62 @@
-"""Compress genomes with no reference; restore them exactly from any similar genome."""
+"""Compress genomes with no reference; restore them exactly from any similar genome.
+
+The names in `__all__` and the module `gpucomp.vectors` are the public API. Everything else may
+change between versions.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from gpucomp.errors import (
+    BackendError,
+    DataError,
+    GpucompError,
+    ReferenceMismatchError,
+    UsageError,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ArchiveInfo",
+    "BackendError",
+    "DataError",
+    "Distance",
+    "GpucompError",
+    "ReferenceMismatchError",
+    "References",
+    "Restored",
+    "UsageError",
+    "compress",
+    "compress_file",
+    "decompress",
+    "decompress_file",
+    "distance",
+    "info",
+    "pull",
+    "verify",
+]
+
+if TYPE_CHECKING:
+    from gpucomp.api.functions import (
+        compress,
+        compress_file,
+        decompress,
+        decompress_file,
+        distance,
+        info,
+        pull,
+        verify,
+    )
+    from gpucomp.api.references import References
+    from gpucomp.api.results import ArchiveInfo, Distance, Restored
+else:
+
+    def __getattr__(name: str) -> object:
+        # Loaded on first use, so that `gpucomp --help` does not wait for numpy.
+        if name in __all__:
+            return getattr(import_module("gpucomp.api.functions"), name)
+        raise AttributeError(f"module 'gpucomp' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from io import BytesIO
+from typing import NamedTuple
 
 from gpucomp.archive.source import FileSource, Source
 from gpucomp.errors import DataError, UsageError
@@ -45,6 +46,31 @@ class Header:
     parity_length: int
     parity_crc: int
 
+    @property
+    def archive_size(self) -> int:
+        return len(self.to_bytes()) + self.side_length + self.parity_length
+
+    def to_bytes(self) -> bytes:
+        fields = (
+            _CHECKS.pack(self.digest, self.side_crc, self.parity_crc)
+            + varints(self.size, self.side_length, self.parity_length)
+            + self.parameters
+        )
+        length = _FRAME.size + len(fields) + _CRC.size
+        if length > 0xFFFF:
+            raise UsageError(
+                f"the archive's header would take {length:,} bytes; the limit is 65,535"
+            )
+        header = _FRAME.pack(MAGIC, VERSION, self.kind, length) + fields
+        return header + _CRC.pack(zlib.crc32(header))
+
+
+class Packed(NamedTuple):
+    """An archive as pieces to write in order, so that large parity is never copied."""
+
+    header: Header
+    pieces: list[bytes | memoryview]
+
 
 def pack_pieces(
     kind: Kind,
@@ -54,31 +80,30 @@ def pack_pieces(
     parameters: bytes,
     side: bytes,
     parity: Sequence[bytes | memoryview],
-) -> list[bytes | memoryview]:
-    """An archive as pieces to write in order, so that large parity is never copied."""
+) -> Packed:
     parity_crc = 0
     for piece in parity:
         parity_crc = zlib.crc32(piece, parity_crc)
-    fields = (
-        _CHECKS.pack(digest, zlib.crc32(side), parity_crc)
-        + varints(size, len(side), sum(map(len, parity)))
-        + parameters
+    header = Header(
+        kind,
+        digest,
+        size,
+        parameters,
+        len(side),
+        zlib.crc32(side),
+        sum(map(len, parity)),
+        parity_crc,
     )
-    length = _FRAME.size + len(fields) + _CRC.size
-    if length > 0xFFFF:
-        raise UsageError(f"the archive's header would take {length:,} bytes; the limit is 65,535")
-    header = _FRAME.pack(MAGIC, VERSION, kind, length) + fields
-    return [header + _CRC.pack(zlib.crc32(header)) + side, *parity]
+    return Packed(header, [header.to_bytes() + side, *parity])
 
 
 def pack(
     kind: Kind, *, digest: bytes, size: int, parameters: bytes, side: bytes, parity: bytes
 ) -> bytes:
-    return b"".join(
-        pack_pieces(
-            kind, digest=digest, size=size, parameters=parameters, side=side, parity=[parity]
-        )
+    packed = pack_pieces(
+        kind, digest=digest, size=size, parameters=parameters, side=side, parity=[parity]
     )
+    return b"".join(packed.pieces)
 
 
 class Archive:
@@ -106,12 +131,14 @@ class Archive:
             raise self.damaged("its side stream fails its checksum")
         return side
 
-    @property
+    @cached_property
     def parity(self) -> bytes:
-        return self.read_parity(0, self.header.parity_length)
+        parity = self.read_parity(0, self.header.parity_length)
+        self._check_parity(zlib.crc32(parity))
+        return parity
 
     def read_parity(self, offset: int, length: int) -> bytes:
-        """Part of the parity, unchecked: only `verify` covers it."""
+        """Part of the parity, unchecked."""
         length = min(length, self.header.parity_length - offset)
         return self._read(self._header_length + self.header.side_length + offset, length)
 
@@ -121,6 +148,9 @@ class Archive:
         crc = 0
         for offset in range(0, self.header.parity_length, _VERIFY_READ):
             crc = zlib.crc32(self.read_parity(offset, _VERIFY_READ), crc)
+        self._check_parity(crc)
+
+    def _check_parity(self, crc: int) -> None:
         if crc != self.header.parity_crc:
             raise self.damaged("its parity fails its checksum")
 

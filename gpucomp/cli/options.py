@@ -14,3 +14,9 @@ Jobs = Annotated[
 Device = Annotated[int | None, typer.Option("--device", min=0, metavar="N", help="The GPU to use.")]
 Force = Annotated[bool, typer.Option("--force", "-f", help="Overwrite an existing output.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Refs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--ref", "-r", metavar="PATH", help="A similar genome, or a folder of them. Repeatable."
+    ),
+]

@@ -19,7 +19,7 @@ class Side(NamedTuple):
 
 @dataclass(frozen=True)
 class Anchors:
-    """Disjoint stretches in order. The two outermost are empty, and stand for the sequence's ends."""
+    """Disjoint stretches in order. The two outermost hold no base: they mark the two ends."""
 
     table: Indices
     """Rows: start, stop, the diagonal at the start, the diagonal at the stop."""

@@ -1,4 +1,4 @@
-"""The decoder's walk down the tree. Where each level's true symbols come from is up to the caller."""
+"""The decoder's walk down the tree. The caller supplies each level's true symbols."""
 
 from typing import NamedTuple
 

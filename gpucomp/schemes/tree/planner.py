@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from math import ceil, isqrt
+from typing import NamedTuple
 
 from gpucomp.arrays import ceil_div
 from gpucomp.backends.protocol.tree import LEAF_SIZE, SIZES, level_lengths
-from gpucomp.fraction import round_up
+from gpucomp.fraction import percent, round_up
 from gpucomp.schemes.tree.search import SKIPPED_SHARE
 
 DEFAULT_DISTANCE = Fraction(1, 1000)
@@ -33,14 +34,16 @@ class Shape:
         return tuple(level_lengths(ceil_div(self.count, LEAF_SIZE)))
 
 
-@dataclass(frozen=True)
-class Allowance:
+class Allowance(NamedTuple):
     """How far the reference may be."""
 
     distance: Fraction
     """Small edits per base."""
     novel: Fraction
     """The share of bases with no counterpart in the reference."""
+
+    def __str__(self) -> str:
+        return f"-p {percent(self.distance)} --novel {percent(self.novel)}"
 
 
 def plan(shape: Shape, allowance: Allowance) -> tuple[int, ...]:

@@ -1,0 +1,75 @@
+"""The uncompressed content of an input or an output, and its digest."""
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from blake3 import blake3
+
+from gpucomp.arrays import Words
+from gpucomp.errors import UsageError
+from gpucomp.files import Location, describe
+from gpucomp.files.location import BytesLike
+
+Input: TypeAlias = Location | bytes
+"""A path, "-" for standard input, or the content itself."""
+
+Inputs: TypeAlias = Input | Iterable[Input]
+
+Chunk = TypeVar("Chunk", bound=BytesLike)
+
+
+def listed(inputs: Inputs | None) -> list[Input]:
+    if inputs is None:
+        return []
+    if isinstance(inputs, bytearray | memoryview):
+        return [bytes(inputs)]
+    return [inputs] if isinstance(inputs, str | bytes | os.PathLike) else list(inputs)
+
+
+def stored_size(source: Input) -> int:
+    """What a source takes before any decompression; 0 if that is not known."""
+    try:
+        return len(source) if isinstance(source, bytes) else os.stat(source).st_size
+    except (OSError, ValueError):
+        return 0
+
+
+def refuse_clashes(output: Location | None, sources: Iterable[Input]) -> None:
+    """Inputs are never replaced, even with `force`, and standard input can be read only once."""
+    paths = [source for source in sources if not isinstance(source, bytes)]
+    if paths.count("-") > 1:
+        raise UsageError('standard input ("-") can be given only once')
+    if output is None or output == "-" or not os.path.isfile(output):
+        return
+    for path in paths:
+        if os.path.exists(path) and os.path.samefile(path, output):
+            raise UsageError(f"{describe(output)} is also an input; choose another output with -o")
+
+
+def as_words(chunks: Iterable[bytes]) -> Words:
+    """Any bytes as a bit string."""
+    content = bytearray()
+    for chunk in chunks:
+        content += chunk
+    content += bytes(-len(content) % 4)
+    return np.frombuffer(content, np.uint32)
+
+
+class Fingerprint:
+    """The size and BLAKE3 digest of the chunks that have passed through."""
+
+    def __init__(self) -> None:
+        self._hasher = blake3()
+        self.size = 0
+
+    def through(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+        for chunk in chunks:
+            self._hasher.update(chunk)
+            self.size += len(chunk)
+            yield chunk
+
+    @property
+    def digest(self) -> bytes:
+        return self._hasher.digest()

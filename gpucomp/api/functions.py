@@ -1,0 +1,190 @@
+"""The public functions."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Unpack
+
+from gpucomp import sequence
+from gpucomp.api.content import Input, Inputs, listed, refuse_clashes
+from gpucomp.api.decoder import decode
+from gpucomp.api.encoder import Encoder, shape_of
+from gpucomp.api.inspection import describe_header
+from gpucomp.api.options import CompressOptions, RunOptions, Runtime, reject_unknown
+from gpucomp.api.references import References
+from gpucomp.api.results import ArchiveInfo, Distance, Restored
+from gpucomp.archive.container import Archive, Packed
+from gpucomp.archive.source import open_source
+from gpucomp.archive.tree_parts import SYMBOL
+from gpucomp.errors import ReferenceMismatchError, UsageError
+from gpucomp.files import Location, describe, read_chunks, write_output
+from gpucomp.progress import Notify
+from gpucomp.schemes import tree
+
+
+def compress(data: bytes, **options: Unpack[CompressOptions]) -> bytes:
+    """Compress a file's content. With no options, the archive needs no reference."""
+    source = _content(data)
+    return b"".join(_compress(source, _encoder(source, options)).pieces)
+
+
+def compress_file(
+    source: Input, output: Location, *, force: bool = False, **options: Unpack[CompressOptions]
+) -> ArchiveInfo:
+    """Compress `source` into `output`, which appears whole or not at all."""
+    encoder = _encoder(source, options)
+    refuse_clashes(output, [source, *encoder.other_inputs])
+    with write_output(output, force=force, durable=True) as write:
+        packed = _compress(source, encoder)
+        for piece in packed.pieces:
+            write(piece)
+    return describe_header(packed.header)
+
+
+def decompress(
+    archive: bytes,
+    ref: Inputs | References | None = None,
+    *,
+    top_ups: Inputs | None = None,
+    **options: Unpack[RunOptions],
+) -> bytes:
+    """Restore the original's bytes from an archive's."""
+    sources = [_content(archive), *listed(top_ups)]
+    runtime = _runtime(options, sources)
+    with _opened(sources) as archives:
+        return b"".join(decode(archives, runtime.reader(ref), runtime).chunks())
+
+
+def decompress_file(
+    archive: Input,
+    output: Location,
+    ref: Inputs | References | None = None,
+    *,
+    top_ups: Inputs | None = None,
+    force: bool = False,
+    **options: Unpack[RunOptions],
+) -> Restored:
+    """Restore the original into `output`, which appears only once its digest is checked.
+
+    An output whose name ends in .gz or .bgz is written as BGZF.
+    """
+    return _restore([archive, *listed(top_ups)], output, ref, force, options)
+
+
+def verify(
+    archive: Input,
+    ref: Inputs | References | None = None,
+    *,
+    top_ups: Inputs | None = None,
+    **options: Unpack[RunOptions],
+) -> Restored:
+    """Decode an archive and check its digest, writing nothing."""
+    return _restore([archive, *listed(top_ups)], None, ref, False, options)
+
+
+def pull(
+    source: Location,
+    output: Location,
+    ref: Inputs | References | None = None,
+    *,
+    force: bool = False,
+    **options: Unpack[RunOptions],
+) -> Restored:
+    """As `decompress_file`, reading from a URL or a path only the parity that `ref` lacks."""
+    return _restore([source], output, ref, force, options, metered=True)
+
+
+def info(archive: Input) -> ArchiveInfo:
+    """Check an archive's checksums and describe it."""
+    with _opened([archive]) as (opened,):
+        opened.verify()
+        return describe_header(opened.header)
+
+
+def distance(source: Input, ref: Inputs | References, **options: Unpack[RunOptions]) -> Distance:
+    """Find a `distance` and `novel` with which the tree archive of `source` opens with `ref`."""
+    runtime = _runtime(options, [source])
+    backend, references = runtime.backend, runtime.reader(ref)
+    if not references.given:
+        raise ReferenceMismatchError("give the reference to measure against with --ref")
+    refuse_clashes(None, [source, *references.given])
+    other, chunks = sequence.sniff(read_chunks(source, runtime.progress))
+    if other is not None:
+        raise UsageError(f"{describe(source)} is {other}; only DNA in FASTA can be measured")
+    bases = sequence.parse_reference(chunks, backend)
+    shape, (levels,) = shape_of(bases), backend.tree.analyse([bases.words])
+    needs = tree.measure(shape, levels, references.pooled(backend), backend, runtime.progress)
+    allowance = tree.calibrate(shape, needs)
+    return Distance(
+        distance=allowance.distance,
+        novel=allowance.novel,
+        parity_size=sum(tree.plan(shape, allowance)) * SYMBOL.itemsize,
+        needed_size=sum(needs) * SYMBOL.itemsize,
+    )
+
+
+def _content(data: object) -> bytes:
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise TypeError("expected bytes; the functions whose names end in _file take paths")
+    return bytes(data)
+
+
+def _runtime(options: RunOptions, sources: list[Input]) -> Runtime:
+    reject_unknown(options, RunOptions)
+    return Runtime(options, sources)
+
+
+def _encoder(source: Input, options: CompressOptions) -> Encoder:
+    reject_unknown(options, CompressOptions)
+    return Encoder(options, Runtime(options, [source]))
+
+
+def _compress(source: Input, encoder: Encoder) -> Packed:
+    loaded = encoder.read(source)
+    return encoder.encode(loaded, encoder.analyse([loaded])[0])
+
+
+@contextmanager
+def _opened(sources: list[Input], notify: Notify | None = None) -> Iterator[list[Archive]]:
+    with ExitStack() as stack:
+        yield [Archive(stack.enter_context(open_source(source, notify))) for source in sources]
+
+
+def _restore(
+    sources: list[Input],
+    output: Location | None,
+    ref: Inputs | References | None,
+    force: bool,
+    options: RunOptions,
+    metered: bool = False,
+) -> Restored:
+    runtime = _runtime(options, sources)
+    references = runtime.reader(ref)
+    refuse_clashes(output, [*sources, *references.given])
+    with _opened(sources, runtime.notify if metered else None) as archives:
+        if output is None:
+            decode(archives, references, runtime).check()
+        else:
+            bgzf = os.fspath(output).lower().endswith((".gz", ".bgz"))
+            threads = runtime.backend.threads
+            with write_output(output, force=force, bgzf=bgzf, threads=threads) as write:
+                original = decode(archives, references, runtime, metered)
+                if is_direct(output):
+                    original.check()  # bytes sent down a pipe cannot be taken back
+                for chunk in original.chunks():
+                    write(chunk)
+        return Restored(
+            size=archives[0].header.size,
+            archive_size=sum(archive.source.size for archive in archives),
+            bytes_read=sum(archive.source.bytes_read for archive in archives),
+            requests=sum(archive.source.requests for archive in archives),
+        )
+
+
+def is_direct(output: Location) -> bool:
+    path = os.fspath(output)
+    return (
+        output == "-"
+        or path.startswith(("/dev/fd", "/dev/std", "/proc/"))
+        or (os.path.exists(path) and not os.path.isfile(path))
+    )

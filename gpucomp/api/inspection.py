@@ -1,0 +1,53 @@
+"""Describing an archive from its header."""
+
+from fractions import Fraction
+from functools import partial
+
+from gpucomp.api.results import ArchiveInfo
+from gpucomp.archive.container import VERSION, Header, Kind
+from gpucomp.archive.tree_parts import TreePart
+
+
+def describe_header(header: Header) -> ArchiveInfo:
+    info = partial(
+        ArchiveInfo,
+        scheme=header.kind.name.lower(),
+        format_version=VERSION,
+        size=header.size,
+        digest=header.digest.hex(),
+        archive_size=header.archive_size,
+        side_size=header.side_length,
+        parity_size=header.parity_length,
+    )
+    if header.kind == Kind.STORED:
+        return info(needs_reference=False, plan={})
+    if header.kind == Kind.VECTOR:
+        from gpucomp.vectors.archive import describe
+
+        return info(needs_reference=True, plan=describe(header.parameters))
+    if header.kind == Kind.HAMMING:
+        from gpucomp.schemes.hamming import Plan
+
+        plan = Plan.from_bytes(header.parameters)
+        return info(
+            needs_reference=plan.budget < plan.length,
+            bases=plan.length if plan.width == 2 else None,
+            plan=plan.describe(),
+        )
+    part = TreePart.of(header)
+    distance: Fraction | None = None
+    novel: Fraction | None = None
+    if part.allowance is not None:
+        distance, novel = part.allowance
+    return info(
+        scheme="tree",
+        needs_reference=not part.complete,
+        top_up=header.kind == Kind.TOP_UP,
+        bases=part.shape.count,
+        distance=distance,
+        novel=novel,
+        plan={
+            "level_symbols": list(part.shape.lengths),
+            "parity_symbols": [stop - start for start, stop in part.spans],
+        },
+    )

@@ -1,0 +1,144 @@
+"""Reference genomes: found, read once, and kept in the form that each scheme wants."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from gpucomp import sequence
+from gpucomp.api.content import Input, Inputs, as_words, listed
+from gpucomp.arrays import Words
+from gpucomp.backends import Backend
+from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError
+from gpucomp.files import describe, read_chunks
+from gpucomp.progress import Notify, Progress, quiet, silent
+from gpucomp.schemes.tree import Reference
+
+Form = TypeVar("Form")
+
+
+class _NotSequenceError(DataError):
+    """A reference in a form that is not read as sequence."""
+
+
+class References:
+    """Genomes to decode against: files, folders of them, or their content.
+
+    Nothing is read until it is needed, and then only once, so one object can serve many archives
+    and many threads.
+    """
+
+    def __init__(self, sources: Inputs | None = None) -> None:
+        self._sources = listed(sources)
+        self._lock = threading.RLock()
+        self._forms: dict[str, object] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._sources)
+
+    def __reduce__(self) -> tuple[type["References"], tuple[list[Input]]]:
+        return References, (self._sources,)
+
+
+class Reader:
+    """Reads a `References` for one job. It is a class apart to keep that public one opaque."""
+
+    def __init__(
+        self, references: References, progress: Progress = silent, notify: Notify = quiet
+    ) -> None:
+        self._references = references
+        self._progress = progress
+        self._notify = notify
+
+    @property
+    def given(self) -> list[Input]:
+        return self._references._sources
+
+    def genomes(self, backend: Backend) -> list[sequence.Bases]:
+        return self._once("genomes", lambda: self._usable(lambda s: self._parse(s, backend)))
+
+    def pooled(self, backend: Backend) -> Reference:
+        return self._once(
+            "pooled", lambda: Reference.pool([(g.words, g.count) for g in self.genomes(backend)])
+        )
+
+    def bits(self) -> list[Words]:
+        """Each reference's bytes, for an input that is not DNA."""
+        return self._once("bits", lambda: self._usable(lambda s: as_words(self._chunks(s))))
+
+    def each(self, backend: Backend) -> Iterator[Reference]:
+        """One genome at a time, none kept. Only a folder's files that are not DNA are left out."""
+        found = False
+        for source, in_folder in self._files():
+            try:
+                genome = self._parse(source, backend)
+            except _NotSequenceError as error:
+                if not in_folder:
+                    raise
+                self._skip(error)
+            else:
+                found = True
+                yield Reference.pool([(genome.words, genome.count)])
+        if not found:
+            raise self._nothing_found()
+
+    def _once(self, name: str, make: Callable[[], Form]) -> Form:
+        forms = self._references._forms
+        with self._references._lock:
+            if name not in forms:
+                try:
+                    forms[name] = make()
+                except GpucompError as error:
+                    forms[name] = error
+        if isinstance(form := forms[name], GpucompError):
+            raise type(form)(*form.args)
+        return form  # type: ignore[return-value]
+
+    def _usable(self, read: Callable[[Input], Form]) -> list[Form]:
+        """An unusable reference is only a warning while there is another that may do."""
+        forms, failures = [], []
+        for source, _ in self._files():
+            try:
+                forms.append(read(source))
+            except (DataError, ReferenceMismatchError) as error:
+                failures.append(error)
+        if not forms:
+            raise failures[0] if failures else self._nothing_found()
+        for failure in failures:
+            self._skip(failure)
+        return forms
+
+    def _files(self) -> Iterator[tuple[Input, bool]]:
+        for source in self.given:
+            if isinstance(source, bytes) or source == "-" or not os.path.isdir(source):
+                yield source, False
+            else:
+                yield from ((path, True) for path in files_under(source))
+
+    def _chunks(self, source: Input) -> Iterator[bytes]:
+        if not isinstance(source, bytes) and source != "-" and not os.path.exists(source):
+            raise ReferenceMismatchError(f"the reference {describe(source)} does not exist")
+        return read_chunks(source, lambda _, done: self._progress("reading reference", done))
+
+    def _parse(self, source: Input, backend: Backend) -> sequence.Bases:
+        other, chunks = sequence.sniff(self._chunks(source))
+        if other is not None:
+            raise _NotSequenceError(
+                f"the reference {describe(source)} is {other}.\nGive the genome as DNA in FASTA."
+            )
+        return sequence.parse_reference(chunks, backend)
+
+    def _skip(self, error: GpucompError) -> None:
+        self._notify(f"skipped: {str(error).splitlines()[0]}")
+
+    def _nothing_found(self) -> ReferenceMismatchError:
+        names = ", ".join(map(describe, self.given))
+        return ReferenceMismatchError(f"found no genome in {names}")
+
+
+def files_under(folder: str | os.PathLike[str]) -> Iterator[str]:
+    """The files below a folder in a fixed order, without hidden ones."""
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        paths = (os.path.join(parent, name) for name in sorted(names) if not name.startswith("."))
+        yield from filter(os.path.isfile, paths)

@@ -1,0 +1,28 @@
+"""The `gpucomp` command: parse, call, print."""
+
+import os
+import signal
+import sys
+
+from gpucomp.errors import GpucompError, printable
+
+
+def main() -> None:
+    # gpucomp does no linear algebra, and starting BLAS's threads would only delay importing numpy.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from gpucomp.cli.app import app
+    from gpucomp.cli.console import say
+
+    # Unwinding on SIGTERM, as on Ctrl-C, removes any unfinished output.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        app(prog_name="gpucomp")
+    except GpucompError as error:
+        say(f"error: {error}")
+        sys.exit(error.exit_code)
+    except MemoryError:
+        say("error: out of memory")
+        sys.exit(1)
+    except OSError as error:
+        say(f"error: {printable(str(error))}")
+        sys.exit(1)

@@ -1,0 +1,114 @@
+"""gpucomp compress"""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import gpucomp
+from gpucomp.cli.console import running, say
+from gpucomp.cli.options import BackendName, Device, Force, Jobs
+from gpucomp.errors import UsageError, printable
+from gpucomp.naming import archive_name
+
+
+def compress(
+    source: Annotated[
+        str,
+        typer.Argument(metavar="INPUT", help="A FASTA file, plain or compressed; - for a pipe."),
+    ],
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="PATH", help="The archive. [default: INPUT.gpz]"),
+    ] = None,
+    distance: Annotated[
+        str | None,
+        typer.Option(
+            "--distance", "-p", metavar="SHARE", help="Small edits per base, as 0.001 or 0.1%."
+        ),
+    ] = None,
+    novel: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Bases with no counterpart in the reference. [default with -p: 5%]",
+        ),
+    ] = None,
+    like: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATH", help="Open with this genome, or any in this folder. Repeatable."
+        ),
+    ] = None,
+    after: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ARCHIVE", help="Write only the parity that this archive lacks."),
+    ] = None,
+    verify: Annotated[
+        list[str] | None,
+        typer.Option(metavar="REF", help="Decode against this reference before writing."),
+    ] = None,
+    scheme: Annotated[
+        str, typer.Option(metavar="auto|tree|hamming", help="hamming takes substitutions only.")
+    ] = "auto",
+    construction: Annotated[
+        int | None, typer.Option(metavar="4|5", help="Hold hamming to the paper's construction.")
+    ] = None,
+    block: Annotated[
+        int | None, typer.Option(metavar="K", min=1, help="hamming's sub-block length, in bits.")
+    ] = None,
+    backend: BackendName = "auto",
+    jobs: Jobs = None,
+    device: Device = None,
+    force: Force = False,
+) -> None:
+    """Compress a genome without seeing a reference.
+
+    With -p, --novel or --like, the archive is small and needs a similar genome to open. With none
+    of them it is complete and needs nothing.
+    """
+    output = output or _default_output(source)
+    if output == "-" and sys.stdout.isatty():
+        raise UsageError(
+            "an archive is binary and is not written to a terminal; name a file with -o"
+        )
+    with running(backend, jobs, device) as options:
+        made = gpucomp.compress_file(
+            source,
+            output,
+            force=force,
+            distance=distance,
+            novel=novel,
+            like=like,
+            after=after,
+            verify=verify,
+            scheme=scheme,
+            construction=construction,
+            block=block,
+            **options,
+        )
+    name = "standard output" if output == "-" else printable(output)
+    say(f"{name}: {made.size:,} -> {made.archive_size:,} bytes; {_needs(made, bool(like))}")
+
+
+def _default_output(source: str) -> str:
+    if source == "-":
+        return source
+    if os.path.exists(source) and not os.path.isfile(source) and not os.path.isdir(source):
+        raise UsageError(f"{printable(source)} is a pipe; name the output with -o")
+    return archive_name(source)
+
+
+def _needs(made: "gpucomp.ArchiveInfo", like: bool) -> str:
+    from gpucomp.schemes.tree import Allowance
+
+    lead = "a top-up; with the earlier parts, " if made.top_up else ""
+    if not made.needs_reference:
+        return f"{lead}complete, opens on its own"
+    limits = ["one of the --like genomes"] if like else []
+    if made.distance is not None and made.novel is not None:
+        limits.append(f"within {Allowance(made.distance, made.novel)}")
+    if made.scheme == "hamming":
+        limits.append(f"at most {made.plan['budget']:,} differences")
+    return f"{lead}a reference will be needed ({', or '.join(limits)})"
