@@ -47,6 +47,16 @@ GPUCOMP_DEVICE T warp_min(T value) {
   return warp_reduce(value, [](T a, T b) { return lesser(a, b); });
 }
 
+// The xor of the values of this lane and of all lower ones.
+GPUCOMP_DEVICE u32 warp_prefix_xor(u32 value) {
+#pragma unroll
+  for (int distance = 1; distance < kWarp; distance *= 2) {
+    const u32 lower = __shfl_up_sync(kAllLanes, value, distance);
+    if (lane_index() >= distance) value ^= lower;
+  }
+  return value;
+}
+
 // CUDA's 64-bit atomics take unsigned long long, which is not u64 under every compiler.
 GPUCOMP_DEVICE u64 atomic_add(u64* target, u64 value) {
   return atomicAdd(reinterpret_cast<unsigned long long*>(target), value);

@@ -33,7 +33,7 @@ class CudaBackend(CpuBackend):
     def tree(self) -> TreeKernels:
         from gpucomp.backends.cuda.tree import CudaTree
 
-        return CudaTree(self.device)
+        return CudaTree(self.device, self.threads)
 
     @cached_property
     def ball(self) -> BallKernels:

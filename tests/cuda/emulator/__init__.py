@@ -28,6 +28,7 @@ SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 
 _COMMENT = re.compile(r"//.*")
 _KERNEL = re.compile(r"__global__\s+void\s+(?:__launch_bounds__\([^)]*\)\s*)?(\w+)")
+_NAMESPACE = re.compile(r"namespace (gpucomp[\w:]*) \{")
 _DYNAMIC_SHARED = re.compile(r"extern __shared__ (?:__align__\(\d+\) )?([\w: ]+) (\w+)\[\];")
 _STATIC_SHARED = re.compile(r"__shared__ ([^;,]*?(\w+)(?:\[[^;]*\])?);")
 
@@ -103,13 +104,14 @@ def _translate(code, names):
     """Rewrite the one thing that macros cannot express, __shared__, and add the entry point."""
     code = _DYNAMIC_SHARED.sub(r"\1* const \2 = (\1*)emulator::dynamic_shared();", code)
     code = _STATIC_SHARED.sub(r"static \1; emulator::declare_shared(&\2, sizeof \2);", code)
+    using = "".join(f"using namespace {name};" for name in _NAMESPACE.findall(code))
     calls = "".join(
         f"if (index == {index}) call({name}, arguments, count);" for index, name in enumerate(names)
     )
     return (
-        f'#include "cuda.hpp"\n{code}\nnamespace gpucomp {{}}\n'
+        f'#include "cuda.hpp"\n{code}\n'
         "void emulator::run_kernel(Bits index, const Argument* arguments, Bits count) {"
-        f"using namespace gpucomp; {calls} }}\n"
+        f"{using} {calls} }}\n"
     )
 
 

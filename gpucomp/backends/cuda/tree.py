@@ -1,0 +1,79 @@
+"""The tree's kernels on a GPU."""
+
+import threading
+import weakref
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import accumulate
+
+import numpy as np
+
+from gpucomp.arrays import Symbols, Words, ceil_div
+from gpucomp.backends.cpu.tree import CpuTree
+from gpucomp.backends.cuda.device import Device, DeviceArray, DeviceMemoryError
+from gpucomp.backends.cuda.tree_launches import TreeLaunches
+from gpucomp.backends.cuda.tree_matchers import ResidentMatcher, StreamedMatcher, guess_words
+from gpucomp.backends.protocol.tree import LEAF_SIZE, TOP_SIZE, Matcher, level_lengths
+
+_TOP_WORDS = TOP_SIZE // LEAF_SIZE
+_SYMBOLS_PER_TOP = level_lengths(_TOP_WORDS)
+# The share of free memory that sequences may keep. The rest is for targets, probes and tables.
+_RESIDENT_SHARE = 0.75
+
+
+class CudaTree:
+    def __init__(self, device: Device, threads: int) -> None:
+        self._device = device
+        self._host = CpuTree(threads, portable=False)
+        self._launches = TreeLaunches(device)
+        # By id() of the host array, for as long as that lives: a batch uploads its reference once.
+        self._references: dict[int, DeviceArray] = {}
+        self._uploading = threading.Lock()
+
+    def analyse(self, genomes: Sequence[Words]) -> list[list[Symbols]]:
+        """The genomes lie end to end, each padded to whole top nodes, and share launches."""
+        firsts = list(accumulate((ceil_div(len(each), _TOP_WORDS) for each in genomes), initial=0))
+        levels = [np.empty((firsts[-1], width), dtype=np.uint32) for width in _SYMBOLS_PER_TOP]
+
+        def step(begin: int, end: int) -> None:
+            tops = end - begin
+            words = self._device.zeros(tops * _TOP_WORDS, np.uint32)
+            for index in range(bisect_right(firsts, begin) - 1, bisect_left(firsts, end)):
+                skipped = max(begin - firsts[index], 0) * _TOP_WORDS
+                place = max(firsts[index] - begin, 0) * _TOP_WORDS
+                piece = genomes[index][skipped : skipped + words.size - place]
+                self._device.write(words[place : place + len(piece)], piece)
+            symbols = self._launches.analyse(words, tops)
+            place = 0
+            for level in levels:
+                out = level[begin:end]
+                self._device.read(symbols[place : place + out.size], out)
+                place += out.size
+
+        self._device.in_chunks(firsts[-1], step, copied=2 * 4 * _TOP_WORDS)
+        return [
+            [
+                level[first:].reshape(-1)[:length]
+                for level, length in zip(levels, level_lengths(len(words)), strict=True)
+            ]
+            for words, first in zip(genomes, firsts, strict=False)
+        ]
+
+    def split(self, parents: Symbols, rights: Symbols, size: int) -> Symbols:
+        """On the host: both inputs and the result are there, and the copies would cost more."""
+        return self._host.split(parents, rights, size)
+
+    def matcher(self, reference: Words, count: int) -> Matcher:
+        key = id(reference)
+        with self._uploading, suppress(DeviceMemoryError):
+            on_device = self._references.get(key)
+            needed = 4 * guess_words(count) + (reference.nbytes if on_device is None else 0)
+            if needed <= _RESIDENT_SHARE * self._device.free_bytes():
+                if on_device is None:
+                    on_device = self._device.upload(reference)
+                    weakref.finalize(reference, self._references.pop, key, None)
+                matcher = ResidentMatcher(self._launches, reference, count, on_device)
+                self._references[key] = on_device
+                return matcher
+        return StreamedMatcher(self._launches, reference, count)

@@ -1,0 +1,92 @@
+"""The tree scheme's kernels, on simulated sequence."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpucomp.arrays import Bytes, Symbols, Words, ceil_div
+from gpucomp.backends import Backend
+from gpucomp.backends.protocol.tree import LEAF_SIZE, MARGIN, MAX_SHIFT, Effort, Probes
+from gpucomp.backends.tree_algebra import terms
+from gpucomp.doctor.check import Check, Job
+from gpucomp.schemes.tree.search import ball_for
+
+
+def random_words(count: int, seed: int = 0) -> Words:
+    return np.random.default_rng(seed).integers(0, 2**32, count, dtype=np.uint32)
+
+
+def bases_at(words: Words, positions: ArrayLike) -> Bytes:
+    word, place = np.divmod(positions, LEAF_SIZE)
+    bases: Bytes = (words[word] >> 2 * place & 3).astype(np.uint8)
+    return bases
+
+
+def syndromes_of(rows: Bytes) -> Symbols:
+    syndromes: Symbols = np.bitwise_xor.reduce(terms()[np.arange(rows.shape[1]), rows], axis=1)
+    return syndromes
+
+
+def edited_probes(reference: Words, count: int, size: int, seed: int = 0) -> Probes:
+    """The nodes of `count` bases, each a window with edits that some step of the search undoes."""
+    rng = np.random.default_rng(seed)
+    nodes = np.arange(ceil_div(count, size))
+    lengths = np.minimum(size, count - nodes * size)
+    offsets = np.arange(size)
+
+    def sometimes(share: float, most: int) -> np.ndarray:
+        return rng.integers(-most, most + 1, len(nodes)) * (rng.random(len(nodes)) < share)
+
+    clear = MARGIN + 2 * MAX_SHIFT
+    head = rng.integers(clear, len(reference) * LEAF_SIZE - size - clear, len(nodes))
+    tail = head + sometimes(0.5, 9)
+    after_cut = offsets >= rng.integers(0, lengths)[:, None]
+    bases = bases_at(reference, np.where(after_cut, tail[:, None], head[:, None]) + offsets)
+    for share in (0.5, 0.4, 0.3):
+        flips = rng.integers(1, 4, len(nodes), dtype=np.uint8) * (rng.random(len(nodes)) < share)
+        bases[nodes, rng.integers(0, lengths)] ^= flips
+    bases[offsets >= lengths[:, None]] = 0
+
+    left, right = (side + sometimes(0.2, MAX_SHIFT + 2) for side in (head, tail))
+    efforts = rng.integers(0, len(Effort), (2, len(nodes)), dtype=np.uint8)
+    return Probes(nodes, syndromes_of(bases), left, right, *efforts)
+
+
+def _analyse(bases: int) -> Job:
+    genomes = np.split(random_words(bases // LEAF_SIZE), [3, 2000])
+    return lambda backend: [level for tree in backend.tree.analyse(genomes) for level in tree]
+
+
+def _split(bases: int) -> Job:
+    parents, rights = random_words(bases // LEAF_SIZE).reshape(2, -1)
+    return lambda backend: [backend.tree.split(parents, rights[:-1], LEAF_SIZE)]
+
+
+def _scan(bases: int) -> Job:
+    size = 256
+    reference = random_words((bases + size + MARGIN) // LEAF_SIZE)
+    starts = np.random.default_rng(1).integers(0, bases, 2000)
+    present = syndromes_of(bases_at(reference, starts[:, None] + np.arange(size)))
+    targets = np.union1d(present, random_words(2000, seed=2))
+    return lambda backend: [backend.tree.matcher(reference, size).scan(size, targets, 0, bases)]
+
+
+def _search(nodes: int) -> Job:
+    size = 128  # the largest nodes on which every step is tried
+    count = nodes * size - 5
+    reference = random_words(1 << 14)
+    probes = edited_probes(reference, count, size)
+
+    def job(backend: Backend) -> list[ArrayLike]:
+        matcher = backend.tree.matcher(reference, count)
+        ends = matcher.search(size, ball_for(size), probes)
+        return [*ends, matcher.predict(size // 2), matcher.predict(8 * size)]
+
+    return job
+
+
+CHECKS = [
+    Check("tree syndromes", "bases", small=1 << 20, large=1 << 28, prepare=_analyse),
+    Check("tree split", "bases", small=1 << 20, large=1 << 27, prepare=_split),
+    Check("reference scan", "bases", small=1 << 18, large=1 << 26, prepare=_scan),
+    Check("tree search", "nodes", small=500, large=1 << 15, prepare=_search),
+]

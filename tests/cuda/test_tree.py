@@ -1,0 +1,151 @@
+"""The tree's CUDA kernels against numpy, with the sequences on the device and in chunks."""
+
+import gc
+
+import numpy as np
+import pytest
+
+from gpucomp.backends.cuda import tree as cuda_tree
+from gpucomp.backends.cuda.tree_matchers import ResidentMatcher, StreamedMatcher
+from gpucomp.backends.protocol.tree import MARGIN, NOWHERE, SIZES, Ball, Effort, Probes
+from gpucomp.doctor.tree import bases_at, edited_probes, random_words, syndromes_of
+from gpucomp.schemes.tree.search import ball_for
+from tests.cuda.devices import emulated_backend
+from tests.cuda.stand_in import Machine
+
+REFERENCE = random_words(4000)
+
+
+@pytest.fixture(params=["resident", "resident in chunks", "streamed"])
+def tree(request, cuda, cuda_in_chunks, monkeypatch):
+    if request.param == "streamed":
+        monkeypatch.setattr(cuda_tree, "_RESIDENT_SHARE", 0)
+    return (cuda if request.param == "resident" else cuda_in_chunks).tree
+
+
+def assert_same(ours, theirs):
+    for our, their in zip(ours, theirs, strict=True):
+        np.testing.assert_array_equal(our, their, strict=True)
+
+
+def targets_in(reference, size, starts):
+    present = syndromes_of(bases_at(reference, np.array(starts)[:, None] + np.arange(size)))
+    return np.union1d(present, random_words(50, seed=size))
+
+
+def search_and_predict(tree, reference, count, size, ball, probes):
+    matcher = tree.matcher(reference, count)
+    return [*matcher.search(size, ball, probes), *(matcher.predict(each) for each in SIZES[1:])]
+
+
+@pytest.mark.parametrize(
+    "lengths", [[], [0], [1], [1024], [1025], [3, 0, 1023, 2048, 0, 2, 5000, 0], [300 * 1024 + 7]]
+)
+def test_levels(cuda, cuda_in_chunks, plain, lengths):
+    genomes = [random_words(length, seed) for seed, length in enumerate(lengths)]
+    for backend in (cuda, cuda_in_chunks):
+        for pair in zip(backend.tree.analyse(genomes), plain.tree.analyse(genomes), strict=True):
+            assert_same(*pair)
+
+
+def test_small_genomes_share_a_launch():
+    machine = Machine()
+    emulated_backend(machine).tree.analyse([random_words(1900, seed) for seed in range(40)])
+    assert machine.launches == {"tree_analyse": 1}
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_scan_finds_each_first_copy(tree, plain, size):
+    reference = np.concatenate([REFERENCE[:1500], REFERENCE[:1500], np.zeros(1100, np.uint32)])
+    last = len(reference) * 16 - size - MARGIN
+    for start, stop in [(0, last + 1), (8208, 16_405), (32, 33), (32, 32)]:
+        edges = [max(start - 1, 0), start, stop - 1, stop, 8191, 8192, 23_999]
+        targets = targets_in(reference, size, edges)
+        expected = plain.tree.matcher(reference, 1).scan(size, targets, start, stop)
+        assert (expected != NOWHERE).any() == (start < stop)
+        assert_same([tree.matcher(reference, 1).scan(size, targets, start, stop)], [expected])
+
+
+@pytest.mark.parametrize(
+    ("size", "ball"),
+    [
+        *((size, ball_for(size)) for size in SIZES[:-1]),
+        (64, Ball(17, 8, 64, 3)),
+        (64, Ball(0, 0, 0, 1)),
+    ],
+)
+def test_search_finds_the_same_matches(tree, plain, size, ball):
+    count = min(150 * size, 8 * SIZES[0]) - size // 3
+    probes = edited_probes(REFERENCE, count, size, seed=size)
+    shuffled = np.random.default_rng(0).permutation(len(probes.nodes))
+    probes = Probes(*(field[shuffled] for field in probes))
+    expected = search_and_predict(plain.tree, REFERENCE, count, size, ball, probes)
+    assert (expected[0] != NOWHERE).any()
+    assert_same(search_and_predict(tree, REFERENCE, count, size, ball, probes), expected)
+
+
+@pytest.mark.parametrize("size", [32, 64, 256])
+def test_ties_in_repeats_break_the_same_way(tree, plain, size):
+    units = np.array([0, 0x44444444, 0x0C0C0C0C, 0x00010000], dtype=np.uint32)
+    reference = np.repeat(units[random_words(400) % 4], 5)
+    count = 200 * size
+    search = reference, count, size, ball_for(size), edited_probes(reference, count, size)
+    assert_same(search_and_predict(tree, *search), search_and_predict(plain.tree, *search))
+
+
+@pytest.mark.parametrize("size", [16, 1024])
+def test_probes_at_the_very_margins_stay_inside(tree, plain, size):
+    ends = np.array([MARGIN, len(REFERENCE) * 16 - size - MARGIN])
+    effort = np.full(2, Effort.ADJACENT, dtype=np.uint8)
+    probes = Probes(np.arange(2), random_words(2, seed=9), ends, ends[::-1].copy(), effort, effort)
+    search = REFERENCE, 2 * size, size, Ball(64, 2, 64, 2), probes
+    assert_same(search_and_predict(tree, *search), search_and_predict(plain.tree, *search))
+
+
+def test_positions_outside_the_reference_never_reach_the_device(cuda):
+    matcher = cuda.tree.matcher(REFERENCE, 640)
+    probes = edited_probes(REFERENCE, 640, 64)._replace(left_effort=np.ones(10, np.uint8))
+    with pytest.raises(ValueError, match="a probe leaves"):
+        matcher.search(64, ball_for(64), probes._replace(left=np.full(10, MARGIN - 1)))
+    with pytest.raises(ValueError, match="no such node"):
+        matcher.search(64, ball_for(64), probes._replace(nodes=probes.nodes + 1))
+    with pytest.raises(ValueError, match="too large"):
+        matcher.search(64, Ball(65, 0, 0, 1), probes)
+    with pytest.raises(ValueError, match="the scan leaves"):
+        matcher.scan(64, random_words(1), 0, len(REFERENCE) * 16)
+
+
+def test_a_reference_is_uploaded_once_and_freed_with_its_array():
+    machine, reference = Machine(), random_words(100_000)
+    tree = emulated_backend(machine).tree
+    tables, before = machine.allocated[0], machine.uploaded_bytes
+    for _ in range(3):
+        matcher = tree.matcher(reference, 1 << 20)
+        assert isinstance(matcher, ResidentMatcher)
+        symbols = matcher.predict(1024)
+    assert machine.uploaded_bytes - before == reference.nbytes
+    assert machine.downloaded_bytes == 3 * symbols.nbytes
+    del matcher, reference
+    gc.collect()
+    assert machine.allocated[0] == tables
+
+
+@pytest.mark.parametrize(
+    "machine", [{"memory_bytes": 500_000}, {"hidden_bytes": Machine.memory_bytes - 500_000}]
+)
+def test_sequences_larger_than_the_device(plain, machine):
+    tree, reference = emulated_backend(Machine(**machine)).tree, random_words(60_000)
+    count, size = 1 << 20, 2048
+    assert isinstance(tree.matcher(reference, count), StreamedMatcher)
+    assert_same(*(each.analyse([reference])[0] for each in (tree, plain.tree)))
+
+    probes = Probes(*(field[::20] for field in edited_probes(reference, count, size)))
+    search = reference, count, size, ball_for(size), probes
+    assert_same(search_and_predict(tree, *search), search_and_predict(plain.tree, *search))
+
+    # So many targets do not fit either.
+    targets = np.unique(reference[::4])
+    scans = (
+        each.matcher(reference, count).scan(16, targets, 0, 900_000) for each in (tree, plain.tree)
+    )
+    assert_same(*([first] for first in scans))
