@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpucomp.arrays import Bytes, Flags, Indices, Symbols, Words, ceil_div
-from gpucomp.backends.numpy.inner_planes import PlaneKernels, Search
+from gpucomp.backends.numpy.inner_tiles import Search, TileKernels, empty_tiles, get_rows, set_rows
 from gpucomp.backends.protocol.inner import Bch, Transform, Trellis
 
 _BATCH_CELLS = 1 << 22
 _UNREACHED = 1 << 14
 
 
-class NumpyInner(PlaneKernels):
+class NumpyInner(TileKernels):
     def pack(self, symbols: Symbols, bits: int) -> Words:
         words = np.zeros(ceil_div(len(symbols) * bits, 32), np.uint32)
         for batch in _batches(len(symbols), 32):
@@ -26,18 +26,18 @@ class NumpyInner(PlaneKernels):
         return symbols
 
     def syndromes(self, words: Words, count: int, transform: Transform) -> Words:
-        planes = np.empty((transform.planes, count), np.uint32)
+        tiles = empty_tiles(count, transform.planes)
         for batch in _batches(count, transform.block):
             syndromes = _multiply(transform.columns, _cut(words, batch, transform.block))
-            planes[:, batch] = _words(syndromes, transform.planes).T
-        return planes
+            set_rows(tiles, np.r_[batch], _words(syndromes, transform.planes))
+        return tiles
 
     def decode(self, search: Search, differences: Words, indices: Indices) -> Flags:
         decoder, transform, known = search.decoder, search.transform, search.known
         states = 1 << decoder.state_bits if isinstance(decoder, Trellis) else 1
         solved = np.empty(len(indices), np.bool_)
         for batch in _batches(len(indices), transform.block * states, multiple=1):
-            syndromes = _bits(differences[:, indices[batch]].T, 32 * transform.planes)
+            syndromes = _bits(get_rows(differences, indices[batch]), 32 * transform.planes)
             if isinstance(decoder, Trellis):
                 errors = _viterbi(decoder, syndromes)
             else:
@@ -46,14 +46,15 @@ class NumpyInner(PlaneKernels):
             found = _multiply(transform.columns, errors)
             fits = (found[:, :known] == syndromes[:, :known]).all(axis=1)
             fits &= errors.sum(axis=1) <= search.radius
-            differences[:, indices[batch][fits]] = _words(found[fits], transform.planes).T
+            set_rows(differences, indices[batch][fits], _words(found[fits], transform.planes))
             solved[batch] = fits
         return solved
 
     def restore(self, words: Words, differences: Words, transform: Transform) -> Words:
         restored = words.copy()
-        for batch in _batches(differences.shape[1], transform.block):
-            errors = _multiply(transform.inverse, _bits(differences[:, batch].T, transform.block))
+        for batch in _batches(differences.size // transform.planes, transform.block):
+            syndromes = _bits(get_rows(differences, np.r_[batch]), transform.block)
+            errors = _multiply(transform.inverse, syndromes)
             _flip(restored, batch, errors[:, : transform.block])
         return restored
 

@@ -1,4 +1,4 @@
-"""A plan: how sub-blocks are cut into levels, and what is sent for each. No plan lacks its proof."""
+"""A plan: how sub-blocks are cut into levels, and what is sent for each. Making one proves it."""
 
 import struct
 from dataclasses import dataclass, field

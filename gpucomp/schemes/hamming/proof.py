@@ -1,4 +1,4 @@
-"""How many outer checks a level needs, whatever the differences: Lemmas 4 and 6 in integers.
+"""How many outer checks a level needs, whatever the differences: Lemmas 4 and 7 in integers.
 
 The inner code has distance d and is decoded up to θ bits, with 2θ < d. A sub-block that differs
 from the reference in w bits is guessed right if w ≤ θ. A wrong guess differs from the sub-block by

@@ -1,8 +1,8 @@
 """Syndromes held in host memory, for any back end that supplies three kernels.
 
-Syndromes are stored as planes, of shape (W, count): plane p holds word p of every sub-block, so a
-level's symbols lie side by side. Two sets are kept. One is T·z for the given sub-blocks z. The
-other is the differences T·(ŷ + z), which are all that a decoder needs.
+Syndromes are stored in tiles, of shape (tiles, W, TILE), as kernels/inner.cuh draws them. Two sets
+are kept. One is T·z for the given sub-blocks z. The other is the differences T·(ŷ + z), which are
+all that a decoder needs.
 """
 
 from abc import ABC, abstractmethod
@@ -10,8 +10,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucomp.arrays import Flags, Indices, Symbols, Words
+from gpucomp.arrays import Flags, Indices, Symbols, Words, ceil_div
 from gpucomp.backends.protocol.inner import Decoder, SubBlocks, Transform, Trellis
+
+TILE = 128
+
+
+def empty_tiles(count: int, planes: int) -> Words:
+    return np.zeros((ceil_div(count, TILE), planes, TILE), np.uint32)
+
+
+def get_rows(tiles: Words, indices: Indices) -> Words:
+    return tiles[indices // TILE, :, indices % TILE]
+
+
+def set_rows(tiles: Words, indices: Indices, rows: Words) -> None:
+    tiles[indices // TILE, :, indices % TILE] = rows
+
+
+def tiled(rows: Words) -> Words:
+    tiles = empty_tiles(*rows.shape)
+    set_rows(tiles, np.arange(len(rows)), rows)
+    return tiles
 
 
 @dataclass(frozen=True)
@@ -24,14 +44,14 @@ class Search:
     radius: int
 
 
-class PlaneKernels(ABC):
+class TileKernels(ABC):
     @abstractmethod
     def syndromes(self, words: Words, count: int, transform: Transform) -> Words:
-        """The planes of T·z."""
+        """The tiles of T·z."""
 
     @abstractmethod
     def decode(self, search: Search, differences: Words, indices: Indices) -> Flags:
-        """`SubBlocks.guess`, in place on the planes of differences."""
+        """`SubBlocks.guess`, in place on the tiles of differences."""
 
     @abstractmethod
     def restore(self, words: Words, differences: Words, transform: Transform) -> Words:
@@ -45,35 +65,37 @@ class PlaneKernels(ABC):
         length, planes = trellis.targets.shape
         rows = np.packbits(np.eye(length, 32 * planes, dtype=np.uint8), axis=1, bitorder="little")
         identity = Transform(rows.view(np.uint32), rows.view(np.uint32))
-        vectors = syndromes.T.copy()
-        self.decode(Search(trellis, identity, 0, length), vectors, np.arange(len(syndromes)))
-        return vectors.T.copy()
+        tiles, everything = tiled(syndromes), np.arange(len(syndromes))
+        self.decode(Search(trellis, identity, 0, length), tiles, everything)
+        return np.ascontiguousarray(get_rows(tiles, everything))
 
 
 class HostSubBlocks:
     def __init__(
-        self, kernels: PlaneKernels, words: Words, count: int, transform: Transform
+        self, kernels: TileKernels, words: Words, count: int, transform: Transform
     ) -> None:
         self._kernels = kernels
         self._words = words
+        self._count = count
         self._transform = transform
         self._given = kernels.syndromes(words, count, transform)
-        self._differences = np.zeros(self._given.shape, np.uint32)
+        self._differences = empty_tiles(count, transform.planes)
 
     def symbols(self, start: int, bits: int) -> Symbols:
         plane, shift = divmod(start, 32)
-        symbols: Symbols = self._given[plane] ^ self._differences[plane]
+        symbols = self._plane(plane)
         symbols >>= shift
         if shift + bits > 32:
-            symbols |= (self._given[plane + 1] ^ self._differences[plane + 1]) << (32 - shift)
+            symbols |= self._plane(plane + 1) << (32 - shift)
         symbols &= (1 << bits) - 1
         return symbols
 
     def amend(self, start: int, bits: int, indices: Indices, changes: Symbols) -> None:
         plane, shift = divmod(start, 32)
-        self._differences[plane, indices] ^= changes << shift
+        tile, place = np.divmod(indices, TILE)
+        self._differences[tile, plane, place] ^= changes << shift
         if shift + bits > 32:
-            self._differences[plane + 1, indices] ^= changes >> (32 - shift)
+            self._differences[tile, plane + 1, place] ^= changes >> (32 - shift)
 
     def guess(self, decoder: Decoder, known: int, radius: int, indices: Indices) -> Flags:
         search = Search(decoder, self._transform, known, radius)
@@ -81,3 +103,7 @@ class HostSubBlocks:
 
     def words(self) -> Words:
         return self._kernels.restore(self._words, self._differences, self._transform)
+
+    def _plane(self, plane: int) -> Words:
+        """One word of T·ŷ for every sub-block."""
+        return (self._given[:, plane] ^ self._differences[:, plane]).reshape(-1)[: self._count]
