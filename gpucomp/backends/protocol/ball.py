@@ -59,4 +59,4 @@ class Balls:
 
 class BallKernels(Protocol):
     def first_match(self, balls: Balls, begin: int, end: int) -> int | None:
-        """The first candidate in [begin, end) that has its ball's target hash and is not skipped."""
+        """The first candidate in [begin, end) that hashes to its target and is not skipped."""
