@@ -1,0 +1,1 @@
+"""Construction 3, Orlitsky and Viswanathan's coset coding: send the syndrome of y."""

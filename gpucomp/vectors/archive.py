@@ -1,0 +1,164 @@
+"""A code, what its decoder must be told, and both as an archive. docs/paper.md is the format."""
+
+from dataclasses import dataclass, field
+from typing import Literal, Self, TypeAlias
+
+from blake3 import blake3
+
+from gpucomp.archive.container import Kind, pack, unpack
+from gpucomp.arrays import ceil_div
+from gpucomp.backends.protocol.ball import MAX_LENGTH
+from gpucomp.errors import UsageError, printable
+from gpucomp.schemes.coset.construction import CosetCoding
+from gpucomp.schemes.hashing import bits as fields
+from gpucomp.schemes.hashing.constructions import Combination, InputHashing, ReferenceHashing
+from gpucomp.schemes.hashing.linear import Matrix
+from gpucomp.wire import Cursor, varints
+
+Construction: TypeAlias = Literal[1, 2, 3, "best"]
+Scheme: TypeAlias = InputHashing | ReferenceHashing | CosetCoding | Combination
+
+CONSTRUCTIONS: tuple[Construction, ...] = ("best", 1, 2, 3)  # by their numbers in an archive
+MAX_SEED = 2**64 - 1
+
+
+@dataclass(frozen=True)
+class Parameters:
+    construction: Construction
+    radius: int
+    code_bits: int
+    seed: int = 0
+    widths: tuple[int, ...] = ()
+    """Of the hashes: none for Construction 3, and both for "best"."""
+
+    def to_bytes(self) -> bytes:
+        hashing = (self.seed, *self.widths) if self.widths else ()
+        number = CONSTRUCTIONS.index(self.construction)
+        return varints(number, self.radius, self.code_bits, *hashing)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, length: int) -> Self:
+        cursor = Cursor(data, "header")
+        construction = CONSTRUCTIONS[cursor.varint(len(CONSTRUCTIONS) - 1)]
+        radius = cursor.varint(length)
+        code_bits = cursor.varint(MAX_LENGTH if construction == 3 else length + 2)
+        hashes = {1: 1, 2: 1, 3: 0, "best": 2}[construction]
+        seed = cursor.varint(MAX_SEED) if hashes else 0
+        widths = tuple(cursor.varint(length) for _ in range(hashes))
+        cursor.finish()
+        return cls(construction, radius, code_bits, seed, widths)
+
+
+def describe(parameters: bytes) -> dict[str, object]:
+    """The fields of a vector archive's parameters, for `gpucomp info`."""
+    parsed = Parameters.from_bytes(parameters, MAX_LENGTH)
+    hashing = {"seed": parsed.seed, "hash_bits": list(parsed.widths)} if parsed.widths else {}
+    return {
+        "construction": str(parsed.construction),
+        "radius": parsed.radius,
+        "code_bits": parsed.code_bits,
+        **hashing,
+    }
+
+
+def digest_of(vector: str) -> bytes:
+    return blake3(vector.encode("ascii")).digest()
+
+
+@dataclass(frozen=True)
+class Code:
+    """An encoded vector. Get one from `encode` or `Code.from_bytes`."""
+
+    bits: str
+    """ENC(y), whose length the paper's rates count."""
+    _scheme: Scheme = field(repr=False)
+    _digest: bytes = field(repr=False)
+
+    @property
+    def length(self) -> int:
+        """n, the number of bits in the vector."""
+        return self._scheme.length
+
+    @property
+    def radius(self) -> int:
+        """floor(pn): how far the decoder's reference may be."""
+        return self._scheme.radius
+
+    @property
+    def construction(self) -> int:
+        """1, 2 or 3. For "best", the one that was chosen."""
+        if isinstance(self._scheme, Combination):
+            return 1 + int(self.bits[0])
+        return {InputHashing: 1, ReferenceHashing: 2, CosetCoding: 3}[type(self._scheme)]
+
+    @property
+    def hash_bits(self) -> int | None:
+        """m, the width of that construction's hash. Construction 3 has none."""
+        if isinstance(self._scheme, Combination):
+            return (self._scheme.first, self._scheme.second)[self.construction - 1].width
+        return None if isinstance(self._scheme, CosetCoding) else self._scheme.width
+
+    @property
+    def fallback(self) -> bool:
+        """Whether the code is a flag and the vector itself."""
+        flag = 1 if isinstance(self._scheme, Combination) else 0
+        return self.construction != 3 and self.bits[flag] == "1"
+
+    def to_bytes(self) -> bytes:
+        """The archive: these bits, the scheme's parameters and a digest of the vector."""
+        scheme, count = self._scheme, len(self.bits)
+        side = b""
+        if isinstance(scheme, CosetCoding):
+            parameters, side = Parameters(3, self.radius, count), scheme.matrix.to_bytes()
+        elif isinstance(scheme, Combination):
+            widths = scheme.first.width, scheme.second.width
+            parameters = Parameters("best", self.radius, count, scheme.first.seed, widths)
+        else:
+            number = CONSTRUCTIONS[self.construction]
+            parameters = Parameters(number, self.radius, count, scheme.seed, (scheme.width,))
+        return pack(
+            Kind.VECTOR,
+            digest=self._digest,
+            size=self.length,
+            parameters=parameters.to_bytes(),
+            side=side,
+            parity=(int("0" + self.bits, 2) << -count % 8).to_bytes(ceil_div(count, 8), "big"),
+        )
+
+    @classmethod
+    def from_bytes(cls, data: bytes, name: str = "the archive") -> Self:
+        """Read an archive. `name` stands for it in errors."""
+        archive = unpack(data, printable(name))
+        header = archive.header
+        if header.kind != Kind.VECTOR:
+            raise UsageError(
+                f"{archive.name} is not a vector archive: `gpucomp info` says what it is"
+            )
+        length = header.size
+        if not 1 <= length <= MAX_LENGTH:
+            raise archive.damaged(f"it claims a vector of {length:,} bits")
+        parameters = Parameters.from_bytes(header.parameters, length)
+        count, radius = parameters.code_bits, parameters.radius
+        rows = count if parameters.construction == 3 else 0
+        expected = rows * ceil_div(length, 8), ceil_div(count, 8)
+        flags = len(parameters.widths)
+        if (header.side_length, header.parity_length) != expected or count < flags:
+            raise archive.damaged("its lengths disagree with its parameters")
+
+        scheme: Scheme
+        if parameters.construction == 3:
+            scheme = CosetCoding(Matrix.from_bytes(length, archive.side), radius)
+        else:
+            first = InputHashing(length, radius, parameters.widths[0], parameters.seed)
+            second = ReferenceHashing(length, radius, parameters.widths[-1], parameters.seed)
+            scheme = hashing_scheme(parameters.construction, first, second)
+        code = int.from_bytes(archive.parity, "big") >> -count % 8
+        return cls(fields.field(code, count), scheme, header.digest)
+
+
+def hashing_scheme(
+    construction: Construction, first: InputHashing, second: ReferenceHashing
+) -> Scheme:
+    if construction == "best":
+        return Combination(first, second)
+    return first if construction == 1 else second

@@ -1,0 +1,165 @@
+"""`encode` and `decode`: check a request, choose the scheme's parameters, and run it."""
+
+from collections.abc import Iterable
+from math import ceil, floor
+
+from gpucomp.backends import Backend
+from gpucomp.backends.protocol.ball import MAX_LENGTH
+from gpucomp.backends.select import choose_backend
+from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
+from gpucomp.fraction import Share, parse_fraction
+from gpucomp.schemes.coset.construction import CosetCoding
+from gpucomp.schemes.coset.matrices import named_matrix
+from gpucomp.schemes.hashing.bits import FieldReader, field
+from gpucomp.schemes.hashing.constructions import InputHashing, ReferenceHashing, hash_width
+from gpucomp.schemes.hashing.counting import ball_size, index_bits
+from gpucomp.schemes.hashing.linear import MAX_CANDIDATES, Matrix
+from gpucomp.schemes.hashing.references import References
+from gpucomp.vectors.archive import (
+    CONSTRUCTIONS,
+    MAX_SEED,
+    Code,
+    Construction,
+    digest_of,
+    hashing_scheme,
+)
+from gpucomp.vectors.geometry import references_of, require_length
+from gpucomp.vectors.text import number_vectors, parse_vector
+
+
+def encode(
+    vector: str,
+    p: Share,
+    *,
+    construction: Construction,
+    references: Iterable[str] | None = None,
+    seed: int = 0,
+    epsilon: Share | None = None,
+    hash_bits: int | None = None,
+    matrix: str | Iterable[str] = "auto",
+    backend: str = "auto",
+    threads: int | None = None,
+    device: int | None = None,
+) -> Code:
+    """Encode `vector` for a decoder whose reference is within floor(pn) of it.
+
+    Constructions 1 and 2 and "best" need `references`, the set that holds the decoder's. `seed`
+    picks the hash. Its width is an exact count plus ceil(epsilon·n) bits, by default
+    ceil(log2 n); or `hash_bits` sets it outright. No width causes an error, only more fallbacks.
+
+    Construction 3 needs no set. `matrix` is "auto", "bch", "greedy" or the rows of a parity-check
+    matrix.
+    """
+    y, length = parse_vector(vector, "the vector"), len(vector)
+    radius = floor(parse_fraction(p, "-p") * length)
+    if construction not in CONSTRUCTIONS:
+        raise UsageError(
+            f"unknown construction {printable(repr(construction))}: choose from 1, 2, 3, 'best'"
+        )
+    if not 0 <= seed <= MAX_SEED:
+        raise UsageError(f"--seed takes a number from 0 to 2^64 - 1, not {seed}")
+    known = references_of(references, length)
+
+    if construction == 3:
+        if epsilon is not None or hash_bits is not None:
+            raise UsageError("Construction 3 has no hash, so it takes no --epsilon or --hash-bits")
+        kernels = choose_backend(backend, threads=threads, device=device)
+        coset = _coset_coding(matrix, length, radius, kernels)
+        return Code(coset.encode(y, known, kernels), coset, digest_of(vector))
+
+    if known is None:
+        raise UsageError(
+            "Constructions 1 and 2 need the set of references: give it with --set, "
+            "or use --construction 3"
+        )
+    if not isinstance(matrix, str) or matrix != "auto":
+        raise UsageError("only Construction 3 takes a --code or a --matrix")
+    candidates = 0 if construction == 2 else len(known.near(y, radius)) * ball_size(length, radius)
+    if construction == 1:
+        InputHashing.check_size(candidates)  # before every pair of references is compared
+    first, second = _hash_widths(known, radius, epsilon, hash_bits)
+    scheme = hashing_scheme(
+        construction,
+        InputHashing(length, radius, first, seed),
+        ReferenceHashing(length, radius, second, seed),
+    )
+    work = _work(candidates)
+    kernels = choose_backend(backend, threads=threads, device=device, work=work)
+    return Code(scheme.encode(y, known, kernels), scheme, digest_of(vector))
+
+
+def decode(
+    code: Code,
+    reference: str,
+    *,
+    references: Iterable[str] | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    device: int | None = None,
+) -> str:
+    """The vector that was encoded, or `ReferenceMismatchError`: never another vector.
+
+    Only a code of Construction 2 needs `references`, and only those near `reference`.
+    """
+    z, length = parse_vector(reference, "the reference"), code.length
+    if len(reference) != length:
+        raise ReferenceMismatchError(
+            f"the reference has {len(reference):,} bits, but the encoded vector has {length:,}"
+        )
+    known = references_of(references, length)
+    searches = code.construction == 1 and not code.fallback
+    work = _work(ball_size(length, code.radius)) if searches else 0
+    kernels = choose_backend(backend, threads=threads, device=device, work=work)
+
+    reader = FieldReader(code.bits)
+    y = code._scheme.decode(reader, z, known, kernels)
+    reader.finish()
+    if y is not None and digest_of(field(y, length)) == code._digest:
+        return field(y, length)
+    if code.fallback:
+        raise DataError("the code is damaged: the vector that it holds fails its digest")
+    membership = "" if code.construction == 3 else ", and in the encoder's set"
+    raise ReferenceMismatchError(
+        f"this reference does not restore the vector: it must be within {code.radius:,} "
+        f"of its {length:,} bits{membership}"
+    )
+
+
+def _hash_widths(
+    references: References, radius: int, epsilon: Share | None, hash_bits: int | None
+) -> list[int]:
+    """Of Constructions 1 and 2. They do not depend on y, so they tell the decoder nothing of it."""
+    length = references.length
+    if hash_bits is not None:
+        if epsilon is not None:
+            raise UsageError("--epsilon and --hash-bits both set the hash's width: give one")
+        if not 0 <= hash_bits <= length:
+            raise UsageError(f"--hash-bits takes a number from 0 to {length:,}, not {hash_bits}")
+        return [hash_bits, hash_bits]
+    if epsilon is None:
+        spare = index_bits(length)  # a fallback then adds less than one bit to the mean
+    else:
+        spare = ceil(parse_fraction(epsilon, "--epsilon") * length)
+    return [
+        hash_width(scheme.most_hashed(references, radius), spare, length)
+        for scheme in (InputHashing, ReferenceHashing)
+    ]
+
+
+def _coset_coding(
+    matrix: str | Iterable[str], length: int, radius: int, backend: Backend
+) -> CosetCoding:
+    if isinstance(matrix, str):
+        return CosetCoding(named_matrix(matrix, length, radius), radius)
+    rows = number_vectors(matrix, "the matrix")
+    require_length("the vector", length, "the matrix's rows have", len(rows[0]))
+    if len(rows) > MAX_LENGTH:
+        raise UsageError(f"the matrix has {len(rows):,} rows; the limit is {MAX_LENGTH:,}")
+    coding = CosetCoding(Matrix(length, tuple(int(row, 2) for row in rows)), radius)
+    coding.check_distance(backend)
+    return coding
+
+
+def _work(candidates: int) -> int:
+    """A search in `choose_backend`'s unit, bytes of input. A refused one needs no GPU."""
+    return candidates // 2 if candidates <= MAX_CANDIDATES else 0
