@@ -1,0 +1,54 @@
+import os
+from contextlib import ExitStack
+
+import pytest
+
+from bench import nginx as real_server
+from gpucomp.archive import http
+from tests.pull.scripted import ScriptedServer
+
+
+@pytest.fixture(autouse=True)
+def no_proxies(monkeypatch):
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture(autouse=True)
+def short_pauses(monkeypatch):
+    monkeypatch.setattr(http, "PAUSES", (0.001,) * len(http.PAUSES))
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def notices():
+    return []
+
+
+@pytest.fixture
+def open_url(stack, notices):
+    return lambda url: stack.enter_context(http.HttpSource(url, notices.append))
+
+
+@pytest.fixture
+def site(tmp_path):
+    """The folder that `nginx` serves."""
+    (tmp_path / "site").mkdir()
+    return tmp_path / "site"
+
+
+@pytest.fixture
+def nginx(stack, site):
+    if real_server.PROGRAM is None:
+        pytest.skip("nginx is not installed")
+    return lambda *args, **options: stack.enter_context(real_server.serve(site, *args, **options))
+
+
+@pytest.fixture
+def scripted(stack):
+    return lambda *script, **options: stack.enter_context(ScriptedServer(script, **options))

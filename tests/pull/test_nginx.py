@@ -1,0 +1,161 @@
+"""HttpSource against a real server, whose log is the witness."""
+
+import gzip
+import os
+import shutil
+import subprocess
+
+import pytest
+
+from gpucomp.errors import DataError
+from tests.pull.scripted import DATA
+
+
+@pytest.fixture(autouse=True)
+def published(site):
+    (site / "a.gpz").write_bytes(DATA)
+    return site / "a.gpz"
+
+
+@pytest.fixture
+def certificate(tmp_path):
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is not installed")
+    request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1"
+    subject = "-subj /CN=test -addext subjectAltName=IP:127.0.0.1 -keyout -"
+    made = subprocess.run(f"{request} {subject}".split(), check=True, capture_output=True)
+    (tmp_path / "server.pem").write_bytes(made.stdout)
+    return tmp_path / "server.pem"
+
+
+def assert_counted(source, log):
+    assert source.requests == len(log)
+    assert source.bytes_read == sum(entry.body_bytes for entry in log)
+
+
+def test_ranges_share_one_connection(nginx, open_url, notices):
+    server = nginx()
+    source = open_url(f"{server.url}/a.gpz")
+    for offset, length in [(0, 128), (4000, 1), (1, 4998), (4990, 500), (0, 10**15)]:
+        assert source.read(offset, length) == DATA[offset : offset + length]
+        assert source.size == len(DATA)
+    log = server.take_log()
+    assert [entry.status for entry in log] == [206] * 5
+    assert len({entry.connection for entry in log}) == 1
+    assert_counted(source, log)
+    assert notices == []
+
+
+def test_an_empty_range_sends_nothing(nginx, open_url):
+    server = nginx()
+    source = open_url(f"{server.url}/a.gpz")
+    assert source.read(0, 0) == b""
+    source.read(0, 1)
+    assert source.read(10, 0) == source.read(len(DATA), 1) == source.read(10**9, 10) == b""
+    assert len(server.take_log()) == 1
+
+
+@pytest.mark.parametrize(("size", "offset"), [(0, 0), (1, 0), (127, 0), (50, 50), (50, 900)])
+def test_a_first_read_that_passes_the_end(nginx, open_url, published, notices, size, offset):
+    published.write_bytes(DATA[:size])
+    source = open_url(f"{nginx().url}/a.gpz")
+    assert source.read(offset, 128) == DATA[offset:size]
+    assert (source.size, source.requests, notices) == (size, 1, [])
+
+
+def test_offsets_past_32_bits(nginx, open_url, published):
+    with published.open("wb") as sparse:
+        sparse.seek(2**32 + 5)
+        sparse.write(b"far")
+    source = open_url(f"{nginx().url}/a.gpz")
+    assert source.read(2**32 + 4, 100) == b"\0far"
+    assert source.size == 2**32 + 8
+
+
+def test_a_redirect_is_followed_once(nginx, open_url):
+    server = nginx("location = /latest { return 302 /a.gpz; }")
+    source = open_url(f"{server.url}/latest")
+    assert source.read(0, 10) + source.read(10, 10) == DATA[:20]
+    log = server.take_log()
+    assert [entry.status for entry in log] == [302, 206, 206]
+    assert len({entry.connection for entry in log}) == 1
+    assert_counted(source, log)
+
+
+def test_a_signed_query_arrives_unchanged(nginx, open_url):
+    server = nginx()
+    target = "/a.gpz?X-Amz-Credential=K%2F2020%2Fs3&b=a%20b+c&a=&X-Amz-Signature=x%2By%3D~"
+    open_url(f"{server.url}{target}#fragment").read(0, 1)
+    assert [entry.target for entry in server.take_log()] == [target]
+
+
+def test_ranges_switched_off(nginx, open_url, notices):
+    server = nginx("max_ranges 0;")
+    source = open_url(f"{server.url}/a.gpz")
+    for offset, length in [(0, 128), (4000, 2000), (6000, 1), (7, 0)]:
+        assert source.read(offset, length) == DATA[offset : offset + length]
+    assert (source.size, source.requests) == (len(DATA), 1)
+    assert_counted(source, server.take_log())
+    assert len(notices) == 1 and "ignores range requests" in notices[0]
+
+
+def test_a_server_that_would_compress_is_asked_not_to(nginx, open_url, notices):
+    source = open_url(f"{nginx('gzip on; gzip_types *;').url}/a.gpz")
+    assert source.read(100, 50) == DATA[100:150]
+    assert (source.bytes_read, notices) == (50, [])
+
+
+def test_a_server_that_compresses_anyway(nginx, open_url, site):
+    (site / "a.gpz.gz").write_bytes(gzip.compress(DATA))
+    with pytest.raises(DataError, match="Content-Encoding"):
+        open_url(f"{nginx('gzip_static always;').url}/a.gpz").read(0, 10)
+
+
+@pytest.mark.parametrize("directives", ["", "etag off;"])
+@pytest.mark.parametrize("size", [len(DATA), 200, 10])
+def test_a_file_replaced_midway(nginx, open_url, published, directives, size):
+    source = open_url(f"{nginx(directives).url}/a.gpz")
+    source.read(0, 10)
+    published.write_bytes(bytes(size))
+    os.utime(published, (10**9, 10**9))
+    with pytest.raises(DataError, match="changed on the server"):
+        source.read(100, 10)
+
+
+def test_a_missing_file_is_not_retried(nginx, open_url):
+    server = nginx("log_not_found off;")
+    with pytest.raises(DataError, match=r"/b\.gpz: the server answered 404 Not Found"):
+        open_url(f"{server.url}/b.gpz").read(0, 10)
+    assert len(server.take_log()) == 1
+
+
+def test_a_connection_that_the_server_closes_is_reopened(nginx, open_url, notices):
+    source = open_url(f"{nginx('keepalive_requests 2;').url}/a.gpz")
+    assert b"".join(source.read(offset, 1000) for offset in range(0, 5000, 1000)) == DATA
+    assert (source.requests, notices) == (5, [])
+
+
+def test_basic_authentication(nginx, open_url, tmp_path):
+    (tmp_path / "users").write_text("ann:{PLAIN}p@ss/word\n")
+    server = nginx(f"auth_basic closed; auth_basic_user_file {tmp_path / 'users'};")
+    url = f"{server.url}/a.gpz"
+    assert open_url(url.replace("//", "//ann:p%40ss%2Fword@")).read(0, 10) == DATA[:10]
+    with pytest.raises(DataError, match=r"401 Unauthorized\. Check the credentials"):
+        open_url(url).read(0, 10)
+
+
+def test_https_checks_the_certificate(nginx, open_url, certificate, monkeypatch):
+    url = f"{nginx(certificate=certificate).url}/a.gpz"
+    with pytest.raises(DataError, match="certificate verify failed"):
+        open_url(url).read(0, 10)
+    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+    assert open_url(url).read(5, 10) == DATA[5:15]
+
+
+def test_https_is_not_given_up(nginx, scripted, open_url, certificate, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+    plain = scripted()
+    secure = nginx(f"return 302 {plain.url};", certificate=certificate)
+    with pytest.raises(DataError, match="from HTTPS to plain HTTP"):
+        open_url(f"{secure.url}/a.gpz").read(0, 10)
+    assert plain.targets == []
