@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 CHUNK_BYTES = 2**19
-MAGIC_BYTES = 16
+MAGIC_BYTES = 10
+_LONGEST_GZIP_HEADER = 2**17
 _FEED_BYTES = 2**16  # a decoder copies what it leaves unused, once for each member
 
 
@@ -46,7 +47,11 @@ class Lookahead:
         return self.take(max(1, min(most, len(self._held) - self._offset)))
 
     def put_back(self, unused: bytes) -> None:
-        self._held, self._offset = unused + self._held[self._offset :], 0
+        """Return the last bytes that were taken."""
+        if len(unused) <= self._offset:
+            self._offset -= len(unused)
+        else:
+            self._held, self._offset = unused + self._held[self._offset :], 0
 
     def __iter__(self) -> Iterator[bytes]:
         if rest := self._held[self._offset :]:
@@ -64,27 +69,47 @@ class _Decoder(Protocol):
     def decompress(self, data: bytes, max_length: int, /) -> bytes: ...
 
 
-def _member(stored: Lookahead, decoder: _Decoder, failure: type[Exception]) -> Iterator[bytes]:
+def _member(
+    stored: Lookahead, decoder: _Decoder, failure: type[Exception], header: bytes = b""
+) -> Iterator[bytes]:
     while not decoder.eof:
-        feed = stored.take_some(_FEED_BYTES) if decoder.needs_input else b""
+        feed = header or (stored.take_some(_FEED_BYTES) if decoder.needs_input else b"")
+        header = b""
         try:
-            yield decoder.decompress(feed, CHUNK_BYTES)
+            piece = decoder.decompress(feed, CHUNK_BYTES)
         except failure as error:
             raise ValueError(error) from None
+        yield piece
     stored.put_back(decoder.unused_data)
+
+
+def _gzip_header(stored: Lookahead) -> bytes:
+    """RFC 1952, 2.3. ISA-L loses its place in a header that reaches it in two parts."""
+    header = bytearray(stored.take(10))
+    has_crc, has_extra, has_name, has_comment = (header[3] >> bit & 1 for bit in (1, 2, 3, 4))
+    if has_extra:
+        header += stored.take(2)
+        header += stored.take(int.from_bytes(header[-2:], "little"))
+    for _ in range(has_name + has_comment):
+        while (byte := stored.take(1)) != b"\0":
+            header += byte
+            if len(header) > _LONGEST_GZIP_HEADER:
+                raise ValueError("a header does not end")
+        header += byte
+    return bytes(header) + stored.take(2 * has_crc)
 
 
 def _gzip_member(stored: Lookahead) -> Iterator[bytes]:
     from isal import igzip_lib
 
-    header = stored.peek(MAGIC_BYTES)
-    is_bgzf = header[3] & 4 and header[12:16] == b"BC\x02\x00"
-    size = 0
+    header = _gzip_header(stored)
     decoder = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP)
-    for piece in _member(stored, decoder, igzip_lib.IsalError):
+    size = 0
+    for piece in _member(stored, decoder, igzip_lib.IsalError, header):  # type: ignore[arg-type]
         size += len(piece)
         yield piece
     # bgzip ends a file with an empty block, so that a cut between two blocks shows.
+    is_bgzf = header[3] == 4 and header[12:16] == b"BC\x02\x00"
     if is_bgzf and size and not stored.peek(1):
         raise EOFError
 

@@ -42,7 +42,7 @@ def _open(source: Location | bytes) -> AbstractContextManager[BinaryIO]:
             raise OSError("it is closed")
         return nullcontext(sys.stdin.buffer)
     try:
-        return open(source, "rb", buffering=io.DEFAULT_BUFFER_SIZE)  # noqa: PTH123
+        return open(source, "rb", buffering=io.DEFAULT_BUFFER_SIZE)
     except ValueError as error:  # a name that no file can have
         raise OSError(str(error)) from None
 

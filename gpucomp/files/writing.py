@@ -1,8 +1,5 @@
 """Writing a file so that it appears whole or not at all."""
 
-# This module works on descriptors and names relative to them, which pathlib cannot express.
-# ruff: noqa: PTH
-
 import errno
 import os
 import re
@@ -10,6 +7,7 @@ import stat
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
 from typing import BinaryIO
 
 from gpucomp.errors import DataError, UsageError, printable
@@ -65,16 +63,16 @@ def _explained(error: OSError, target: Location) -> Exception:
 def _open(target: Location, force: bool, durable: bool) -> AbstractContextManager[BinaryIO]:
     if target == "-":
         return _standard_output()
-    path = os.fspath(target)
+    name, path = os.fspath(target), Path(target)
     try:
-        mode = os.stat(path).st_mode
+        mode = path.stat().st_mode
     except FileNotFoundError:
-        if not os.path.basename(path):
+        if name.endswith("/"):
             raise
         mode = stat.S_IFREG
     except ValueError as error:  # a name that no file can have
         raise OSError(str(error)) from None
-    if not stat.S_ISREG(mode) or _DESCRIPTOR_PATH.fullmatch(path):
+    if not stat.S_ISREG(mode) or _DESCRIPTOR_PATH.fullmatch(name):
         return _writer(os.open(path, os.O_WRONLY | os.O_APPEND))
     if not force and os.path.lexists(path):
         raise FileExistsError
@@ -103,9 +101,9 @@ def _writer(descriptor: int) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def _atomic(path: str, force: bool, durable: bool) -> Iterator[BinaryIO]:
-    folder = os.path.dirname(path) or "."
-    draft = os.path.join(folder, f".gpucomp-{os.urandom(8).hex()}.part")
+def _atomic(path: Path, force: bool, durable: bool) -> Iterator[BinaryIO]:
+    folder = path.parent
+    draft = folder / f".gpucomp-{os.urandom(8).hex()}.part"
     unnamed = _open_unnamed(folder)
     is_named = unnamed is None
     create = os.O_WRONLY | os.O_CREAT | os.O_EXCL
@@ -128,35 +126,35 @@ def _atomic(path: str, force: bool, durable: bool) -> Iterator[BinaryIO]:
     finally:
         if is_named:
             with suppress(OSError):
-                os.unlink(draft)
+                draft.unlink()
     if durable:
         _sync_folder(folder)
 
 
-def _open_unnamed(folder: str) -> int | None:
+def _open_unnamed(folder: Path) -> int | None:
     """A file that vanishes with the process, where the system has such files and can name them."""
-    if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
+    if hasattr(os, "O_TMPFILE") and os.access("/proc/self/fd", os.X_OK):
         with suppress(OSError):
             return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
     return None
 
 
-def _link_unnamed(descriptor: int, path: str) -> None:
+def _link_unnamed(descriptor: int, path: Path) -> None:
     # An absolute path ignores src_dir_fd, but only with it does Python call linkat(), which can
     # follow the link in /proc.
     os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor, follow_symlinks=True)
 
 
-def _rename_if_free(draft: str, path: str) -> None:
+def _rename_if_free(draft: Path, path: Path) -> None:
     try:
         os.link(draft, path)  # unlike a rename, this fails if the name is taken
     except OSError:
         if os.path.lexists(path):
             raise FileExistsError from None
-        os.rename(draft, path)  # a file system without hard links can do no better
+        draft.rename(path)  # a file system without hard links can do no better
 
 
-def _sync_folder(folder: str) -> None:
+def _sync_folder(folder: Path) -> None:
     try:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
