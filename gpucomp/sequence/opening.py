@@ -16,7 +16,8 @@ NOTE = re.compile(rb"[>;][^\r\n]*")
 
 _HEADER_LINE = re.compile(rb"(?:\A(?:\xef\xbb\xbf)?|[\r\n])[ \t]*>")
 _LINE = re.compile(rb"[^\r\n]+")
-_FILLER_BYTES = bytes(set(range(256)) - set(POSITION_BYTES))
+FILLER_BYTES = bytes(set(range(256)) - set(POSITION_BYTES))
+_NO_LETTERS = b"-.*?"
 _FEWEST_LETTERS = 10
 
 
@@ -34,7 +35,7 @@ def peek(chunks: Iterable[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
     while missing > 0 and (chunk := next(chunks, None)) is not None:
         seen.append(chunk)
         missing -= len(chunk)
-    return b"".join(seen)[:size], chain(seen, chunks)
+    return b"".join(chunk[:size] for chunk in seen)[:size], chain(seen, chunks)
 
 
 def detect_encoding(chunks: Iterable[bytes]) -> tuple[Encoding, Iterator[bytes]]:
@@ -77,20 +78,21 @@ def _recode(chunks: Iterator[bytes], source: str, target: str) -> Iterator[bytes
         yield characters.encode(target, "surrogatepass")
 
 
-def symbols_of(text: bytes) -> bytes:
+def _symbols_of(text: bytes) -> bytes:
     """The sequence positions of a text."""
-    return NOTE.sub(b"", text).translate(None, _FILLER_BYTES)
+    return NOTE.sub(b"", text).translate(None, FILLER_BYTES)
 
 
 def are_nucleotides(symbols: bytes) -> bool:
     """Whether symbols read as DNA or RNA, rather than as protein or prose.
 
-    A third of the letters of those are no IUPAC code for a base, and under half are A, C, G, T,
-    U or N. DNA may have a few stray letters, and any number of codes if it has no stray ones.
+    In those, about a third of the letters are no IUPAC code, and under half are A, C, G, T, U or N.
+    DNA may have a few stray letters, and any number of codes if it has no stray ones.
     """
-    uncommon = symbols.translate(None, b"ACGTUNXacgtunx-.*?")
+    letters = symbols.translate(None, _NO_LETTERS)
+    uncommon = letters.translate(None, b"ACGTUNXacgtunx")
     stray = uncommon.translate(None, b"RYSWKMBDHVryswkmbdhv")
-    return not stray or (len(stray) <= len(symbols) / 16 and len(uncommon) <= len(symbols) / 4)
+    return not stray or (len(stray) <= len(letters) / 16 and len(uncommon) <= len(letters) / 4)
 
 
 def split_preamble(text: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
@@ -111,14 +113,14 @@ def _preamble_size(start: bytes) -> int:
             return 0
     else:
         size = next((line.start() for line in _LINE.finditer(start) if _is_sequence(line[0])), 0)
-        if are_nucleotides(symbols_of(start[:size])):  # short lines, or gaps in an alignment
+        if are_nucleotides(_symbols_of(start[:size])):  # short lines, or gaps in an alignment
             return 0
-    return size if symbols_of(start[:size]) else 0
+    return size if _symbols_of(start[:size]) else 0
 
 
 def _is_sequence(text: bytes) -> bool:
     """A short word or a rule of dashes is not enough."""
-    letters = symbols_of(text).translate(None, b"-.*?")
+    letters = _symbols_of(text).translate(None, _NO_LETTERS)
     return len(letters) >= _FEWEST_LETTERS and are_nucleotides(letters)
 
 

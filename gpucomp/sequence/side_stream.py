@@ -8,6 +8,7 @@ from gpucomp.sequence.opening import Encoding
 from gpucomp.wire import Cursor, varints
 
 _SMALLEST_COMPRESSED = 160  # zstd saves too little on less to pay for its own header
+_LEVEL = 1  # on names and numbers, higher levels gain a few percent at best
 _FEED_BYTES = 2**10  # this much of a frame gives at most 32 MiB
 _PARTS = len(Streams._fields) + 2
 
@@ -35,9 +36,7 @@ def _encode_part(part: bytes) -> bytes:
     if len(part) >= _SMALLEST_COMPRESSED:
         import zstandard
 
-        # Higher levels are slow, so only short streams get them.
-        level = 12 if len(part) < 2**14 else 3
-        frame = zstandard.ZstdCompressor(level, write_content_size=False).compress(part)
+        frame = zstandard.ZstdCompressor(_LEVEL, write_content_size=False).compress(part)
         compressed = varints(len(part) << 1 | 1, len(frame)) + frame
         if len(compressed) < len(part):
             return compressed

@@ -1,14 +1,18 @@
 """Telling DNA from everything else, and naming what else it is."""
 
+import codecs
 import re
 from collections.abc import Iterator
 
+from gpucomp.backends.protocol.text_streams import POSITION_BYTES
 from gpucomp.files import compression
 from gpucomp.sequence import opening
 
-_WINDOWS = (2**12, 2**18, 2**22)  # the larger ones serve when the smaller show too little
+_WINDOWS = (2**11, 2**18, 2**22)  # the larger ones serve when the smaller show too little
 _ENOUGH_SYMBOLS = 1024
-_TEXT_BYTES = bytes(range(0x20, 0x7F)) + b"\t\n\v\f\r"
+_STRAY_BYTES = 8
+_PRINTABLE = bytes(range(0x20, 0x7F))
+_NOT_DNA = "not DNA sequence"
 
 # Regular expressions for the start of the content.
 _BINARY_FORMATS = {
@@ -21,6 +25,7 @@ _BINARY_FORMATS = {
     "an ABI trace": rb"ABIF\x00",
     "a zip file": rb"PK\x03\x04",
     "a tar file": rb"(?s:.{257})ustar[\x00 ]",
+    "UTF-32 text": rb"\xff\xfe\x00\x00|\x00\x00\xfe\xff",
     "a PDF file": rb"%PDF-",
     "a Word or Excel file": rb"\xd0\xcf\x11\xe0",
 }
@@ -28,7 +33,7 @@ _TEXT_FORMATS = {
     "a GenBank file": rb"LOCUS\s|\S+ +Genetic Sequence Data Bank",
     "an EMBL file": rb"ID   \S",
     "a SAM file": rb"@(HD|SQ|RG|PG|CO)\t|[^\t\r\n]+\t\d+\t\S+\t\d+\t\d+\t[*\d]\S*\t\S+\t\d+\t",
-    "a FASTQ file": rb"@[^\r\n]*[\r\n]+([A-Za-z.*-]*+[\r\n]++)*+(\+|[A-Za-z.*-]*+\Z)",
+    "a FASTQ file": rb"@[^\r\n]*+[\r\n]++([A-Za-z.*-]*+[\r\n]++)*+(\+|[A-Za-z.*-]*+\Z)",
     "a VCF file": rb"##fileformat=VCF",
     "a GFF file": rb"##gff-version|(#.*\n)*+([^\t\n]+\t){3}\d+\t\d+\t\S+\t[-+.?]\t",
     "a GFA file": rb"H\tVN:Z:|S\t\S+\t[A-Za-z*]",
@@ -58,30 +63,34 @@ def _judge(start: bytes) -> tuple[str | None, bool]:
         return "an empty file", True
     encoding, chunks = opening.detect_encoding([start])
     text = b"".join(opening.to_text(chunks, encoding, bytearray()))
-    trimmed = text.removeprefix(b"\xef\xbb\xbf").lstrip()
+    trimmed = text.removeprefix(codecs.BOM_UTF8).lstrip()
     if not trimmed.startswith(b">") and (name := _named_format(start, trimmed)):
         return name, True
 
     preamble, _ = opening.split_preamble(iter([text]))
-    body = text[len(preamble) :]
-    symbols = opening.symbols_of(body)
-    unprintable = opening.NOTE.sub(b"", body).translate(None, _TEXT_BYTES)
-    has_header = body.removeprefix(b"\xef\xbb\xbf").lstrip().startswith((b">", b";"))
-    # Free text may yet turn out to be a preamble.
-    is_sure = len(symbols) >= _ENOUGH_SYMBOLS and has_header
-    if len(unprintable) > 8 + len(symbols) // 16:
-        return "not DNA sequence", len(unprintable) >= _ENOUGH_SYMBOLS
-    if not opening.are_nucleotides(symbols):
-        return "protein sequence" if has_header else "not DNA sequence", is_sure
-    # Bare sequence is mostly letters, unlike a table of numbers.
-    if has_header or 2 * len(symbols) > len(b"".join(body.split())) - len(unprintable):
-        return None, len(symbols) >= _ENOUGH_SYMBOLS
-    return "not DNA sequence", False
+    body = text[len(preamble) :].removeprefix(codecs.BOM_UTF8).lstrip()
+    has_header = body.startswith((b">", b";"))
+    # What is left outside the notes: symbols, white space, other text, and bytes that are no text.
+    outside = opening.NOTE.sub(b"", body)
+    symbols = outside.translate(None, opening.FILLER_BYTES)
+    other = outside.translate(None, POSITION_BYTES + b" \t\n\v\f\r")
+    binary = other.translate(None, _PRINTABLE)
+    has_enough = len(symbols) >= _ENOUGH_SYMBOLS
+
+    if len(binary) > _STRAY_BYTES + len(symbols) // 16:
+        return _NOT_DNA, len(binary) >= _ENOUGH_SYMBOLS
+    # Empty records have no letters, but neither has a table of numbers.
+    is_mostly_letters = len(other) < len(symbols) + (_STRAY_BYTES if has_header else 0)
+    if is_mostly_letters and opening.are_nucleotides(symbols):
+        return None, has_enough
+    if body.startswith(b">") and len(other) + outside.count(b" ") <= len(symbols) // 8:
+        return "protein sequence", has_enough
+    return _NOT_DNA, False  # though this may yet turn out to be a preamble
 
 
 def _named_format(start: bytes, text: bytes) -> str | None:
     if codec := compression.recognise(start):
-        return f"compressed twice, the inner time with {codec.name}"
+        return f"{codec.name} data that was compressed a second time"
     for formats, content in ((_BINARY_FORMATS, start), (_TEXT_FORMATS, text)):
         for name, pattern in formats.items():
             if re.match(pattern, content):

@@ -106,7 +106,7 @@ class _Scanner:
             self._is_position.add(self._size + np.arange(len(text)), is_position)
             self._filler += text[~is_position].tobytes()
         self._size += len(text)
-        return text[is_position]
+        return text.compress(is_position)
 
     def _add_positions(self, symbols: Bytes) -> None:
         places = self._positions + np.arange(len(symbols))
@@ -197,7 +197,7 @@ class _Printer:
         is_position = column < width
 
         text = np.empty(size, np.uint8)
-        positions = self._row_positions[row] + line * width + column
+        positions = (self._row_positions[row] + line * width + column).astype(np.int64)
         text[is_position] = self._symbols_at(positions[is_position])
         text[~is_position] = self._filler[(self._row_fillers[row] + column - width)[~is_position]]
         return text.tobytes()

@@ -12,6 +12,8 @@ POSITION_BYTES = BASE_LETTERS + OTHER_SYMBOLS + (BASE_LETTERS + OTHER_SYMBOLS).l
 """Outside headers and comments, these bytes are sequence positions and all others are filler."""
 
 _LONGEST_NUMBER = 6  # bytes: 42 bits, above every stated limit
+_CONTINUES = b"." * 0x80 + b"+" * 0x80
+_FEW_BYTES = 128  # a Python loop beats numpy on fewer
 _SLICE_BYTES = 2**16
 
 
@@ -45,8 +47,10 @@ def decode_numbers(stream: bytes) -> Indices:
     digits = np.frombuffer(stream, np.uint8)
     if stream.isascii():
         return digits.astype(np.int64)
-    if stream[-1] > 0x7F:
-        raise ValueError("ends inside a number")
+    if stream[-1] > 0x7F or b"+" * _LONGEST_NUMBER in stream.translate(_CONTINUES):
+        raise ValueError("holds a number that is cut off or too long")
+    if len(stream) < _FEW_BYTES:
+        return np.array(_decode_few(stream), np.int64)
     numbers = np.empty(np.count_nonzero(digits < 0x80), np.int64)
     done = 0
     while len(digits):  # in slices, so that the temporary arrays stay in cache
@@ -57,16 +61,21 @@ def decode_numbers(stream: bytes) -> Indices:
     return numbers
 
 
+def _decode_few(stream: bytes) -> list[int]:
+    numbers: list[int] = []
+    for digit in reversed(stream):
+        numbers.append(digit if digit < 0x80 else numbers.pop() << 7 | digit & 0x7F)
+    return numbers[::-1]
+
+
 def _numbers_ending_at(digits: Bytes, ends: Indices) -> Indices:
     """Horner's rule from the last digit back, on the numbers that still have digits left."""
     numbers = digits[ends].astype(np.int64)
     # Index -1 is the end of the last number, so it also stops the first.
     longer = np.flatnonzero(digits[ends - 1] > 0x7F)
-    for back in range(1, _LONGEST_NUMBER):
-        if len(longer):
-            places = ends[longer] - back
-            numbers[longer] = numbers[longer] << 7 | digits[places] & 0x7F
-            longer = longer[digits[places - 1] > 0x7F]
-    if len(longer) or not len(ends):
-        raise ValueError("holds an overlong number")
+    places = ends[longer] - 1
+    while len(longer):
+        numbers[longer] = numbers[longer] << 7 | digits[places] & 0x7F
+        goes_on = np.flatnonzero(digits[places - 1] > 0x7F)
+        longer, places = longer[goes_on], places[goes_on] - 1
     return numbers

@@ -48,63 +48,73 @@ struct Packed {
   int count;  // letters before the first that is not a base in the given spelling
 };
 
-// Eight bytes at a time in a general register.
+// The compiler's generic vectors: SSE2 or NEON, which every 64-bit x86 or ARM processor has.
 class PortableLetters {
  public:
   explicit PortableLetters(Spelling spelling = {})
-      : a_(kEachByte * ('A' | spelling.case_bit())), last_(spelling.uracil ? 'U' : 'T') {}
+      : a_('A' | spelling.case_bit()), last_(spelling.uracil ? 'U' : 'T') {}
 
   // Copies 32 bytes, and returns how many of them come before the first that is not a position.
   static int copy_positions(const u8* text, u8* symbols) {
     std::memcpy(symbols, text, kStep);
-    for (int i = 0; i < kStep; i += 8) {
-      // Adding 0x80 - c to seven bits carries into the eighth exactly for those from c up.
-      const u64 bytes = load64(text + i);
-      const u64 folded = (bytes | kEachByte * kLowerCase) & kEachByte * 0x7F;
-      const u64 letters =
-          (folded + kEachByte * (0x80 - 'a')) & ~(folded + kEachByte * (0x80 - 'z' - 1)) & ~bytes;
-      for (u64 others = ~letters & kEachByte * 0x80; others; others &= others - 1) {
-        const int at = i + __builtin_ctzll(others) / 8;
-        if (!is_position(text[at])) return at;
-      }
-    }
-    return kStep;
+    const auto others = [](Bytes bytes) {
+      const auto letters = (bytes | kLowerCase) - 'a' < 26;
+      return ~Pair(letters | (bytes - '-' < 2) | (bytes == '*') | (bytes == '?'));
+    };
+    return leading_zero_bytes(others(load(text)), others(load(text + 16)));
   }
 
   Packed pack(const u8* symbols) const {
-    u64 packed = 0;
-    for (int i = 0; i < kStep; i += 8) {
+    Pair misfits[2], quarters[2];
+    for (int half = 0; half < 2; ++half) {
       // In ASCII, bits 1 and 2 of A, C, G and T or U count 0, 1, 2, 3 in Gray code.
-      const u64 bytes = load64(symbols + i);
-      const u64 codes = ((bytes >> 1 & kEachByte * 3) ^ (bytes >> 2 & kEachByte));
-      const u64 nibbles = (codes | codes >> 6) & 0x000F000F000F000F;
-      packed |= (nibbles * 0x0001001001001000 >> 48) << 2 * i;
-      if (const u64 misfits = bytes ^ letters_of(codes)) {
-        return {packed, i + __builtin_ctzll(misfits) / 8};
-      }
+      const Pair bytes = Pair(load(symbols + 16 * half));
+      Pair codes = (bytes >> 1 & kEachByte * 3) ^ (bytes >> 2 & kEachByte);
+      misfits[half] = bytes ^ Pair(letters_of(Bytes(codes)));
+      codes |= codes >> 6;
+      codes = (codes | codes >> 12) & 0x000000FF000000FF;
+      quarters[half] = (codes | codes >> 24) & 0xFFFF;
     }
-    return {packed, kStep};
+    const Pair packed = quarters[0] | quarters[1] << 32;
+    return {packed[0] | packed[1] << 16, leading_zero_bytes(misfits[0], misfits[1])};
   }
 
   // Writes the 32 letters of `packed`.
   void spell(u64 packed, u8* symbols) const {
-    for (int i = 0; i < kStep; i += 8, packed >>= 16) {
-      u64 codes = packed & 0xFFFF;
+    for (int half = 0; half < 2; ++half) {
+      Pair codes = Pair{packed, packed >> 16} >> 32 * half & 0xFFFF;
       codes = (codes | codes << 24) & 0x000000FF000000FF;
-      codes = (codes | codes << 12) & 0x000F000F000F000F;
-      store64(symbols + i, letters_of((codes | codes << 6) & kEachByte * 3));
+      codes |= codes << 12;
+      const Bytes letters = letters_of(Bytes(codes | codes << 6) & 3);
+      std::memcpy(symbols + 16 * half, &letters, sizeof letters);
     }
   }
 
  private:
-  // The letter for the code in each byte, as a polynomial in the code's two bits.
-  u64 letters_of(u64 codes) const {
-    const u64 low = codes & kEachByte, high = codes >> 1 & kEachByte;
-    return a_ + low * ('C' - 'A') + high * ('G' - 'A') + (low & high) * (last_ - 'G' - 'C' + 'A');
+  using Bytes = u8 __attribute__((vector_size(16)));
+  using Pair = u64 __attribute__((vector_size(16)));
+
+  static Bytes load(const u8* from) {
+    Bytes bytes;
+    std::memcpy(&bytes, from, sizeof bytes);
+    return bytes;
   }
 
-  u64 a_;
-  u64 last_;
+  static int leading_zero_bytes(Pair first, Pair second) {
+    const Pair either = first | second;
+    if (!(either[0] | either[1])) return kStep;
+    const auto within = [](u64 eight) { return __builtin_ctzll(eight) / 8; };
+    if (first[0] | first[1]) return first[0] ? within(first[0]) : 8 + within(first[1]);
+    return second[0] ? 16 + within(second[0]) : 24 + within(second[1]);
+  }
+
+  // C is A + 2 and G is A + 6.
+  Bytes letters_of(Bytes codes) const {
+    return a_ + codes + codes + (Bytes(codes == 2) & 2) + (Bytes(codes == 3) & u8(last_ - 'G'));
+  }
+
+  u8 a_;
+  u8 last_;
 };
 
 #if GPUCOMP_X86

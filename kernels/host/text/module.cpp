@@ -24,7 +24,7 @@ class BoundScanner {
       scanner->feed(text, size);
     }
     scanner_ = std::move(scanner);
-    return i64(scanner_->packer.bases.writer.count);
+    return scanner_->packer.bases.count();
   }
 
   nb::tuple finish() {
@@ -35,7 +35,7 @@ class BoundScanner {
       streams.append(nb::bytes(stream.data(), stream.size()));
       std::string().swap(stream);
     }
-    const i64 count = i64(scanner->packer.bases.writer.count);
+    const i64 count = scanner->packer.bases.count();
     BaseBuffer::Block block = scanner->packer.bases.release();
     const nb::capsule owner(block.get(), [](void* steps) noexcept { std::free(steps); });
     const nb::ndarray<nb::numpy, u32> words(block.release(),

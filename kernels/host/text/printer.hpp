@@ -22,7 +22,6 @@ class SymbolSpeller {
   // Writes the next `count` symbols, and up to a step more. Past the last base come As.
   template <class Letters>
   void spell(u8* symbols, i64 count) {
-    const BaseView bases = bases_;
     for (const i64 end = position_ + count; position_ < end;) {
       catch_up();
       const bool in_run = position_ >= run_start_;
@@ -33,10 +32,7 @@ class SymbolSpeller {
         // The symbols that have no case have that bit set already.
         std::memset(symbols, run_symbol_ | spelling_.case_bit(), length);
       } else {
-        const Letters letters(spelling_);
-        const i64 first = base_;
-        for (i64 i = 0; i < length; i += kStep)
-          letters.spell(bases.codes_at(first + i), symbols + i);
+        bases_.spell(Letters(spelling_), base_, length, symbols);
         base_ += length;
       }
       symbols += length;

@@ -5,6 +5,8 @@
 //      line table, filler        runs, case and uracil switches
 #pragma once
 
+#include <algorithm>
+
 #include "host/text/packed.hpp"
 #include "host/text/streams.hpp"
 
@@ -29,7 +31,7 @@ class LineSplitter {
       records_ = greater<i64>(records_, 1);  // sequence before any header is a record too
       if (!line_.filler.empty()) {
         end_line();
-        take_repeats<Letters>(text, end, symbols);
+        if (repeats_ > 1) take_repeats<Letters>(text, end, symbols);
       }
       const i64 width = copy_positions<Letters>(text, end, symbols);
       line_.width += width;
@@ -90,25 +92,30 @@ class LineSplitter {
   }
 
   const u8* take_filler(const u8* text, const u8* end) {
-    const u8* start = text;
-    for (; text < end; ++text) {
-      if (*text == '\n' || *text == '\r') {
-        in_note_ = false;
-      } else if (!in_note_) {
-        if (is_position(*text)) break;
+    while (text < end) {
+      if (in_note_) {
+        const u8* stop = std::find_if(text, end, [](u8 c) { return c == '\n' || c == '\r'; });
+        line_.filler.append(reinterpret_cast<const char*>(text), stop - text);
+        in_note_ = stop == end;
+        text = stop;
+      } else if (is_position(*text)) {
+        break;
+      } else {
         in_note_ = *text == '>' || *text == ';';
         line_.has_note |= in_note_;
         records_ += *text == '>';
+        line_.filler.push_back(char(*text++));
       }
     }
-    line_.filler.append(reinterpret_cast<const char*>(start), text - start);
     return text;
   }
 
   void end_line() {
     if (line_.width != row_.width || line_.filler != row_.filler) {
       end_row();
-      std::swap(row_, line_);
+      row_.width = line_.width;
+      row_.has_note = line_.has_note;
+      if (line_.filler != row_.filler) row_.filler.swap(line_.filler);
     }
     ++repeats_;
     line_.width = 0;
@@ -148,18 +155,10 @@ class SymbolPacker {
   // symbols[count] must be zero, and a step from there must be readable.
   template <class Letters>
   void pack(const u8* symbols, i64 count) {
-    BaseWriter writer = bases.writer;
     for (i64 at = 0; at < count;) {
-      const Letters letters(spelling_);
-      Packed step;
-      for (; (step = letters.pack(symbols + at)).count == kStep; at += kStep) {
-        writer.append(step.codes, kStep);
-      }
-      writer.append(first_codes(step.codes, step.count), step.count);
-      at += step.count;
+      at += bases.append(Letters(spelling_), symbols + at);
       if (at < count) at += take_misfit(symbols + at, positions_ + at);
     }
-    bases.writer = writer;
     positions_ += count;
   }
 
