@@ -69,6 +69,10 @@ struct Node {
     return window_syndrome(tables.reference, start, length, algebra.by_16, algebra.by_32);
   }
 
+  GPUCOMP_FN u32 difference_at(i64 head, i64 tail) const {
+    return word_at(tables.reference, head) ^ word_at(tables.reference, tail);
+  }
+
   // From the window at `start` to the one at start + 1.
   GPUCOMP_FN u32 next_window(u32 window, i64 start) const {
     return roll_on(window, base_at(tables.reference, start),
@@ -132,10 +136,9 @@ struct Node {
   // first j bases of the windows' difference, the patch, and zeros.
   GPUCOMP_FN Match splice(i64 head, i64 tail, u32 window, int free) const {
     const Shifter& back_8 = tables.algebra->back_8;
-    u32 residue = syndrome ^ window;
-    for (int offset = 0; offset < length; offset += 8) {
-      const u32 difference =
-          word_at(tables.reference, head + offset) ^ word_at(tables.reference, tail + offset);
+    u32 residue = syndrome ^ window, difference = 0;
+    for (int offset = 0; offset < length; offset += 8, difference >>= 16) {
+      if (offset % 16 == 0) difference = difference_at(head + offset, tail + offset);
       if (residue >> 14 >> 2 * free == 0) {
         const int used = (bit_length(residue) + 1) / 2;
         const int j = greater(used - free, 0);
@@ -156,9 +159,7 @@ struct Node {
     u32 residue = syndrome ^ window, difference = 0;
     for (int cut = 0; cut < length; ++cut, difference >>= 2) {
       if (const u32 edit = substitution(residue)) return {head, tail, cut, 0, {edit, 0}};
-      if (cut % 16 == 0) {
-        difference = word_at(tables.reference, head + cut) ^ word_at(tables.reference, tail + cut);
-      }
+      if (cut % 16 == 0) difference = difference_at(head + cut, tail + cut);
       residue ^= tables.terms[cut].of[difference & 3];
     }
     return {};

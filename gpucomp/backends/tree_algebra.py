@@ -88,7 +88,7 @@ class SyndromeSet(NamedTuple):
 
 def syndrome_set(keys: Symbols) -> SyndromeSet:
     """Index sorted keys. The hash leaves out the two lowest bits, which a look-up may ignore."""
-    bucket_bits = max(len(keys).bit_length(), 8)
+    bucket_bits = max((3 * len(keys) // 2).bit_length(), 8)
     buckets = keys >> 32 - bucket_bits
     sieve = np.zeros(1 << bucket_bits, dtype=np.uint32)
     np.bitwise_or.at(sieve, buckets, 1 << (keys >> 2 & 31) | 1 << (keys >> 7 & 31))

@@ -10,6 +10,7 @@ from gpucomp.backends.protocol.tree import LEAF_SIZE, NOWHERE, SIZES, Ball, Prob
 from gpucomp.backends.tree_algebra import shifted
 
 _CELLS = 1 << 20  # bases handled at a time, which bounds the temporaries
+_SCAN_CELLS = 1 << 17
 _PLACES = np.arange(0, 8, 2, dtype=np.uint8)
 
 
@@ -40,13 +41,19 @@ class NumpyMatcher:
 
     def scan(self, size: int, targets: Symbols, start: int, stop: int) -> Indices:
         first = np.full(len(targets), NOWHERE, dtype=np.int64)
-        for begin in reversed(range(start, stop, _CELLS)):
-            end = min(begin + _CELLS, stop)
-            # Windows of one base, doubled until they have the size.
+        wanted = np.zeros(1 << 20, dtype=np.bool_)  # by top bits, to spare `isin` most windows
+        wanted[targets >> 12] = True
+        for begin in reversed(range(start, stop, _SCAN_CELLS)):
+            end = min(begin + _SCAN_CELLS, stop)
+            # Windows of one base, doubled until they have the size. Up to 16 need no reduction.
             windows = self._reference[begin : end + size - 1].astype(np.uint32)
             for half in (1 << step for step in range(size.bit_length() - 1)):
-                windows = windows[:-half] ^ shifted(windows[half:], half)
-            hits = np.flatnonzero(np.isin(windows, targets))
+                rights = windows[half:]
+                windows = windows[:-half] ^ (
+                    rights << 2 * half if half < 16 else shifted(rights, half)
+                )
+            hits = np.flatnonzero(wanted.take(windows >> 12))
+            hits = hits[np.isin(windows[hits], targets)]
             seen, earliest = np.unique(windows[hits], return_index=True)
             first[np.searchsorted(targets, seen)] = begin + hits[earliest]
         return first

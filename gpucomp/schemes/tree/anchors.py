@@ -1,20 +1,10 @@
 """Matched stretches of the sequence, which lend their diagonals to the nodes around them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from gpucomp.arrays import Indices
-
-
-class Side(NamedTuple):
-    """The closest anchor on one side of each node."""
-
-    diagonal: Indices
-    """Position in the reference minus position in the sequence."""
-    gap: Indices
-    """Bases between the node and the anchor."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +12,10 @@ class Anchors:
     """Disjoint stretches in order. The two outermost hold no base: they mark the two ends."""
 
     table: Indices
-    """Rows: start, stop, the diagonal at the start, the diagonal at the stop."""
+    """Rows: start, stop, the diagonal at the start, the diagonal at the stop.
+
+    A diagonal is a position in the reference minus the position in the sequence.
+    """
 
     @classmethod
     def ends(cls, count: int, first_diagonal: int, last_diagonal: int) -> "Anchors":
@@ -45,12 +38,12 @@ class Anchors:
         wanted[after] = wanted[after - 1] = True
         return Anchors(self.table.compress(wanted, axis=1))
 
-    def sides(self, starts: Indices, size: int) -> tuple[Side, Side]:
-        """The left and right neighbours of nodes that no stretch overlaps."""
+    def sides(self, starts: Indices, size: int) -> tuple[Indices, Indices]:
+        """The diagonal of each open node's neighbour, and the bases between them: left, right."""
         start, stop, first_diagonal, last_diagonal = self.table
         after = start.searchsorted(starts)
         before = after - 1
         return (
-            Side(last_diagonal[before], starts - stop[before]),
-            Side(first_diagonal[after], start[after] - starts - size),
+            np.array([last_diagonal[before], first_diagonal[after]]),
+            np.array([starts - stop[before], start[after] - starts - size]),
         )

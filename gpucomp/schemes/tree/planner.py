@@ -52,8 +52,11 @@ def plan(shape: Shape, allowance: Allowance) -> tuple[int, ...]:
     novel = ceil(allowance.novel * shape.count)
     counts = [shape.lengths[0]]
     for size, length in zip(SIZES, shape.lengths[1:], strict=False):
-        # One edit alone leaves no node open. Small nodes also survive most pairs of edits.
-        edited = ceil_div(edits, 2 if size > 512 else 3)
+        # One edit alone leaves no node open, so edits/2 is the most. Smaller nodes survive more,
+        # unless edits crowd them (λ each) and leave few matched neighbours: edits·(1 + λ)/5.
+        sparse = ceil_div(edits, 2 if size > 512 else 3 if size > 32 else 4)
+        crowded = edits * (shape.count + edits * size) // (5 * max(shape.count, 1))
+        edited = min(max(sparse, crowded), ceil_div(edits, 2))
         # A new stretch opens the nodes inside it and one more at its edges.
         new = (novel + shape.count // SKIPPED_SHARE) // size + novel // _NOVEL_STRETCH
         expected = edited + new + shape.breaks

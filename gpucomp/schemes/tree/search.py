@@ -6,7 +6,7 @@ is part of the format. None of them looks at the parity, the back end or the clo
 
 import numpy as np
 
-from gpucomp.arrays import Bytes, Flags, Indices, Symbols
+from gpucomp.arrays import Bytes, Flags, Indices, Symbols, ceil_div
 from gpucomp.backends.protocol.tree import (
     MARGIN,
     MAX_SHIFT,
@@ -16,7 +16,7 @@ from gpucomp.backends.protocol.tree import (
     Matcher,
     Probes,
 )
-from gpucomp.schemes.tree.anchors import Anchors, Side
+from gpucomp.schemes.tree.anchors import Anchors
 from gpucomp.schemes.tree.reference import PAD, Reference
 
 ROUNDS = 12
@@ -67,8 +67,7 @@ class LevelSearch:
         self._size = size
         self._syndromes = syndromes
         self._anchors = anchors.around(nodes * size)
-        # Rows: left position, right position, left effort, right effort.
-        self._tried = np.zeros((4, len(nodes)), dtype=np.int64)
+        self._tried = np.zeros((2, len(nodes)), dtype=np.int64)  # 4·position + effort, each side
         self.nodes = nodes
         """Those still open."""
         self.matches: list[Indices] = []
@@ -86,27 +85,24 @@ class LevelSearch:
             if not len(self.nodes):
                 return
             starts = self.nodes * self._size
-            left, right = self._anchors.sides(starts, self._size)
-            a, a_effort = self._probe(starts, left)
-            b, b_effort = self._probe(starts, right)
-            asked = np.array([a, b, a_effort, b_effort])
-            rows = (asked != self._tried).any(axis=0).nonzero()[0]
+            diagonals, gaps = self._anchors.sides(starts, self._size)
+            positions = starts + diagonals
+            efforts = _EFFORT_BY_GAP.take(gaps // self._size, mode="clip")
+            efforts *= (positions >= MARGIN) & (positions <= self._reference.last_start(self._size))
+            asked = (4 * positions + efforts) * (efforts > 0)
+            changed = asked != self._tried
             self._tried = asked
-            if not self._search(ball, rows, a[rows], b[rows], a_effort[rows], b_effort[rows]):
+            # A side that has not changed still serves a splice, but its costly steps have failed.
+            np.minimum(efforts, Effort.FAR.value, out=efforts, where=~changed)
+            rows = (changed[0] | changed[1]).nonzero()[0]
+            if not self._search(ball, rows, positions.take(rows, 1), efforts.take(rows, 1)):
                 return
 
-    def _probe(self, starts: Indices, side: Side) -> tuple[Indices, Bytes]:
-        positions = starts + side.diagonal
-        effort = _EFFORT_BY_GAP.take(side.gap // self._size, mode="clip")
-        effort[(positions < MARGIN) | (positions > self._reference.last_start(self._size))] = 0
-        return positions * (effort > 0), effort
-
-    def _search(
-        self, ball: Ball, rows: Indices, a: Indices, b: Indices, a_effort: Bytes, b_effort: Bytes
-    ) -> bool:
+    def _search(self, ball: Ball, rows: Indices, positions: Indices, efforts: Bytes) -> bool:
+        """Search these open nodes. Positions and efforts have a row for each side."""
         if not len(rows):
             return False
-        probes = Probes(self.nodes[rows], self._syndromes[rows], a, b, a_effort, b_effort)
+        probes = Probes(self.nodes[rows], self._syndromes[rows], *positions, *efforts)
         head, tail = self._matcher.search(self._size, ball, probes)
         found = (head != NOWHERE).nonzero()[0]
         if not len(found):
@@ -126,11 +122,14 @@ class LevelSearch:
     def _scan_may_pay(self) -> bool:
         if self._reference.length <= SMALL_REFERENCE:
             return True
-        # An open node beside a matched one has most likely just too many edits.
-        lost = np.count_nonzero(self.nodes[2:] - self.nodes[:-2] == 2)
-        return len(self.nodes) * self._size >= self._count / 2 or (
-            self._size > 32 and int(lost) * self._size * SKIPPED_SHARE >= self._count
-        )
+        unmatched = len(self.nodes)
+        matched = ceil_div(self._count, self._size) - unmatched
+        if matched <= unmatched // REACH:
+            return True
+        # Scattered edits make short runs of open nodes. A longer one has lost its diagonal.
+        runs = run_lengths(self.nodes)
+        lost = int(runs[runs >= 4 + 16 * unmatched // matched].sum())
+        return self._size > 32 and lost * self._size * SKIPPED_SHARE >= self._count
 
     def _scan(self) -> bool:
         """Look for exact copies of the open nodes anywhere in the reference."""
@@ -156,8 +155,13 @@ class LevelSearch:
         order = np.argsort(~confirmed, kind="stable")[: len(rows) - (0 if trust_lone else lone)]
         rows, chosen = np.unique(rows[order], return_index=True)
         positions = positions[order[chosen]]
-        far = np.full(len(rows), Effort.FAR, dtype=np.uint8)
-        return self._search(_EXACT, rows, positions, positions, far, far)
+        efforts = np.full((2, len(rows)), Effort.FAR, dtype=np.uint8)
+        return self._search(_EXACT, rows, np.array([positions, positions]), efforts)
+
+
+def run_lengths(nodes: Indices) -> Indices:
+    """The lengths of the runs of consecutive nodes."""
+    return np.diff(np.flatnonzero(np.diff(nodes, prepend=-2, append=-2) != 1))
 
 
 def _confirmed(nodes: Indices, diagonals: Indices) -> Flags:

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
-import numpy as np
-
 from gpucomp.arrays import Indices
 from gpucomp.backends.protocol.tree import SIZES
 from gpucomp.fraction import round_up
 from gpucomp.schemes.tree.planner import Allowance, Shape
+from gpucomp.schemes.tree.search import run_lengths
 
 _ONE_SPECIES = Allowance(Fraction(2, 100), Fraction(10, 100))
 _LONG_RUN = 4  # open nodes in a row that are more likely new than edited
@@ -36,7 +35,7 @@ class Shortfall:
         unmatched = self.unmatched(shape)
         need = max(len(self.open), self.held + 1)
         if unmatched <= Fraction(1, 2):
-            runs = np.diff(np.flatnonzero(np.diff(self.open, prepend=-2, append=-2) != 1))
+            runs = run_lengths(self.open)
             novel = Fraction(int(runs[runs >= _LONG_RUN].sum()) * size * 5, shape.count * 4)
             distance = Fraction(8 * need, shape.count)
         elif size > 128:
