@@ -97,7 +97,7 @@ def _error_locator(field: FieldKernels, syndromes: Symbols, radius: int) -> Symb
     if radius == 0:
         return None
     count = _FIRST_TRY
-    while count * _GROWTH <= 2 * radius:
+    while count * _GROWTH <= radius:
         sigma = _solve_key_equation(field, syndromes[:count])
         # Too many errors nearly always give the degree count / 2, which is not worth a check.
         if 0 < len(sigma) <= count // 2 and not _scaled(field, syndromes, sigma).any():

@@ -8,6 +8,7 @@ namespace gpucomp::outer {
 
 // Butterflies of layer k, on consecutive blocks of 2·half elements. Block i takes the twiddle
 // w = w_k(first + i·2^(k+1)), and `first` is a multiple of the power of two that covers them all.
+// An engine may go on up to that power of two, so any blocks left out must be there, and zero.
 //
 //   forward: low += w·high, then high += low        inverse: high += low, then low += w·high
 struct Layer {

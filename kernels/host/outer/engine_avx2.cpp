@@ -115,9 +115,9 @@ GPUCOMP_AVX2 void short_butterflies(const Field& field, const Layer& layer) {
   transpose<kHalf>(position, upper);
   __m256i offsets = _mm256_setzero_si256();
   for (int j = 0; j < kBlockBits && layer.k + 1 + j < field.bits; ++j) {
-    const u32* ones = field.w_of_ones[layer.k] + layer.k + 1 + j;
+    const u32 step = field.w_of_bit(layer.k, layer.k + 1 + j);
     const __m256i bit = broadcast(2 * kHalf << j);
-    offsets ^= _mm256_cmpeq_epi32(position & bit, bit) & broadcast(ones[0] ^ ones[1]);
+    offsets ^= _mm256_cmpeq_epi32(position & bit, bit) & broadcast(step);
   }
   Twiddles twiddles(field, layer.k, layer.first, layer.k + 1 + kBlockBits);
   u32* data = layer.data;

@@ -64,10 +64,13 @@ void fft(const Context& context, const Block& block, int layers) {
 
 void fft_at(const Context& context, const Block& block, int layers, const i64* begin,
             const i64* end) {
-  // With points closer than this, skipping a half saves less than the calls cost.
-  constexpr i64 kSpacing = 64;
-  if (begin == end) return;
-  if ((end - begin) * kSpacing >= block.points()) return fft(context, block, layers);
+  // In a small or a crowded block, skipping halves saves less than the extra calls cost.
+  constexpr i64 kSmall = 32, kFew = 4, kSpacing = 256;
+  const i64 wanted = end - begin;
+  if (wanted == 0) return;
+  if (block.points() <= kSmall || (wanted > kFew && wanted * kSpacing >= block.points())) {
+    return fft(context, block, layers);
+  }
   if (layers == block.level) top_layer(context, block, context.engine.forward);
   const i64* middle = std::lower_bound(begin, end, block.high().first);
   on_halves(context, block, [&](const Context& share, const Block& half) {

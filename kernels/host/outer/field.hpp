@@ -71,6 +71,9 @@ struct Field : Modulus {
 
   i64 order() const { return i64(1) << bits; }
 
+  // w_k(2^j)
+  u32 w_of_bit(int k, int j) const { return w_of_ones[k][j] ^ w_of_ones[k][j + 1]; }
+
   LinearMap w[kMaxBits];
   u32 w_of_ones[kMaxBits][kMaxBits + 2];  // w_k(2^j - 1)
   u32 norm[kMaxBits];                     // W_k(2^k)

@@ -27,21 +27,25 @@ class WelchBerlekamp {
 
   WelchBerlekamp(const Context& context, i64 count) : context_(context), count_(count) {}
 
-  // On entry, the first column of each point's matrix holds the residuals of the two rows there.
+  // On entry, the first column of each point's matrix holds the residuals of the two rows there,
+  // and the second is zero.
   // On return the block holds the values of the matrix that clears them. Returns the index of its
   // full entry, or kNone. Needs as much scratch as the block's size.
   int reduce(const Block& block, u32* scratch) {
-    if (block.first >= count_) return identity(block);
     if (block.level == 0) return reduce_point(block);
     const Block low = block.low(), high = block.high();
     u32 *low_beyond = scratch, *rest = scratch + low.size();
 
     const int low_full = reduce(low, rest);
-    extend(context_, low, low_full, std::min(low_full + 1, kNone), low_beyond);
+    if (high.first >= count_) {
+      extend_matrix(low, low_full, high.data);
+      return kNone;
+    }
+    extend_matrix(low, low_full, low_beyond);
     multiply(high.data, low_beyond, high.data, high.points());
 
     const int high_full = reduce(high, rest);
-    extend(context_, high, high_full, std::min(high_full + 1, kNone), rest);
+    extend_matrix(high, high_full, rest);
     multiply(low.data, rest, low.data, low.points());
     multiply(high.data, high.data, low_beyond, high.points());
     return low_full == high_full ? low_full : kNone;
@@ -52,16 +56,14 @@ class WelchBerlekamp {
  private:
   static constexpr int kNone = kEntries;
 
-  static int identity(const Block& block) {
-    for (i64 i = 0; i < block.size(); ++i) block.data[i] = i % kEntries == 0 || i % kEntries == 3;
-    return kNone;
-  }
-
   // The lighter row that misses the point cancels the other's miss, and is itself multiplied by
   // x + point, which is zero here and full.
   int reduce_point(const Block& block) {
     const u32 miss[2] = {block.data[0], block.data[2]};
-    if (miss[0] == 0 && miss[1] == 0) return identity(block);
+    if (miss[0] == 0 && miss[1] == 0) {
+      block.data[0] = block.data[3] = 1;
+      return kNone;
+    }
     const int pivot = miss[0] == 0 || (miss[1] != 0 && lighter_row() == 1);
     u32 *pivot_row = block.data + 2 * pivot, *other_row = block.data + 2 * (1 - pivot);
     other_row[0] = miss[1];
@@ -69,6 +71,10 @@ class WelchBerlekamp {
     pivot_row[0] = pivot_row[1] = 0;
     ++weights_[pivot];
     return 3 * pivot;
+  }
+
+  void extend_matrix(const Block& block, int full, u32* out) const {
+    extend(context_, block, full, full == kNone ? full : full + 1, out);
   }
 
   void multiply(u32* out, const u32* left, const u32* right, i64 count) const {

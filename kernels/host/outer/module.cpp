@@ -7,6 +7,7 @@
 
 #include "host/binding.hpp"
 #include "host/outer/kernels.hpp"
+#include "host/outer/span_caster.hpp"
 
 namespace gpucomp::outer {
 namespace {
@@ -15,7 +16,8 @@ namespace {
 std::vector<std::string_view> engine_names() {
   std::vector<std::string_view> names;
 #if GPUCOMP_X86
-  if (use_avx2(false) && __builtin_cpu_supports("avx512f")) names.push_back("avx512");
+  const bool avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512cd");
+  if (use_avx2(false) && avx512) names.push_back("avx512");
   if (use_avx2(false)) names.push_back("avx2");
 #endif
   names.push_back("portable");
@@ -39,74 +41,71 @@ class Kernels {
     require(threads >= 1, "threads must be at least 1");
   }
 
-  void multiply(const Input<u32>& left, const Input<u32>& right, const Output<u32>& out) const {
-    require(left.size() == out.size() && right.size() == out.size(), "the lengths differ");
-    context().multiply(out.data(), left.data(), right.data(), length(out));
+  void multiply(In left, In right, Out out) const {
+    require(left.size == out.size && right.size == out.size, "the lengths differ");
+    context().multiply(out.data, left.data, right.data, out.size);
   }
 
-  void divide(const Input<u32>& left, const Input<u32>& right, const Output<u32>& out) const {
-    require(left.size() == out.size() && right.size() == out.size(), "the lengths differ");
-    outer::divide(context(), {left.data(), length(left)}, {right.data(), length(right)},
-                  {out.data(), length(out)});
+  void divide(In left, In right, Out out) const {
+    require(left.size == out.size && right.size == out.size, "the lengths differ");
+    outer::divide(context(), left, right, out);
   }
 
-  void syndromes(const Input<u32>& vector, const Output<u32>& out) const {
-    require(out.size() <= vector.size(), "there are more syndromes than symbols");
-    outer::syndromes(context(), span(vector), span(out));
+  void syndromes(In vector, Out out) const {
+    require(out.size <= vector.size, "there are more syndromes than symbols");
+    outer::syndromes(context(), fitting(vector), out);
   }
 
-  void from_syndromes(const Input<u32>& syndromes, const Output<u32>& out) const {
-    require(out.size() == syndromes.size(), "the lengths differ");
-    outer::from_syndromes(context(), span(syndromes), span(out));
+  void from_syndromes(In syndromes, Out out) const {
+    require(out.size == syndromes.size, "the lengths differ");
+    outer::from_syndromes(context(), fitting(syndromes), out);
   }
 
-  void evaluate(const Input<u32>& polynomial, const Output<u32>& out) const {
-    outer::evaluate(context(), span(polynomial), span(out));
+  void evaluate(In polynomial, Out out) const {
+    outer::evaluate(context(), fitting(polynomial), fitting(out));
   }
 
-  void evaluate_at(const Input<u32>& polynomial, const Input<i64>& points,
-                   const Output<u32>& out) const {
-    require(out.size() == points.size(), "the lengths differ");
-    outer::evaluate_at(context(), span(polynomial), increasing(points), span(out));
+  void evaluate_at(In polynomial, Points points, Out out) const {
+    require(out.size == points.size, "the lengths differ");
+    outer::evaluate_at(context(), fitting(polynomial), increasing(points), out);
   }
 
-  nb::bytes roots(const Input<u32>& polynomial, i64 count) const {
+  nb::bytes roots(In polynomial, i64 count) const {
     require(0 <= count && count <= field_.order(), "the field has too few points");
     std::vector<i64> found;
     {
       const nb::gil_scoped_release release;
-      found = outer::roots(context(), span(polynomial), count);
+      found = outer::roots(context(), fitting(polynomial), count);
     }
     return nb::bytes(found.data(), found.size() * sizeof(i64));
   }
 
-  void derivative(const Input<u32>& polynomial, const Output<u32>& out) const {
-    require(out.size() == polynomial.size(), "the lengths differ");
-    outer::derivative(context(), span(polynomial), span(out));
+  void derivative(In polynomial, Out out) const {
+    require(out.size == polynomial.size, "the lengths differ");
+    outer::derivative(context(), fitting(polynomial), out);
   }
 
-  void vanishing(const Input<i64>& points, const Output<u32>& out) const {
-    require(out.size() == points.size() + 1, "n roots need n + 1 coefficients");
-    outer::vanishing(context(), increasing(points), span(out));
+  void vanishing(Points points, Out out) const {
+    require(out.size == points.size + 1, "n roots need n + 1 coefficients");
+    outer::vanishing(context(), increasing(points), fitting(out));
   }
 
-  void welch_berlekamp(const Input<u32>& y, const Input<u32>& u, const Output<u32>& out) const {
-    require(y.size() == u.size(), "the lengths differ");
-    require(out.size() == y.size() + 1, "n points need n + 1 coefficients");
-    outer::welch_berlekamp(context(), span(y), span(u), span(out));
+  void welch_berlekamp(In y, In u, Out out) const {
+    require(y.size == u.size, "the lengths differ");
+    require(out.size == y.size + 1, "n points need n + 1 coefficients");
+    outer::welch_berlekamp(context(), y, u, fitting(out));
   }
 
  private:
   Context context() const { return {field_, engine_, threads_}; }
 
-  template <class Array>
-  Span<typename Array::Scalar> span(const Array& array) const {
-    require(length(array) <= field_.order(), "the field has too few points");
-    return {array.data(), length(array)};
+  template <class T>
+  Span<T> fitting(Span<T> array) const {
+    require(array.size <= field_.order(), "the field has too few points");
+    return array;
   }
 
-  Points increasing(const Input<i64>& array) const {
-    const Points points = span(array);
+  Points increasing(Points points) const {
     require(std::adjacent_find(points.data, points.end(), std::greater_equal<>()) == points.end(),
             "the points must increase");
     require(points.size == 0 || (points.data[0] >= 0 && points.end()[-1] < field_.order()),
@@ -123,7 +122,6 @@ class Kernels {
 
 NB_MODULE(outer, module) {
   using namespace nb::literals;
-  const auto out = "out"_a.noconvert();
   module.def("engines", [] {
     nb::list names;
     for (const auto name : engine_names()) names.append(name);
@@ -131,16 +129,16 @@ NB_MODULE(outer, module) {
   });
   nb::class_<Kernels>(module, "Kernels")
       .def(nb::init<u64, std::string_view, int>(), "modulus"_a, "engine"_a, "threads"_a)
-      .def("multiply", &Kernels::multiply, "left"_a, "right"_a, out, WithoutGil())
-      .def("divide", &Kernels::divide, "left"_a, "right"_a, out, WithoutGil())
-      .def("syndromes", &Kernels::syndromes, "vector"_a, out, WithoutGil())
-      .def("from_syndromes", &Kernels::from_syndromes, "syndromes"_a, out, WithoutGil())
-      .def("evaluate", &Kernels::evaluate, "polynomial"_a, out, WithoutGil())
-      .def("evaluate_at", &Kernels::evaluate_at, "polynomial"_a, "points"_a, out, WithoutGil())
+      .def("multiply", &Kernels::multiply, "left"_a, "right"_a, "out"_a, WithoutGil())
+      .def("divide", &Kernels::divide, "left"_a, "right"_a, "out"_a, WithoutGil())
+      .def("syndromes", &Kernels::syndromes, "vector"_a, "out"_a, WithoutGil())
+      .def("from_syndromes", &Kernels::from_syndromes, "syndromes"_a, "out"_a, WithoutGil())
+      .def("evaluate", &Kernels::evaluate, "polynomial"_a, "out"_a, WithoutGil())
+      .def("evaluate_at", &Kernels::evaluate_at, "polynomial"_a, "points"_a, "out"_a, WithoutGil())
       .def("roots", &Kernels::roots, "polynomial"_a, "count"_a)
-      .def("derivative", &Kernels::derivative, "polynomial"_a, out, WithoutGil())
-      .def("vanishing", &Kernels::vanishing, "points"_a, out, WithoutGil())
-      .def("welch_berlekamp", &Kernels::welch_berlekamp, "y"_a, "u"_a, out, WithoutGil());
+      .def("derivative", &Kernels::derivative, "polynomial"_a, "out"_a, WithoutGil())
+      .def("vanishing", &Kernels::vanishing, "points"_a, "out"_a, WithoutGil())
+      .def("welch_berlekamp", &Kernels::welch_berlekamp, "y"_a, "u"_a, "out"_a, WithoutGil());
 }
 
 }  // namespace gpucomp::outer
