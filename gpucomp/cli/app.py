@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gpucomp
-from gpucomp.cli import compress, inspect, restore
+from gpucomp.cli import compress, inspect, rates, restore, vectors
 
 app = typer.Typer(
     add_completion=False,
@@ -41,3 +41,5 @@ app.command()(restore.pull)
 app.command()(restore.test)
 app.command()(inspect.info)
 app.command()(inspect.distance)
+app.add_typer(vectors.app, name="vectors")
+app.command()(rates.rates)

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from gpucomp.cli.console import print_json
 from gpucomp.cli.options import AsJson, Force
 
 _LINES = {
@@ -22,7 +23,7 @@ def rates(
         str, typer.Option("-p", metavar="P", help="The distance fraction: 0.001, 0.1% or 3/7.")
     ],
     spread: Annotated[
-        str | None, typer.Option(metavar="P2", help="The set's spread p'.", show_default="P")
+        str | None, typer.Option(metavar="P2", help="The set's spread p'. [default: P]")
     ] = None,
     levels: Annotated[
         int, typer.Option(metavar="M", help="Inner codes in Constructions 4 and 5.")
@@ -35,7 +36,6 @@ def rates(
     as_json: AsJson = False,
 ) -> None:
     """Evaluate the paper's rate bounds, in bits sent for each bit of input."""
-    import json
     from dataclasses import asdict
 
     from gpucomp.schemes.rates import rates as evaluate
@@ -49,7 +49,7 @@ def rates(
         with write_output(plot, force=force) as write:
             write(draw(image, levels))
     if as_json:
-        print(json.dumps(bounds))
+        print_json(bounds)
         return
     print(f"p = {bounds['p']:.6g}, p' = {bounds['spread']:.6g}, m = {levels:,}")
     for key, meaning in _LINES.items():

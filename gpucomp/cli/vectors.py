@@ -1,10 +1,10 @@
 """`gpucomp vectors`: the paper's Constructions 1, 2 and 3 on files of 0/1 strings."""
 
-import sys
 from typing import Annotated
 
 import typer
 
+from gpucomp.cli.console import print_json
 from gpucomp.cli.options import AsJson, BackendName, Device, Force, Jobs
 from gpucomp.errors import UsageError, printable
 
@@ -36,7 +36,7 @@ def spread(
     d_p, share = references.d_p(p), references.spread(p)
     if as_json:
         sizes = {"length": references.length, "vectors": len(references)}
-        print(_json({"d_p": d_p, "spread": float(share), "spread_fraction": str(share), **sizes}))
+        print_json({"d_p": d_p, "spread": float(share), "spread_fraction": str(share), **sizes})
     else:
         print(f"d_p     {d_p}\nspread  {share} ({float(share):.6g})")
 
@@ -59,8 +59,8 @@ def encode(
         str | None,
         typer.Option(
             metavar="E",
-            help="Widen the hash by E*n bits: it then collides at most once in 2^(E*n).",
-            show_default="log2(n) / n",
+            help="Widen the hash by E*n bits: it then collides at most once in 2^(E*n). "
+            "[default: log2(n) bits]",
         ),
     ] = None,
     hash_bits: Annotated[
@@ -69,7 +69,7 @@ def encode(
     family: Annotated[
         str | None,
         typer.Option(
-            "--code", metavar="auto|bch|greedy", help="Construction 3's code.", show_default="auto"
+            "--code", metavar="auto|bch|greedy", help="Construction 3's code. [default: auto]"
         ),
     ] = None,
     matrix_file: Annotated[
@@ -92,6 +92,8 @@ def encode(
     named = {str(choice): choice for choice in CONSTRUCTIONS}
     if construction not in named:
         raise UsageError(f"--construction takes 1, 2, 3 or best, not '{printable(construction)}'")
+    if output == "-":
+        raise UsageError("the report goes to standard output, so -o needs a file")
     if family is not None and matrix_file is not None:
         raise UsageError("--code and --matrix both choose the code: give one of them")
     vector, references = _read_one(vector_file), _read_all(set_file)
@@ -115,7 +117,7 @@ def encode(
 
     bits = len(code.bits)
     if as_json:
-        report = _json(
+        print_json(
             {
                 "bits": bits,
                 "length": code.length,
@@ -128,13 +130,12 @@ def encode(
             }
         )
     else:
-        report = (
+        print(
             f"code: {bits} bits for a vector of {code.length} (rate {bits / code.length:.4f}), "
             f"by Construction {code.construction}"
             f"{', which fell back on the vector itself' if code.fallback else ''}\n"
             f"archive: {len(archive):,} bytes, with the parameters and a digest"
         )
-    print(report, file=sys.stderr if output == "-" else sys.stdout)
 
 
 @app.command()
@@ -178,9 +179,3 @@ def _read_one(path: str) -> str:
     if others:
         raise UsageError(f"{describe(path)} holds {1 + len(others):,} vectors; give it just one")
     return vector
-
-
-def _json(report: dict[str, object]) -> str:
-    import json
-
-    return json.dumps(report)
