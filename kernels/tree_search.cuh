@@ -113,18 +113,22 @@ struct Node {
     return {};
   }
 
+  // A first substitution at `offset`, to which the residue has been moved, and a pattern after it.
+  GPUCOMP_FN Match substitute_at(i64 start, int offset, u32 residue, const Patterns& rest) const {
+    const int found = rest.syndromes.find(residue, 3);
+    if (found < 0) return {};
+    const u32 edits = rest.edits[found], moved = 4 * offset;
+    if (offset + int(edits >> 18) >= length) return {};
+    const u32 first = residue ^ rest.syndromes.keys[found];
+    return {start, start, offset, first, {(edits & 0xFFFF) + moved, (edits >> 16) + moved}};
+  }
+
   // Two or three substitutions. The residue moves left until the first one is in its lowest bits
   // and the table knows the rest.
   GPUCOMP_FN Match substitute(i64 start, u32 window, const Patterns& rest) const {
     u32 residue = syndrome ^ window;
     for (int offset = 0; offset < length; ++offset, residue = step_left(residue)) {
-      const int found = rest.syndromes.find(residue, 3);
-      if (found < 0) continue;
-      const u32 edits = rest.edits[found];
-      if (offset + int(edits >> 18) >= length) continue;
-      const u32 first = residue ^ rest.syndromes.keys[found];
-      const u32 moved = 4 * offset;
-      return {start, start, offset, first, {(edits & 0xFFFF) + moved, (edits >> 16) + moved}};
+      if (const Match match = substitute_at(start, offset, residue, rest)) return match;
     }
     return {};
   }
@@ -185,41 +189,45 @@ struct Node {
     }
     return {};
   }
-
-  // Every step in order, for the left position a and the right position b.
-  GPUCOMP_FN Match search(const Ball& ball, i64 a, int a_effort, i64 b, int b_effort) const {
-    // Whether b is worth a step of this effort: not if the same step has just failed at a.
-    const auto at_b = [&](int effort) {
-      return b_effort >= effort && !(a_effort >= effort && a == b);
-    };
-    const bool flanked = lesser(a_effort, b_effort) >= kFar && greater(a_effort, b_effort) >= kNear;
-    Match match;
-
-    const u32 at_left = a_effort >= kFar ? window_at(a) : 0;
-    if (a_effort >= kFar && (match = copy(a, at_left))) return match;
-    const u32 at_right = at_b(kFar) ? window_at(b) : at_left;
-    if (at_b(kFar) && (match = copy(b, at_right))) return match;
-
-    if (a_effort >= kFar && (match = shift(a, at_left, ball.shift))) return match;
-    if (at_b(kFar) && (match = shift(b, at_right, ball.shift))) return match;
-
-    if (flanked && (match = splice(a, b, at_right, ball.free))) return match;
-
-    if (ball.edits >= 2) {
-      if (a_effort >= kNear && (match = substitute(a, at_left, tables.two))) return match;
-      if (at_b(kNear) && (match = substitute(b, at_right, tables.two))) return match;
-      if (flanked && a != b && (match = splice_and_substitute(a, b, at_right))) return match;
-    }
-
-    if (a_effort == kAdjacent && (match = indel_after(a, at_left, ball))) return match;
-    if (b_effort == kAdjacent && (match = indel_before(b, at_right, ball))) return match;
-
-    if (ball.edits >= 3) {
-      if (a_effort >= kNear && (match = substitute(a, at_left, tables.three))) return match;
-      if (at_b(kNear) && (match = substitute(b, at_right, tables.three))) return match;
-    }
-    return match;
-  }
 };
+
+// Every step in order, for the left position a and the right position b. `node` is a Node, or one
+// whose steps are shared out over a warp.
+template <class Steps>
+GPUCOMP_FN Match search(const Steps& node, const Ball& ball, i64 a, int a_effort, i64 b,
+                        int b_effort) {
+  // Whether b is worth a step of this effort: not if the same step has just failed at a.
+  const auto try_b = [&](int effort) {
+    return b_effort >= effort && (a_effort < effort || a != b);
+  };
+  const bool flanked = lesser(a_effort, b_effort) >= kFar && greater(a_effort, b_effort) >= kNear;
+  const SearchTables& tables = node.tables;
+  Match match;
+
+  const u32 at_a = a_effort >= kFar ? node.window_at(a) : 0;
+  if (a_effort >= kFar && (match = node.copy(a, at_a))) return match;
+  const u32 at_b = try_b(kFar) ? node.window_at(b) : at_a;
+  if (try_b(kFar) && (match = node.copy(b, at_b))) return match;
+
+  if (a_effort >= kFar && (match = node.shift(a, at_a, ball.shift))) return match;
+  if (try_b(kFar) && (match = node.shift(b, at_b, ball.shift))) return match;
+
+  if (flanked && (match = node.splice(a, b, at_b, ball.free))) return match;
+
+  if (ball.edits >= 2) {
+    if (a_effort >= kNear && (match = node.substitute(a, at_a, tables.two))) return match;
+    if (try_b(kNear) && (match = node.substitute(b, at_b, tables.two))) return match;
+    if (flanked && a != b && (match = node.splice_and_substitute(a, b, at_b))) return match;
+  }
+
+  if (a_effort == kAdjacent && (match = node.indel_after(a, at_a, ball))) return match;
+  if (b_effort == kAdjacent && (match = node.indel_before(b, at_b, ball))) return match;
+
+  if (ball.edits >= 3) {
+    if (a_effort >= kNear && (match = node.substitute(a, at_a, tables.three))) return match;
+    if (try_b(kNear) && (match = node.substitute(b, at_b, tables.three))) return match;
+  }
+  return match;
+}
 
 }  // namespace gpucomp::tree

@@ -130,9 +130,10 @@ void scan(Input<u32> reference, int size, const SetArrays& targets, i64 start, i
              start, stop, threads, portable);
 }
 
-void search(Input<u32> reference, Output<u32> guess, i64 count, int size, std::array<int, 4> limits,
-            const ProbeArrays& probes, Input<u32> shifters, Input<u32> terms,
-            const std::array<PatternArrays, 3>& patterns, Output<i64> ends, int threads) {
+void search_nodes(Input<u32> reference, Output<u32> guess, i64 count, int size,
+                  std::array<int, 4> limits, const ProbeArrays& probes, Input<u32> shifters,
+                  Input<u32> terms, const std::array<PatternArrays, 3>& patterns, Output<i64> ends,
+                  int threads) {
   require_size(size);
   const Ball ball{limits[0], limits[1], limits[2], limits[3]};
   require(ball.shift <= kMaxShift && ball.indel <= kMaxShift && ball.free >= 0 && ball.free <= 8,
@@ -161,7 +162,7 @@ void search(Input<u32> reference, Output<u32> guess, i64 count, int size, std::a
               "a probe leaves the reference");
       const i64 start = nodes[i] * size;
       const Node node{tables, syndromes[i], int(lesser<i64>(size, count - start))};
-      const Match match = node.search(ball, left[i], left_effort[i], right[i], right_effort[i]);
+      const Match match = search(node, ball, left[i], left_effort[i], right[i], right_effort[i]);
       ends.data()[i] = match.head;
       ends.data()[total + i] = match.tail;
       for (int offset = 0; match && offset < node.length; offset += kLeafSize) {
@@ -181,8 +182,8 @@ NB_MODULE(tree, m) {
   m.def("predict", predict, arg(), arg(), arg(), arg().noconvert(), arg(), WithoutGil());
   m.def("scan", scan, arg(), arg(), arg(), arg(), arg(), arg(), arg(), arg().noconvert(), arg(),
         arg(), WithoutGil());
-  m.def("search", search, arg(), arg().noconvert(), arg(), arg(), arg(), arg(), arg(), arg(), arg(),
-        arg().noconvert(), arg(), WithoutGil());
+  m.def("search", search_nodes, arg(), arg().noconvert(), arg(), arg(), arg(), arg(), arg(), arg(),
+        arg(), arg().noconvert(), arg(), WithoutGil());
 }
 
 }  // namespace gpucomp::tree
