@@ -21,3 +21,4 @@ class Check:
     small: int  # a size for numpy, against which every back end is checked
     large: int  # a size that keeps a GPU busy, at which it is checked against cpu
     prepare: Callable[[int], Job]  # makes seeded input of about the given size
+    on_host: bool = False  # the cuda back end leaves this to the cpu's code

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpucomp.arrays import Bytes, Symbols, Words, ceil_div
+from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
 from gpucomp.backends import Backend
 from gpucomp.backends.protocol.tree import LEAF_SIZE, MARGIN, MAX_SHIFT, Effort, Probes
 from gpucomp.backends.tree_algebra import terms
@@ -33,7 +33,7 @@ def edited_probes(reference: Words, count: int, size: int, seed: int = 0) -> Pro
     lengths = np.minimum(size, count - nodes * size)
     offsets = np.arange(size)
 
-    def sometimes(share: float, most: int) -> np.ndarray:
+    def sometimes(share: float, most: int) -> Indices:
         return rng.integers(-most, most + 1, len(nodes)) * (rng.random(len(nodes)) < share)
 
     clear = MARGIN + 2 * MAX_SHIFT
@@ -86,7 +86,7 @@ def _search(nodes: int) -> Job:
 
 CHECKS = [
     Check("tree syndromes", "bases", small=1 << 20, large=1 << 28, prepare=_analyse),
-    Check("tree split", "bases", small=1 << 20, large=1 << 27, prepare=_split),
+    Check("tree split", "bases", small=1 << 20, large=1 << 27, prepare=_split, on_host=True),
     Check("reference scan", "bases", small=1 << 18, large=1 << 26, prepare=_scan),
     Check("tree search", "nodes", small=500, large=1 << 15, prepare=_search),
 ]

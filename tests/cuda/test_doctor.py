@@ -1,0 +1,94 @@
+"""`gpucomp doctor`, with no GPU and with emulated ones."""
+
+import json
+from dataclasses import replace
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from gpucomp.backends.cpu.tree import CpuTree
+from gpucomp.backends.cuda import probe, sources
+from gpucomp.backends.cuda.tree import CudaTree
+from gpucomp.cli.doctor import doctor
+from gpucomp.doctor import trial
+from gpucomp.errors import BackendError
+
+CHECKS = [replace(check, large=check.small) for check in trial.CHECKS]
+
+
+def run_doctor(*arguments):
+    app = typer.Typer()
+    app.command()(doctor)
+    return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+
+@pytest.fixture
+def one_check(monkeypatch):
+    monkeypatch.setattr(trial, "CHECKS", [replace(CHECKS[0], small=1 << 16, large=1 << 17)])
+
+
+@pytest.fixture
+def no_driver(monkeypatch):
+    monkeypatch.setattr(probe, "driver_version", lambda: None)
+
+
+def test_it_launches_every_kernel(machine, monkeypatch):
+    monkeypatch.setattr(trial, "CHECKS", CHECKS)
+    result = run_doctor("--device", "1", "--json")
+    report = json.loads(result.stdout)
+    assert (result.exit_code, report["ok"]) == (0, True)
+    assert set(machine.launches) == set(sources.kernels())
+    assert machine.contexts == {1}
+    for check, kernel in zip(CHECKS, report["kernels"], strict=True):
+        assert list(kernel["per_second"]) == ["numpy", "cpu", "gpu 1"][: 2 if check.on_host else 3]
+
+
+def test_with_no_gpu_it_says_why_and_passes(one_check, no_driver):
+    result = run_doctor()
+    assert result.exit_code == 0
+    assert "no NVIDIA driver was found" in result.stdout
+    assert result.stdout.endswith("Every kernel agrees with numpy on: cpu\n")
+
+
+def test_a_named_device_must_exist(one_check, machine):
+    with pytest.raises(BackendError, match="there is no GPU 2"):
+        run_doctor("--device", "2")
+
+
+def test_a_gpu_that_will_not_start_fails(one_check, machine):
+    machine.architecture = 61
+    result = run_doctor()
+    assert result.exit_code == 1
+    assert "has compute capability 6.1" in result.stderr
+
+
+def test_a_gpu_that_stops_working_fails(one_check, machine):
+    machine.memory_bytes = 1000
+    result = run_doctor()
+    assert result.exit_code == 1
+    assert "tree syndromes on gpu 1: GPU 1 (Emulator) is out of memory" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("faulty", "from_words", "message"),
+    [
+        (CpuTree, 0, "on cpu: disagrees with numpy"),
+        (CudaTree, 0, "on gpu 0: disagrees with numpy"),
+        (CudaTree, 5000, "on gpu 0: disagrees with cpu"),
+    ],
+)
+def test_one_wrong_bit_fails(one_check, machine, monkeypatch, faulty, from_words, message):
+    analyse = faulty.analyse
+
+    def with_a_flaw(self, genomes):
+        trees = analyse(self, genomes)
+        trees[-1][-1][-1] ^= len(genomes[-1]) > from_words
+        return trees
+
+    monkeypatch.setattr(faulty, "analyse", with_a_flaw)
+    result = run_doctor()
+    assert result.exit_code == 1
+    assert "FAILED" in result.stdout
+    assert "agrees" not in result.stdout
+    assert message in result.stderr
