@@ -1,6 +1,7 @@
 """The real cuda back end, on the emulator and on whatever GPU this machine has."""
 
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -8,6 +9,8 @@ from gpucomp.backends.cuda import CudaBackend, probe
 from gpucomp.backends.cuda.device import Device, open_device
 from gpucomp.errors import BackendError
 from tests.cuda.stand_in import Machine, cupy_on
+
+SAMPLES = Path(__file__).parent / "kernels"
 
 
 def require_emulator():

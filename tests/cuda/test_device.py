@@ -1,7 +1,6 @@
 """Copies, launches, chunks, threads and errors of the device runtime."""
 
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,10 +9,8 @@ from gpucomp.backends.cuda import probe
 from gpucomp.backends.cuda.device import Device, DeviceMemoryError
 from gpucomp.errors import BackendError
 from tests.cuda import stand_in
-from tests.cuda.devices import emulated_device
+from tests.cuda.devices import SAMPLES, emulated_device
 from tests.cuda.stand_in import Machine, cupy_on
-
-SAMPLES = Path(__file__).parent / "kernels"
 
 
 @pytest.fixture(scope="module")
