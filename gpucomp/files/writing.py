@@ -7,7 +7,6 @@ import stat
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from pathlib import Path
 from typing import BinaryIO
 
 from gpucomp.errors import DataError, UsageError, printable
@@ -29,8 +28,13 @@ def write_output(
     in_callers_block = False
 
     def write(data: BytesLike) -> None:
+        rest = memoryview(data).cast("B")
         try:
-            file.write(data)
+            while rest:  # standard output may be unbuffered, and then may take only a part
+                written: int | None = file.write(rest)
+                if written is None:
+                    raise OSError("it is in non-blocking mode and is full")
+                rest = rest[written:]
         except OSError as error:
             raise _explained(error, target) from None
 
@@ -63,16 +67,18 @@ def _explained(error: OSError, target: Location) -> Exception:
 def _open(target: Location, force: bool, durable: bool) -> AbstractContextManager[BinaryIO]:
     if target == "-":
         return _standard_output()
-    name, path = os.fspath(target), Path(target)
+    path = os.fspath(target)
     try:
-        mode = path.stat().st_mode
+        mode = os.stat(path).st_mode
     except FileNotFoundError:
-        if name.endswith("/"):
+        if not os.path.basename(path):
             raise
         mode = stat.S_IFREG
     except ValueError as error:  # a name that no file can have
         raise OSError(str(error)) from None
-    if not stat.S_ISREG(mode) or _DESCRIPTOR_PATH.fullmatch(name):
+    if stat.S_ISBLK(mode) and not force:
+        raise FileExistsError
+    if not stat.S_ISREG(mode) or _DESCRIPTOR_PATH.fullmatch(path):
         return _writer(os.open(path, os.O_WRONLY | os.O_APPEND))
     if not force and os.path.lexists(path):
         raise FileExistsError
@@ -101,9 +107,9 @@ def _writer(descriptor: int) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def _atomic(path: Path, force: bool, durable: bool) -> Iterator[BinaryIO]:
-    folder = path.parent
-    draft = folder / f".gpucomp-{os.urandom(8).hex()}.part"
+def _atomic(path: str, force: bool, durable: bool) -> Iterator[BinaryIO]:
+    folder = os.path.dirname(path) or "."
+    draft = os.path.join(folder, f".gpucomp-{os.urandom(8).hex()}.part")
     unnamed = _open_unnamed(folder)
     is_named = unnamed is None
     create = os.O_WRONLY | os.O_CREAT | os.O_EXCL
@@ -126,12 +132,12 @@ def _atomic(path: Path, force: bool, durable: bool) -> Iterator[BinaryIO]:
     finally:
         if is_named:
             with suppress(OSError):
-                draft.unlink()
+                os.unlink(draft)
     if durable:
         _sync_folder(folder)
 
 
-def _open_unnamed(folder: Path) -> int | None:
+def _open_unnamed(folder: str) -> int | None:
     """A file that vanishes with the process, where the system has such files and can name them."""
     if hasattr(os, "O_TMPFILE") and os.access("/proc/self/fd", os.X_OK):
         with suppress(OSError):
@@ -139,22 +145,22 @@ def _open_unnamed(folder: Path) -> int | None:
     return None
 
 
-def _link_unnamed(descriptor: int, path: Path) -> None:
+def _link_unnamed(descriptor: int, path: str) -> None:
     # An absolute path ignores src_dir_fd, but only with it does Python call linkat(), which can
     # follow the link in /proc.
     os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor, follow_symlinks=True)
 
 
-def _rename_if_free(draft: Path, path: Path) -> None:
+def _rename_if_free(draft: str, path: str) -> None:
     try:
         os.link(draft, path)  # unlike a rename, this fails if the name is taken
     except OSError:
         if os.path.lexists(path):
             raise FileExistsError from None
-        draft.rename(path)  # a file system without hard links can do no better
+        os.rename(draft, path)  # a file system without hard links can do no better
 
 
-def _sync_folder(folder: Path) -> None:
+def _sync_folder(folder: str) -> None:
     try:
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -111,5 +111,5 @@ def _code_units(text: bytes, sizes: Indices) -> Indices:
     if not begins_character[edges].all():
         raise damaged("cuts a character in two")
     units = begins_character.astype(np.int64) + (octets >= 0xF0)
-    units_before: Indices = np.cumsum(units) - units
-    return np.diff(units_before[edges])
+    lengths: Indices = np.diff((np.cumsum(units) - units)[edges])
+    return lengths

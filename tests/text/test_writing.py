@@ -2,6 +2,7 @@
 
 import errno
 import gzip
+import io
 import os
 import random
 import shutil
@@ -129,6 +130,16 @@ def test_running_out_of_room_leaves_nothing(tmp_path, size):
     )
     assert run_child(code, tmp_path).stderr.endswith("DataError: cannot write x: file too large\n")
     assert not contents(tmp_path)
+
+
+def test_a_short_write_to_unbuffered_output_is_not_lost(monkeypatch):
+    class Narrow(io.BytesIO):
+        def write(self, data):
+            return super().write(data[:2])
+
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(narrow := Narrow()))
+    save("-", b"ACGTA")
+    assert narrow.getvalue() == b"ACGTA"
 
 
 def test_devices_and_pipes_are_written_directly(tmp_path, capfdbinary):
