@@ -1,5 +1,6 @@
 """`gpucomp vectors`: the paper's Constructions 1, 2 and 3 on files of 0/1 strings."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -86,16 +87,16 @@ def encode(
 ) -> None:
     """Encode a vector for a decoder whose reference is within p*n bits of it."""
     from gpucomp import vectors
+    from gpucomp.api.content import refuse_clashes
     from gpucomp.files import write_output
     from gpucomp.vectors.archive import CONSTRUCTIONS
 
     named = {str(choice): choice for choice in CONSTRUCTIONS}
     if construction not in named:
         raise UsageError(f"--construction takes 1, 2, 3 or best, not '{printable(construction)}'")
-    if output == "-":
-        raise UsageError("the report goes to standard output, so -o needs a file")
     if family is not None and matrix_file is not None:
         raise UsageError("--code and --matrix both choose the code: give one of them")
+    refuse_clashes(output, filter(None, [vector_file, set_file, matrix_file]))
     vector, references = _read_one(vector_file), _read_all(set_file)
     rows = _read_all(matrix_file)
     with write_output(output, force=force) as write:
@@ -127,14 +128,16 @@ def encode(
                 "hash_bits": code.hash_bits,
                 "fallback": code.fallback,
                 "archive_bytes": len(archive),
-            }
+            },
+            to_stderr=output == "-",
         )
     else:
         print(
             f"code: {bits} bits for a vector of {code.length} (rate {bits / code.length:.4f}), "
             f"by Construction {code.construction}"
             f"{', which fell back on the vector itself' if code.fallback else ''}\n"
-            f"archive: {len(archive):,} bytes, with the parameters and a digest"
+            f"archive: {len(archive):,} bytes, with the parameters and a digest",
+            file=sys.stderr if output == "-" else sys.stdout,
         )
 
 

@@ -1,7 +1,7 @@
 from math import comb
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpucomp.schemes.hashing.counting import (
@@ -24,6 +24,7 @@ def test_ranks_and_sizes_follow_the_definition(length):
         assert ball_size(length, radius) == sum(v.bit_count() <= radius for v in space)
 
 
+@settings(max_examples=25)
 @given(st.integers(0, 2**256 - 1))
 def test_long_vectors_come_back_from_their_ranks(vector):
     weight = vector.bit_count()

@@ -91,11 +91,11 @@ class CosetCoding:
         return None
 
     def _trellis_is_quicker(self, radius: int, passes: int) -> bool:
-        """Than hashing a ball of this radius."""
+        """Than hashing a ball of this radius, and than the longest search that is allowed."""
         if self._trellis is None:
             return False
         steps = passes * self.length << self._trellis.state_bits
-        return min(steps, MAX_CANDIDATES) < ball_size(self.length, radius)
+        return steps < min(ball_size(self.length, radius), MAX_CANDIDATES)
 
 
 def _on_trellis(paths: Trellis, matrix: Matrix, syndrome: int, backend: Backend) -> int | None:

@@ -93,7 +93,7 @@ def named_matrix(name: str, length: int, radius: int) -> Matrix:
         matrix = greedy_matrix(length, radius, most) or matrix
     if matrix is None:
         raise UsageError(
-            f"no code of that kind corrects {radius:,} errors in {length:,} bits: a BCH code has "
+            f"cannot build that code for {radius:,} errors in {length:,} bits: a BCH code may have "
             f"up to {MAX_BLOCK:,} bits, and a greedy one up to {MAX_GREEDY_CHECKS} checks"
         )
     return matrix
