@@ -5,6 +5,8 @@ DEMO := build/demo
 NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*.cuh kernels/host/*.hpp kernels/host/*/*)
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings=build-dir=$(VENV)/cmake --editable
 
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench clean
 
 demo: $(VENV)/installed

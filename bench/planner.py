@@ -57,8 +57,8 @@ def run(bench: Bench) -> list[str]:
     ]
     sizes = [trial.bases for trial in trials]
     return [
-        f"Seeded simulated pairs of {min(sizes):,} to {max(sizes):,} bases (`bench/pairs.py`), with "
-        "0.003% to 2% edits and up to 15% new sequence. Each is compressed with exactly its own "
+        f"Seeded simulated pairs of {min(sizes):,} to {max(sizes):,} bases (`bench/pairs.py`), "
+        "with 0.003% to 2% edits and up to 15% new sequence. Each is compressed with its own "
         "`-p` and `--novel`, and restored from its reference. This is evidence and no proof: only "
         "the `hamming` scheme's promise is a theorem.",
         table(["Style", "Pairs", "Failed", "Median parity, planned ÷ needed"], rows),

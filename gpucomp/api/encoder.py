@@ -13,7 +13,7 @@ from gpucomp import sequence
 from gpucomp.api.content import Fingerprint, Input, as_words, listed
 from gpucomp.api.decoder import decode
 from gpucomp.api.options import CompressOptions, Runtime
-from gpucomp.archive.container import MAGIC, Archive, Kind, Packed, pack_pieces, unpack
+from gpucomp.archive.container import MAGIC, Archive, Header, Kind, Packed, pack_pieces, unpack
 from gpucomp.archive.source import open_source
 from gpucomp.archive.tree_parts import SYMBOL, JoinedParts, TreePart, require_same_input
 from gpucomp.arrays import Symbols, Words
@@ -109,6 +109,23 @@ class Encoder:
                 decode([fresh, *earlier], self._verify, self._runtime).check()
         return packed
 
+    def would_plan(self, header: Header) -> bool:
+        """Whether its input would get this header again. False if only encoding can tell."""
+        if header.kind != Kind.TREE or self._scheme == "hamming" or self.other_inputs:
+            return False
+        shape, allowance = TreePart.of(header).shape, self._allowance
+        stops = shape.lengths if allowance is None else tuple(tree.plan(shape, allowance))
+        return TreePart(shape, allowance, stops).to_bytes() == header.parameters
+
+    @property
+    def _allowance(self) -> tree.Allowance | None:
+        if (self._distance, self._novel) == (None, None):
+            return None
+        return tree.Allowance(
+            tree.DEFAULT_DISTANCE if self._distance is None else self._distance,
+            tree.DEFAULT_NOVEL if self._novel is None else self._novel,
+        )
+
     def _checked_scheme(self, scheme: str) -> str:
         if scheme not in SCHEMES:
             raise UsageError(
@@ -183,13 +200,8 @@ class Encoder:
             archive.verify()
             sent.append(require_same_input(archive, loaded.digest, shape, loaded.name).stops)
 
-        allowance, needs = None, []
-        if (self._distance, self._novel) != (None, None):
-            allowance = tree.Allowance(
-                tree.DEFAULT_DISTANCE if self._distance is None else self._distance,
-                tree.DEFAULT_NOVEL if self._novel is None else self._novel,
-            )
-            needs.append(tree.plan(shape, allowance))
+        allowance = self._allowance
+        needs = [] if allowance is None else [tree.plan(shape, allowance)]
         if self._like.given:
             for candidate in self._like.each(backend):
                 needs.append(tree.measure(shape, levels, candidate, backend, progress))

@@ -9,15 +9,16 @@ from gpucomp import sequence
 from gpucomp.api.content import Input, Inputs, listed, refuse_clashes
 from gpucomp.api.decoder import decode
 from gpucomp.api.encoder import Encoder, shape_of
-from gpucomp.api.inspection import describe_header
+from gpucomp.api.inspection import describe_archive, describe_header
 from gpucomp.api.options import CompressOptions, RunOptions, Runtime, reject_unknown
-from gpucomp.api.references import References
+from gpucomp.api.references import Reader, References
 from gpucomp.api.results import ArchiveInfo, Distance, Restored
 from gpucomp.archive.container import Archive, Packed
 from gpucomp.archive.source import open_source
 from gpucomp.archive.tree_parts import SYMBOL
 from gpucomp.errors import ReferenceMismatchError, UsageError
 from gpucomp.files import Location, describe, read_chunks, write_output
+from gpucomp.naming import is_bgzf_name
 from gpucomp.progress import Notify
 from gpucomp.schemes import tree
 
@@ -50,9 +51,9 @@ def decompress(
 ) -> bytes:
     """Restore the original's bytes from an archive's."""
     sources = [_content(archive), *listed(top_ups)]
-    runtime = _runtime(options, sources)
-    with _opened(sources) as archives:
-        return b"".join(decode(archives, runtime.reader(ref), runtime).chunks())
+    runtime, references = _started(options, sources, ref)
+    with open_archives(sources) as archives:
+        return b"".join(decode(archives, references, runtime).chunks())
 
 
 def decompress_file(
@@ -96,15 +97,14 @@ def pull(
 
 def info(archive: Input) -> ArchiveInfo:
     """Check an archive's checksums and describe it."""
-    with _opened([archive]) as (opened,):
-        opened.verify()
-        return describe_header(opened.header)
+    with open_archives([archive]) as (opened,):
+        return describe_archive(opened)
 
 
 def distance(source: Input, ref: Inputs | References, **options: Unpack[RunOptions]) -> Distance:
     """Find a `distance` and `novel` with which the tree archive of `source` opens with `ref`."""
-    runtime = _runtime(options, [source])
-    backend, references = runtime.backend, runtime.reader(ref)
+    runtime, references = _started(options, [source], ref)
+    backend = runtime.backend
     if not references.given:
         raise ReferenceMismatchError("give the reference to measure against with --ref")
     refuse_clashes(None, [source, *references.given])
@@ -129,9 +129,14 @@ def _content(data: object) -> bytes:
     return bytes(data)
 
 
-def _runtime(options: RunOptions, sources: list[Input]) -> Runtime:
+def _started(
+    options: RunOptions, sources: list[Input], ref: Inputs | References | None
+) -> tuple[Runtime, Reader]:
     reject_unknown(options, RunOptions)
-    return Runtime(options, sources)
+    references = ref if isinstance(ref, References) else References(ref)
+    # A small archive says little about the work to come; its references say more.
+    runtime = Runtime(options, [*sources, *Reader(references).given])
+    return runtime, runtime.reader(references)
 
 
 def _encoder(source: Input, options: CompressOptions) -> Encoder:
@@ -145,7 +150,7 @@ def _compress(source: Input, encoder: Encoder) -> Packed:
 
 
 @contextmanager
-def _opened(sources: list[Input], notify: Notify | None = None) -> Iterator[list[Archive]]:
+def open_archives(sources: list[Input], notify: Notify | None = None) -> Iterator[list[Archive]]:
     with ExitStack() as stack:
         yield [Archive(stack.enter_context(open_source(source, notify))) for source in sources]
 
@@ -158,14 +163,13 @@ def _restore(
     options: RunOptions,
     metered: bool = False,
 ) -> Restored:
-    runtime = _runtime(options, sources)
-    references = runtime.reader(ref)
+    runtime, references = _started(options, sources, ref)
     refuse_clashes(output, [*sources, *references.given])
-    with _opened(sources, runtime.notify if metered else None) as archives:
+    with open_archives(sources, runtime.notify if metered else None) as archives:
         if output is None:
             decode(archives, references, runtime).check()
         else:
-            bgzf = os.fspath(output).lower().endswith((".gz", ".bgz"))
+            bgzf = is_bgzf_name(os.fspath(output))
             threads = runtime.backend.threads
             with write_output(output, force=force, bgzf=bgzf, threads=threads) as write:
                 original = decode(archives, references, runtime, metered)

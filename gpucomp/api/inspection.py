@@ -1,11 +1,27 @@
-"""Describing an archive from its header."""
+"""Describing an archive without decoding it."""
 
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
 from gpucomp.api.results import ArchiveInfo
-from gpucomp.archive.container import VERSION, Header, Kind
+from gpucomp.archive.container import VERSION, Archive, Header, Kind
 from gpucomp.archive.tree_parts import TreePart
+from gpucomp.sequence import Layout
+
+_NAME_BYTES = 1000
+
+
+def describe_archive(archive: Archive) -> ArchiveInfo:
+    """All that the header says, and what the side stream adds, once every checksum has passed."""
+    archive.verify()
+    info = describe_header(archive.header)
+    if info.bases is None or info.top_up:
+        return info
+    layout = Layout(archive.side, info.size, info.bases)
+    name = layout.first_header()
+    shown = None if name is None else name[:_NAME_BYTES].decode(errors="backslashreplace")
+    return replace(info, records=layout.records, first_header=shown)
 
 
 def describe_header(header: Header) -> ArchiveInfo:

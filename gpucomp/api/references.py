@@ -67,7 +67,16 @@ class Reader:
         return self._once("bits", lambda: self._usable(lambda s: as_words(self._chunks(s))))
 
     def each(self, backend: Backend) -> Iterator[Reference]:
-        """One genome at a time, none kept. Only a folder's files that are not DNA are left out."""
+        """One genome at a time. None is kept, unless `keep_each` was called."""
+        if "each" in self._references._forms:
+            return iter(self.keep_each(backend))
+        return self._read_each(backend)
+
+    def keep_each(self, backend: Backend) -> list[Reference]:
+        return self._once("each", lambda: list(self._read_each(backend)))
+
+    def _read_each(self, backend: Backend) -> Iterator[Reference]:
+        """Only a folder's files that are not DNA are left out."""
         found = False
         for source, in_folder in self._files():
             try:

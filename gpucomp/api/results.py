@@ -6,10 +6,10 @@ from fractions import Fraction
 
 @dataclass(frozen=True, kw_only=True)
 class ArchiveInfo:
-    """An archive, as its header describes it."""
+    """What an archive holds."""
 
     scheme: str
-    """"tree", "hamming", "stored" or "vector"."""
+    """One of tree, hamming, stored and vector."""
     format_version: int
     size: int
     """Bytes in the original."""
@@ -21,6 +21,9 @@ class ArchiveInfo:
     needs_reference: bool
     top_up: bool = False
     bases: int | None = None
+    records: int | None = None
+    first_header: str | None = None
+    """The first record's header, unescaped. Only `info` gives this and `records`."""
     distance: Fraction | None = None
     novel: Fraction | None = None
     plan: dict[str, object]

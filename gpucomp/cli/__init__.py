@@ -17,6 +17,11 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(prog_name="gpucomp")
+    except SystemExit as ending:
+        # typer ends quietly on a closed pipe, but with the code that here means damaged data.
+        if isinstance(ending.__context__, BrokenPipeError):
+            sys.exit(128 + signal.SIGPIPE)
+        raise
     except GpucompError as error:
         say(f"error: {error}")
         sys.exit(error.exit_code)

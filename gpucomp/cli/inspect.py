@@ -8,6 +8,7 @@ import typer
 import gpucomp
 from gpucomp.cli.console import print_json, running, say
 from gpucomp.cli.options import AsJson, BackendName, Device, Jobs, Refs
+from gpucomp.errors import printable
 
 
 def info(
@@ -61,4 +62,4 @@ def _shown(value: object) -> str:
     if isinstance(value, list):
         separator = "\n" + " " * 17 if value and isinstance(value[0], dict) else " "
         return separator.join(map(_shown, value))
-    return str(value)
+    return printable(str(value))

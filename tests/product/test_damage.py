@@ -1,0 +1,123 @@
+"""Damaged and forged archives give the right bytes or a clear error."""
+
+import tracemalloc
+import zlib
+from functools import cache
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gpucomp
+from gpucomp import DataError, GpucompError, decompress
+from gpucomp.archive.container import Kind, pack, unpack
+from gpucomp.wire import varints
+from tests.product.kinds import KINDS, NEAR
+
+
+@cache
+def case_of(kind):
+    return KINDS[kind]()
+
+
+def flipped_and_cut(archive):
+    for i in range(len(archive)):
+        yield archive[:i] + bytes([archive[i] ^ 1 << i % 8]) + archive[i + 1 :]
+        yield archive[:i]
+    yield archive + b"\0"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_damage_at_every_byte_is_called_damage(kind):
+    archive, original, reference, earlier = case_of(kind)
+    assert decompress(archive, reference, top_ups=earlier) == original
+    for damaged in flipped_and_cut(archive):
+        with pytest.raises(DataError, match="damaged"):
+            decompress(damaged, reference, top_ups=earlier)
+        with pytest.raises(DataError, match="damaged"):
+            gpucomp.info(damaged)
+
+
+@pytest.mark.parametrize("kind", ["complete", "planned"])
+def test_pull_sees_damage_in_what_it_reads(kind, tmp_path):
+    archive, original, _, _ = case_of(kind)
+    references, source, output = gpucomp.References(NEAR), tmp_path / "a.gpz", tmp_path / "out"
+    refused = 0
+    for damaged in flipped_and_cut(archive):
+        source.write_bytes(damaged)
+        try:
+            gpucomp.pull(source, output, references)
+        except DataError:
+            refused += 1
+        else:
+            assert output.read_bytes() == original
+            output.unlink()
+    assert refused > len(archive)
+
+
+def forged(archive, **changes):
+    """The archive with some fields replaced, and checksums that agree with them."""
+    opened = unpack(archive, "the archive")
+    header = opened.header
+    fields = {"digest": header.digest, "size": header.size, "parameters": header.parameters}
+    fields |= {"kind": header.kind, "side": opened.side, "parity": opened.parity}
+    return pack(**fields | changes)
+
+
+@st.composite
+def edited(draw, data):
+    start = draw(st.integers(0, len(data)))
+    new = draw(st.binary(max_size=3) | st.integers(0, 2**64).map(varints))
+    return data[:start] + new + data[start + draw(st.sampled_from([0, 1, len(new)])) :]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=150)
+@given(data=st.data())
+def test_forged_fields_never_give_other_bytes(kind, data):
+    archive, original, reference, earlier = case_of(kind)
+    opened = unpack(archive, "the archive")
+    choices = {
+        "kind": st.sampled_from(Kind),
+        "size": st.integers(0, 2**40),
+        "parameters": edited(opened.header.parameters),
+        "side": edited(opened.side),
+        "parity": edited(opened.parity),
+    }
+    field = data.draw(st.sampled_from(sorted(choices)))
+    changed = forged(archive, **{field: data.draw(choices[field])})
+    try:
+        restored = decompress(changed, reference, top_ups=earlier)
+    except GpucompError as error:
+        assert 1 <= len(str(error).splitlines()) <= 2
+    else:
+        assert restored == original
+
+
+@pytest.mark.parametrize("kind", ["complete", "planned", "hamming", "bits"])
+@pytest.mark.parametrize("claim", [2**35, 2**50])
+def test_a_huge_claim_is_refused_before_it_is_allocated(kind, claim):
+    archive, _, reference, _ = case_of(kind)
+    parameters = varints(claim) + unpack(archive, "the archive").header.parameters[2:]
+    tracemalloc.start()
+    with pytest.raises(DataError, match="damaged"):
+        decompress(forged(archive, size=claim, parameters=parameters), reference)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20 << 20
+
+
+def test_a_wrong_digest_sends_nothing_down_a_pipe(capfdbinary):
+    archive = forged(case_of("complete").archive, digest=bytes(32))
+    with pytest.raises(DataError, match="digest"):
+        gpucomp.decompress_file(archive, "-")
+    assert capfdbinary.readouterr().out == b""
+
+
+def test_a_later_version_asks_for_an_upgrade():
+    archive = case_of("stored").archive
+    length = len(unpack(archive, "the archive").header.to_bytes())
+    header = archive[:4] + b"\x02" + archive[5 : length - 4]
+    later = header + zlib.crc32(header).to_bytes(4, "little") + archive[length:]
+    with pytest.raises(DataError, match=r"version 2.*Upgrade"):
+        decompress(later)
