@@ -7,6 +7,7 @@
 
 namespace gpucomp::inner {
 
+// A second launch bound keeps the compiler from spilling registers to fit more blocks.
 constexpr int kSyndromeThreads = 128;
 constexpr int kSymbolThreads = 256;
 constexpr int kTrellisThreads = 1024;
@@ -55,7 +56,7 @@ GPUCOMP_DEVICE int skewed(int word) { return word + word / kWarp; }
 //   The 16 entries of a table lie in 16 banks, so look-ups never conflict.
 // Global: 0.25 bytes a base read in 16-byte loads, and 0.25 written if 32 divides k. Each tile
 //   also reads 256·W·(W + 1) bytes of tables, which stay in L2.
-extern "C" __global__ void __launch_bounds__(kSyndromeThreads)
+extern "C" __global__ void __launch_bounds__(kSyndromeThreads, 8)
     inner_syndromes(const uint4* __restrict__ words, i64 tiles, const u32* __restrict__ nibbles,
                     int block, u32* __restrict__ given) {
   extern __shared__ u32 shared[];
@@ -150,7 +151,7 @@ extern "C" __global__ void __launch_bounds__(kTrellisThreads, 1)
 // Shared: 4 KB of field tables, and 5.4 KB for each warp.
 // Global: 8 + 4W bytes read and up to 4W + 1 written for each listed sub-block. Columns of T and
 //   T⁻¹ come from L2, 4W bytes each: one for each error, and one for each one in the known bits.
-extern "C" __global__ void __launch_bounds__(kWarpTeamThreads)
+extern "C" __global__ void __launch_bounds__(kWarpTeamThreads, 4)
     inner_bch(u32* differences, const i64* __restrict__ indices, i64 count,
               const u32* __restrict__ columns, int block, int planes, int known, int radius,
               const u32* __restrict__ inverse, const u16* __restrict__ powers,
@@ -180,7 +181,7 @@ extern "C" __global__ void __launch_bounds__(kWarpTeamThreads)
 // Shape: a lane looks at each sub-block, and the warp takes those that differ one at a time.
 // Shared: 384 bytes for each warp.
 // Global: 0.25 bytes a base read, and an atomic for each word that changes.
-extern "C" __global__ void __launch_bounds__(kWarpTeamThreads)
+extern "C" __global__ void __launch_bounds__(kWarpTeamThreads, 4)
     inner_restore(const u32* __restrict__ differences, i64 tiles, const u32* __restrict__ inverse,
                   int block, u32* changes) {
   __shared__ Vectors vectors[kWarpTeamThreads / kWarp];

@@ -68,14 +68,15 @@ class Decoding:
     """A `Decoder` on the device, with what it is to look for."""
 
     def __init__(self, matrix: Matrix, decoder: Decoder, known: int, radius: int) -> None:
-        self._device = device = matrix.device
+        self._device = matrix.device
+        upload = matrix.device.upload
         self._search = matrix.columns, matrix.block, matrix.planes, known, radius
         self._block = matrix.block
         self._decoder = decoder
         if isinstance(decoder, Trellis):
-            self._tables = [*map(device.upload, (decoder.flips, decoder.closes, decoder.targets))]
+            self._tables = upload(decoder.flips), upload(decoder.closes), upload(decoder.targets)
         else:
-            self._tables = [matrix.inverse, *map(device.upload, (decoder.powers, decoder.logs))]
+            self._tables = matrix.inverse, upload(decoder.powers), upload(decoder.logs)
 
     def __call__(self, differences: DeviceArray, places: Indices, solved: Flags) -> None:
         indices, flags = self._device.upload(places), self._device.empty(len(places), np.bool_)

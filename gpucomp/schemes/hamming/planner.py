@@ -1,7 +1,9 @@
 """The search for the smallest plan: a shortest path through the cuts, for each block length."""
 
 from functools import lru_cache
+from itertools import pairwise
 from operator import add
+from typing import NamedTuple
 
 from gpucomp.arrays import ceil_div
 from gpucomp.backends.protocol.inner import MAX_BLOCK
@@ -78,76 +80,84 @@ def _check_request(
         )
 
 
-class _Search:
-    """The plans with one block length. Sizes are in bytes."""
+class _Stretch(NamedTuple):
+    """The bits over which one inner code is the strongest, and what a level from there needs."""
 
-    def __init__(self, bits: int, block: int, adversary: Adversary, first_distance: int) -> None:
+    start: int
+    end: int
+    radius: int
+    checks: int
+
+
+class _Search:
+    """The plans with one block length, for a string of `total` bits. Sizes are in bytes."""
+
+    def __init__(self, total: int, block: int, adversary: Adversary, first_distance: int) -> None:
         self.block = block
-        self._bits = bits
-        self._count = ceil_div(bits, block)
+        self._total = total
+        self._count = ceil_div(total, block)
         self._field = least_field(self._count)
         codes = bch.chain(block)
         self._first_whole = next(
             (code.redundancy for code in codes if code.distance >= first_distance), block
         )
-        # For a level that starts at each bit: its radius, and the checks that it would need.
-        self._radii: list[int] = []
-        self._checks: list[int] = []
-        ends = [code.redundancy for code in codes[1:]] + [block]
-        for (start, distance), end in zip(codes, ends, strict=True):
+        self._stretches = []
+        for (start, distance), (end, _) in pairwise([*codes, (block, 0)]):
             radius = adversary.radius(distance)
-            self._radii += [radius] * (end - start)
-            self._checks += [adversary.checks(distance, radius)] * (end - start)
+            self._stretches.append(_Stretch(start, end, radius, adversary.checks(distance, radius)))
         self.floor = self._floor()
 
     def _floor(self) -> int:
         """A size that no plan here is under: as if each bit after the first level were a level."""
 
-        def bits_from(start: int) -> int:
-            rest = self._checks[start:]
-            return sum(min(checks, self._count) * rest.count(checks) for checks in set(rest))
+        def bits_from(first: int) -> int:
+            return sum(
+                min(checks, self._count) * (end - max(start, first))
+                for start, end, _, checks in self._stretches
+                if end > first
+            )
 
-        first = max(1, self._first_whole)
-        least = min(self._count * first + bits_from(first), self._bits)
+        whole = max(1, self._first_whole)
+        least = min(self._count * whole + bits_from(whole), self._total)
         if not self._first_whole:
-            least = min(least, self._checks[0] * self._field + bits_from(self._field))
+            least = min(least, self._stretches[0].checks * self._field + bits_from(self._field))
         return least // 8
 
-    def _sizes(self, checks: int) -> list[tuple[int, bool]]:
-        """For a level of 1, 2, … bits: the least size, and whether that is to send it whole."""
-        sizes = []
+    def _options(self, checks: int) -> tuple[list[int], list[bool]]:
+        """For a level of 1, 2, … bits: its least size, and whether that is to send it whole."""
+        sizes, wholes = [], []
         for bits in range(1, min(self.block, SYMBOL_BITS) + 1):
             whole, coded = self._count * bits, checks * max(bits, self._field)
-            sent_whole = whole <= coded or self._field > SYMBOL_BITS
-            sizes.append((CUT_BYTES + ceil_div(whole if sent_whole else coded, 8), sent_whole))
-        return sizes
+            wholes.append(whole <= coded or self._field > SYMBOL_BITS)
+            sizes.append(CUT_BYTES + ceil_div(whole if wholes[-1] else coded, 8))
+        return sizes, wholes
 
     def cuts(self) -> tuple[Cut, ...]:
-        # rest[start] is the least size of the levels from that bit on, and choice[start] the first.
+        """The smallest plan's levels."""
+        # rest[bit] is the least size of the levels from that bit on, and first[bit] begins them.
         rest = [0] * (self.block + 1)
-        choice = [(0, False)] * self.block
-        checks = None
-        for start in reversed(range(self.block)):
-            forced = start == 0 and self._first_whole > 0
-            if self._checks[start] == 0 and not forced:
-                rest[start], choice[start] = CUT_BYTES, (self.block - start, False)
-                continue
-            if forced or self._checks[start] != checks:
-                checks = self._count if forced else self._checks[start]
-                sizes, wholes = zip(*self._sizes(checks), strict=True)
-            totals = list(map(add, sizes, rest[start + 1 : start + 1 + SYMBOL_BITS]))
-            if start == 0 and self.block <= SYMBOL_BITS and wholes[-1]:
-                totals[-1] = CUT_BYTES + ceil_div(self._bits, 8)
-            rest[start] = min(totals[self._first_whole - 1 :] if forced else totals)
-            bits = len(totals) - totals[::-1].index(rest[start])  # on a tie, the widest
-            choice[start] = bits, wholes[bits - 1]
+        first: dict[int, Cut] = {}
+        for start, end, radius, checks in reversed(self._stretches):
+            narrowest = 1
+            if start == 0 and self._first_whole:
+                narrowest, checks = self._first_whole, self._count + 1  # dearer than whole
+            sizes, wholes = self._options(checks)
+            for bit in reversed(range(start, end)):
+                if checks == 0:
+                    rest[bit], first[bit] = CUT_BYTES, Cut(self.block - bit, False, radius)
+                    continue
+                totals = list(map(add, sizes, rest[bit + 1 : bit + 1 + SYMBOL_BITS]))
+                if len(totals) == self.block and wholes[-1]:  # one whole level has no padding
+                    totals[-1] = CUT_BYTES + ceil_div(self._total, 8)
+                rest[bit] = min(totals[narrowest - 1 :])
+                bits = len(totals) - totals[::-1].index(rest[bit])  # on a tie, the widest
+                first[bit] = Cut(bits, wholes[bits - 1], radius)
 
         cuts: list[Cut] = []
-        start = radius = 0
-        while start < self.block:
-            bits, whole = choice[start]
+        bit = radius = 0
+        while bit < self.block:
             # A whole level needs no guesses, so it asks for no new ones.
-            radius = radius if whole else self._radii[start]
-            cuts.append(Cut(bits, whole, radius))
-            start += bits
+            cut = first[bit]._replace(radius=radius) if first[bit].whole else first[bit]
+            cuts.append(cut)
+            bit, radius = bit + cut.bits, cut.radius
         return tuple(cuts)

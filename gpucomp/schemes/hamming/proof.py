@@ -39,11 +39,7 @@ class Adversary:
         most = (distance - 1) // 2
         if not self.erasures or self.budget * self.width <= most:
             return most
-
-        def price_of_two_checks(radius: int) -> int:
-            one, two = self.prices(distance, radius)
-            return min(2 * one, two)
-
-        # The two prices cross at θ = (d − 2)/3. Rounding to letters moves that by under a letter.
-        near = range(min(most, distance // 3 + self.width), -1, -1)[: 2 * self.width + 2]
-        return max(near, key=price_of_two_checks)
+        # Two checks cost v letters or more if (⌈v/2⌉ − 1)·width ≤ θ < d − (v − 1)·width.
+        # Take the greatest v that leaves room for a θ, and then the greatest θ.
+        letters = 2 * ((distance - 1) // self.width + 2) // 3
+        return min(most, distance - 1 - (letters - 1) * self.width)
