@@ -2,25 +2,47 @@
 
 import os
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import gpucomp
+from gpucomp.cli.batch import BatchFlags, Given, run_batch
 from gpucomp.cli.console import running, say
-from gpucomp.cli.options import BackendName, Device, Force, Jobs
+from gpucomp.cli.options import (
+    BackendName,
+    Devices,
+    FilesFrom,
+    Force,
+    Jobs,
+    MaxMemory,
+    ReportPath,
+    Resume,
+    Scheduler,
+)
 from gpucomp.errors import UsageError, printable
 from gpucomp.naming import archive_name
 
+if TYPE_CHECKING:
+    from gpucomp.api.options import CompressOptions
+
 
 def compress(
-    source: Annotated[
-        str,
-        typer.Argument(metavar="INPUT", help="A FASTA file, plain or compressed; - for a pipe."),
-    ],
+    sources: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="INPUT...",
+            help="FASTA files, plain or compressed, or folders of them; - for a pipe.",
+        ),
+    ] = None,
     output: Annotated[
         str | None,
-        typer.Option("--output", "-o", metavar="PATH", help="The archive. [default: INPUT.gpz]"),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="The archive, or a folder for the archives. [default: INPUT.gpz]",
+        ),
     ] = None,
     distance: Annotated[
         str | None,
@@ -60,34 +82,38 @@ def compress(
     ] = None,
     backend: BackendName = "auto",
     jobs: Jobs = None,
-    device: Device = None,
+    devices: Devices = None,
     force: Force = False,
+    files_from: FilesFrom = None,
+    report: ReportPath = None,
+    resume: Resume = False,
+    max_memory: MaxMemory = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Compress a genome without seeing a reference.
+    """Compress genomes without seeing a reference.
 
     With -p, --novel or --like, the archive is small and needs a similar genome to open. With none
     of them it is complete and needs nothing.
     """
-    output = output or _default_output(source)
+    flags = BatchFlags(files_from, report, resume, max_memory, scheduler)
+    given = Given(sources or [], output, backend, jobs, devices or [], force, flags)
+    options: CompressOptions = {
+        "distance": distance,
+        "novel": novel,
+        "scheme": scheme,
+        "construction": construction,
+        "block": block,
+    }
+    if (source := given.only_input()) is None:
+        run_batch("compress", given, verify, after, like, options)
+    output = given.only_output(source, archive_name) or _default_output(source)
     if output == "-" and sys.stdout.isatty():
         raise UsageError(
             "an archive is binary and is not written to a terminal; name a file with -o"
         )
-    with running(backend, jobs, device) as options:
-        made = gpucomp.compress_file(
-            source,
-            output,
-            force=force,
-            distance=distance,
-            novel=novel,
-            like=like,
-            after=after,
-            verify=verify,
-            scheme=scheme,
-            construction=construction,
-            block=block,
-            **options,
-        )
+    with running(backend, jobs, given.device) as runtime:
+        options = {**options, **runtime, "like": like, "after": after, "verify": verify}
+        made = gpucomp.compress_file(source, output, force=force, **options)
     name = "standard output" if output == "-" else printable(output)
     say(f"{name}: {made.size:,} -> {made.archive_size:,} bytes; {_needs(made, bool(like))}")
 

@@ -6,19 +6,36 @@ from typing import Annotated
 import typer
 
 import gpucomp
+from gpucomp.cli.batch import BatchFlags, Given, run_batch
 from gpucomp.cli.console import print_json, running, say
-from gpucomp.cli.options import AsJson, BackendName, Device, Force, Jobs, Refs
+from gpucomp.cli.options import (
+    AsJson,
+    BackendName,
+    Devices,
+    FilesFrom,
+    Force,
+    Jobs,
+    MaxMemory,
+    Refs,
+    ReportPath,
+    Resume,
+    Scheduler,
+)
 from gpucomp.errors import printable
-from gpucomp.naming import restored_name
+from gpucomp.naming import base_name, restored_name
 
-ArchivePath = Annotated[str, typer.Argument(metavar="ARCHIVE", help="A .gpz file; - for a pipe.")]
+Archives = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="ARCHIVE...", help=".gpz files, or folders of them; - for a pipe."),
+]
 Output = Annotated[
     str | None,
     typer.Option(
         "--output",
         "-o",
         metavar="PATH",
-        help="The restored file; BGZF if it ends in .gz. [default: the name without .gpz]",
+        help="The restored file, BGZF if it ends in .gz; or a folder for the files. "
+        "[default: the name without .gpz]",
     ),
 ]
 TopUps = Annotated[
@@ -28,36 +45,58 @@ TopUps = Annotated[
 
 
 def decompress(
-    archive: ArchivePath,
+    archives: Archives = None,
     ref: Refs = None,
     output: Output = None,
     top_ups: TopUps = None,
     backend: BackendName = "auto",
     jobs: Jobs = None,
-    device: Device = None,
+    devices: Devices = None,
     force: Force = False,
+    files_from: FilesFrom = None,
+    report: ReportPath = None,
+    resume: Resume = False,
+    max_memory: MaxMemory = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Restore the exact original."""
+    """Restore the exact originals."""
+    flags = BatchFlags(files_from, report, resume, max_memory, scheduler)
+    given = Given(archives or [], output, backend, jobs, devices or [], force, flags)
+    if (archive := given.only_input()) is None:
+        run_batch("decompress", given, ref, top_ups)
+    output = given.only_output(archive, restored_name)
     output = output or (archive if archive == "-" else restored_name(archive))
-    with running(backend, jobs, device) as options:
+    with running(backend, jobs, given.device) as options:
         gpucomp.decompress_file(archive, output, ref, top_ups=top_ups, force=force, **options)
 
 
 def pull(
-    source: Annotated[
-        str, typer.Argument(metavar="SOURCE", help="A complete archive: an HTTP(S) URL or a path.")
-    ],
+    sources: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="SOURCE...", help="Complete archives: HTTP(S) URLs, paths or folders."
+        ),
+    ] = None,
     ref: Refs = None,
     output: Output = None,
     as_json: AsJson = False,
     backend: BackendName = "auto",
     jobs: Jobs = None,
-    device: Device = None,
+    devices: Devices = None,
     force: Force = False,
+    files_from: FilesFrom = None,
+    report: ReportPath = None,
+    resume: Resume = False,
+    max_memory: MaxMemory = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Restore an archive, reading only what the reference lacks."""
-    output = output or restored_name(source.partition("?")[0].rpartition("/")[2])
-    with running(backend, jobs, device) as options:
+    """Restore archives, reading only what the reference lacks."""
+    flags = BatchFlags(files_from, report, resume, max_memory, scheduler)
+    given = Given(sources or [], output, backend, jobs, devices or [], force, flags)
+    if (source := given.only_input()) is None:
+        run_batch("pull", given, ref, None, prints_report=as_json)
+    output = given.only_output(source, restored_name) or restored_name(base_name(source))
+    with running(backend, jobs, given.device) as options:
         pulled = gpucomp.pull(source, output, ref, force=force, **options)
     if as_json:
         print_json(asdict(pulled), to_stderr=output == "-")
@@ -69,14 +108,22 @@ def pull(
 
 
 def test(
-    archive: ArchivePath,
+    archives: Archives = None,
     ref: Refs = None,
     top_ups: TopUps = None,
     backend: BackendName = "auto",
     jobs: Jobs = None,
-    device: Device = None,
+    devices: Devices = None,
+    files_from: FilesFrom = None,
+    report: ReportPath = None,
+    max_memory: MaxMemory = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Decode an archive and check its digest, writing nothing."""
-    with running(backend, jobs, device) as options:
+    """Decode archives and check their digests, writing nothing."""
+    flags = BatchFlags(files_from, report, False, max_memory, scheduler)
+    given = Given(archives or [], None, backend, jobs, devices or [], False, flags)
+    if (archive := given.only_input()) is None:
+        run_batch("test", given, ref, top_ups)
+    with running(backend, jobs, given.device) as options:
         gpucomp.verify(archive, ref, top_ups=top_ups, **options)
     say(f"{printable(archive)}: OK")

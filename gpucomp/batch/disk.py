@@ -1,0 +1,111 @@
+"""Keeping the disk busy while the workers compute, and comparing with what is on it."""
+
+import errno
+import os
+import threading
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+from gpucomp.batch.backlog import TASK_BYTES, Finish
+from gpucomp.batch.jobs import Job, Result, failure
+from gpucomp.errors import DataError, printable
+from gpucomp.files.location import BytesLike, cause_of
+
+_FLUSHING_TASKS = 16
+
+
+def match_start(path: str, chunks: Iterable[BytesLike]) -> int | None:
+    """The size of a file if all of it is the start of `chunks`; otherwise None."""
+    with open(path, "rb") as file:
+        for chunk in chunks:
+            wanted = bytes(chunk)
+            held = file.read(len(wanted))
+            if not wanted.startswith(held):
+                return None
+            if len(held) < len(wanted):
+                break
+        return None if file.read(1) else file.tell()
+
+
+def read_ahead(paths: Iterable[str]) -> None:
+    """Have the system start to read files, without waiting for it."""
+    for path in paths:
+        _advise(path, TASK_BYTES, "POSIX_FADV_WILLNEED")
+
+
+def _advise(path: str, length: int, advice: str) -> None:
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), _opened(path) as descriptor:
+            os.posix_fadvise(descriptor, 0, length, getattr(os, advice))
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[int]:
+    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def flushing(finish: Finish) -> Iterator[Finish]:
+    """Passes results on to `finish` once their outputs are on the disk.
+
+    An fsync takes several times as long as compressing a virus. So workers do not wait for it:
+    threads here do, many at once, which lets the disk serve them together.
+    """
+    pending: deque[Future[None]] = deque()
+    room = threading.Semaphore(_FLUSHING_TASKS)
+
+    def flush(results: Sequence[tuple[Job, Result]]) -> None:
+        try:
+            finish(_flushed(results))
+        finally:
+            room.release()
+
+    def submit(results: Sequence[tuple[Job, Result]]) -> None:
+        room.acquire()
+        pending.append(threads.submit(flush, results))
+        while pending and pending[0].done():
+            pending.popleft().result()
+
+    with ThreadPoolExecutor(_FLUSHING_TASKS) as threads:
+        yield submit
+    for future in pending:
+        future.result()
+
+
+def _flushed(results: Sequence[tuple[Job, Result]]) -> list[tuple[Job, Result]]:
+    outputs = [job.output for job, result in results if job.output and result.status != "failed"]
+    for output in outputs:
+        _advise(output, 0, "POSIX_FADV_DONTNEED")  # on Linux, this starts the writing
+    folders = {os.path.dirname(output) or "." for output in outputs}
+    errors = {path: _sync(path) for path in [*outputs, *folders]}
+
+    def checked(output: str, result: Result) -> Result:
+        error = errors[output] or errors[os.path.dirname(output) or "."]
+        if error is None:
+            return result
+        if result.status == "ok":
+            with suppress(OSError):  # it would read as whole for as long as it stays cached
+                os.unlink(output)
+        return failure(DataError(f"cannot write {printable(output)}: {cause_of(error)}"))
+
+    return [
+        (job, checked(job.output, result) if job.output in outputs else result)
+        for job, result in results
+    ]
+
+
+def _sync(path: str) -> OSError | None:
+    try:
+        with _opened(path) as descriptor:
+            os.fsync(descriptor)
+    except OSError as error:
+        # Some folders cannot be read or synced, and a watcher may have moved an archive on.
+        if error.errno not in (errno.EACCES, errno.EINVAL, errno.ENOTSUP, errno.ENOENT):
+            return error
+    return None

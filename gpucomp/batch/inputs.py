@@ -1,0 +1,163 @@
+"""Finding a batch's inputs, and naming their outputs."""
+
+import codecs
+import os
+import re
+import stat
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from gpucomp import naming
+from gpucomp.api.content import Input
+from gpucomp.archive.container import Archive
+from gpucomp.archive.source import is_url, open_source
+from gpucomp.batch.jobs import Command, Job
+from gpucomp.batch.memory import REMOTE_SIZE, content_size
+from gpucomp.errors import DataError, GpucompError, UsageError
+from gpucomp.files import describe, read_chunks
+from gpucomp.files.location import cause_of
+from gpucomp.sequence.opening import detect_encoding, to_text
+
+_DRAFT = re.compile(r"\.gpucomp-[0-9a-f]+\.part")
+_LINE_END = re.compile(rb"[\r\n\0]")
+_LONGEST_LINE = 1 << 16
+_DESCRIPTORS = ("/dev/stdin", "/dev/fd/", "/proc/self/")
+
+
+class Found(NamedTuple):
+    job: Job
+    error: GpucompError | None = None
+    """Why the job cannot run."""
+
+
+class Destination(NamedTuple):
+    """Where outputs go. With neither field, each goes to its default place."""
+
+    folder: str | None = None
+    file: str | None = None
+
+
+def is_pipe(source: Input) -> bool:
+    """Whether only this process can read a source, and only once."""
+    if isinstance(source, bytes):
+        return False
+    is_special = os.path.exists(source) and not (os.path.isfile(source) or os.path.isdir(source))
+    return source == "-" or is_special or os.fspath(source).startswith(_DESCRIPTORS)
+
+
+def names_in(listing: str) -> Iterator[str]:
+    """The lines of a --files-from list. NUL also ends a line, as `find -print0` writes it."""
+    encoding, chunks = detect_encoding(read_chunks(listing))
+    rest = b""
+    for chunk in to_text(chunks, encoding, bytearray()):
+        *lines, rest = _LINE_END.split(rest + chunk)
+        yield from _names(lines)
+        if len(rest) > _LONGEST_LINE:
+            raise UsageError(f"{describe(listing)} is not a list of paths, one a line")
+    yield from _names([rest])
+
+
+def _names(lines: Iterable[bytes]) -> Iterator[str]:
+    for line in lines:
+        if (name := line.removeprefix(codecs.BOM_UTF8)).strip():
+            yield os.fsdecode(name)
+
+
+class Finder:
+    """Turns files, folders and URLs into jobs. `left_out` counts what a walk passed over."""
+
+    def __init__(self, command: Command, destination: Destination, report: str | None) -> None:
+        self._command = command
+        self._destination = destination
+        self._report = None
+        if report is not None and os.path.isfile(report):
+            self._report = os.stat(report)
+        self.left_out: Counter[str] = Counter()
+
+    def find(self, name: str) -> Iterator[Found]:
+        if name == "-":
+            raise UsageError('a batch cannot read standard input ("-"); give it a file')
+        if not os.path.isdir(name):
+            yield self._examine(name, naming.base_name(name))
+            return
+        is_empty = True
+        for found in self._walk(name, "", frozenset()):
+            is_empty = False
+            yield found
+        if is_empty:
+            wanted = "files to compress" if self._command == "compress" else ".gpz files"
+            yield Found(Job(name), UsageError(f"{describe(name)} holds no {wanted}"))
+
+    def _walk(self, folder: str, below: str, above: frozenset[tuple[int, int]]) -> Iterator[Found]:
+        """Follows links, but not back to one of the folders `above`."""
+        subfolders = []
+        try:
+            status = os.stat(folder)
+            if (identity := (status.st_dev, status.st_ino)) in above:
+                self.left_out["links that loop"] += 1
+                return
+            is_empty = True
+            with os.scandir(folder) as entries:
+                for entry in entries:
+                    is_empty = False
+                    if os.path.isdir(entry):
+                        subfolders.append(entry)
+                    elif reason := self._reason_to_leave(entry):
+                        self.left_out[reason] += 1
+                    else:
+                        yield self._examine(entry.path, below + entry.name)
+            if is_empty and below:
+                self.left_out["empty folders"] += 1
+        except OSError as error:
+            yield Found(Job(folder), _unreadable(folder, error))
+        for entry in subfolders:
+            yield from self._walk(entry.path, f"{below}{entry.name}/", above | {identity})
+
+    def _reason_to_leave(self, entry: os.DirEntry[str]) -> str | None:
+        is_archive = entry.name.lower().endswith(naming.SUFFIX)
+        if is_archive == (self._command == "compress"):
+            return ".gpz files" if is_archive else "files not named .gpz"
+        if _DRAFT.fullmatch(entry.name):
+            return "unfinished .part files"
+        if self._report and entry.is_file() and os.path.samestat(entry.stat(), self._report):
+            return "the report"
+        return None
+
+    def _examine(self, source: str, relative: str) -> Found:
+        try:
+            size = self._size_of(source)
+            output = self._output_of(source, relative)
+        except GpucompError as error:
+            return Found(Job(source), error)
+        except (OSError, ValueError) as error:
+            return Found(Job(source), _unreadable(source, error))
+        return Found(Job(source, output, size, output is not None and os.path.lexists(output)))
+
+    def _size_of(self, source: str) -> int:
+        if is_url(source):
+            if self._command != "pull":
+                raise UsageError(f"{naming.shown(source)} is a URL; only pull reads those")
+            return REMOTE_SIZE
+        status = os.stat(source)
+        if not stat.S_ISREG(status.st_mode) or source.startswith(_DESCRIPTORS):
+            raise DataError(f"cannot read {describe(source)}: a batch takes only regular files")
+        if self._command == "compress":
+            return content_size(source, status.st_size)
+        with open_source(source) as opened:
+            return Archive(opened).header.size
+
+    def _output_of(self, source: str, relative: str) -> str | None:
+        if self._command == "test":
+            return None
+        folder, file = self._destination
+        if file is not None:
+            return file
+        rename = naming.archive_name if self._command == "compress" else naming.restored_name
+        if folder is None and self._command != "pull":
+            return rename(source)
+        return os.path.join(folder or "", rename(relative))
+
+
+def _unreadable(path: str, error: Exception) -> DataError:
+    return DataError(f"cannot read {naming.shown(path)}: {cause_of(error)}")

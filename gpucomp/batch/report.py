@@ -1,0 +1,134 @@
+"""The record of a run: a JSON line for each input, and the counts for its summary."""
+
+import json
+import os
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import BinaryIO
+
+from gpucomp.batch.jobs import Command, Job, Result
+from gpucomp.errors import DataError, UsageError, printable
+from gpucomp.files.location import cause_of
+from gpucomp.naming import shown, without_secrets
+from gpucomp.progress import Notify, Progress
+
+_LINE_START = b'{"input": '
+_DONE = {"compress": "compressed", "decompress": "restored", "test": "OK", "pull": "pulled"}
+
+
+class Report:
+    """Takes results from any thread."""
+
+    def __init__(self, command: Command, progress: Progress, notify: Notify) -> None:
+        self._command = command
+        self._progress = progress
+        self._notify = notify
+        self._started = time.monotonic()
+        self._lock = threading.Lock()
+        self._files: list[tuple[str, BinaryIO]] = []
+        self._statuses: Counter[str] = Counter()
+        self._sums: Counter[str] = Counter()
+        self._exit_codes: set[int] = set()
+        self.inputs: int | None = None
+        """Known once the run has begun."""
+        self._size = 0
+
+    @contextmanager
+    def recording(self, paths: Sequence[str], inputs: int, size: int) -> Iterator[None]:
+        """Begin a run whose jobs add up to `size`, with lines going to each of `paths`."""
+        with ExitStack() as stack:
+            for path in paths:
+                with _writing(path):
+                    self._files.append((path, stack.enter_context(_create(path))))
+            self.inputs, self._size = inputs, size
+            yield
+
+    def add(self, results: Sequence[tuple[Job, Result]]) -> None:
+        with self._lock:
+            for job, result in results:
+                self._count(job, result)
+            for path, file in self._files:
+                lines = b"".join(_line(job, result) for job, result in results)
+                with _writing(path):
+                    while lines:
+                        lines = lines[file.write(lines) :]
+            done = self._statuses.total()
+            share = (self._sums["estimate"] + done) / (self._size + (self.inputs or 1))
+            self._progress(f"{done:,} of {self.inputs:,} files", min(share, 1))
+
+    @property
+    def has_results(self) -> bool:
+        return bool(self._statuses)
+
+    @property
+    def exit_code(self) -> int:
+        """0 if no input failed; else the code that the failures share, or 1 if they differ."""
+        return 1 if len(self._exit_codes) > 1 else max(self._exit_codes, default=0)
+
+    def summary(self) -> str:
+        statuses, sums = self._statuses, self._sums
+        counts = (
+            f"{statuses['ok']:,} {_DONE[self._command]}, {statuses['skipped']:,} skipped, "
+            f"{statuses['failed']:,} failed"
+        )
+        if waiting := (self.inputs or 0) - statuses.total():
+            counts += f", {waiting:,} not done"
+        if self._command == "compress":
+            sizes = f"{sums['size']:,} -> {sums['archive']:,} bytes"
+        elif self._command == "pull":
+            sizes = f"read {sums['read']:,} of {sums['archive']:,} bytes"
+        else:
+            sizes = f"{sums['archive']:,} -> {sums['size']:,} bytes"
+        summary = f"{counts}; {sizes} in {time.monotonic() - self._started:.1f} s"
+        if sums["needs_reference"]:
+            summary += f"; a reference will be needed for {sums['needs_reference']:,}"
+        return summary
+
+    def _count(self, job: Job, result: Result) -> None:
+        self._statuses[result.status] += 1
+        self._sums["estimate"] += job.size
+        self._sums["needs_reference"] += bool(result.needs_reference)
+        if result.status == "ok":
+            self._sums["size"] += result.size or 0
+            self._sums["archive"] += result.archive_size or 0
+            self._sums["read"] += result.bytes_read or 0
+        if result.error is not None:
+            self._exit_codes.add(result.exit_code)
+            name = shown(job.source)
+            self._notify(f"error: {'' if name in result.error else f'{name}: '}{result.error}")
+
+
+def refuse_to_replace(path: str) -> None:
+    """A report replaces an earlier report, and never another kind of file."""
+    if os.path.isfile(path):
+        with _writing(path), open(path, "rb") as file:
+            if not _LINE_START.startswith(file.read(len(_LINE_START))):
+                raise UsageError(
+                    f"{printable(path)} exists and is not a report; choose another --report"
+                )
+
+
+def _create(path: str) -> BinaryIO:
+    if path == "-":
+        return open(sys.stdout.fileno(), "wb", buffering=0, closefd=False)
+    os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
+    return open(path, "wb", buffering=0)
+
+
+@contextmanager
+def _writing(path: str) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise DataError(f"cannot write the report {printable(path)}: {cause_of(error)}") from None
+
+
+def _line(job: Job, result: Result) -> bytes:
+    fields = {"input": without_secrets(job.source), "output": job.output, **vars(result)}
+    return json.dumps(fields).encode("ascii") + b"\n"

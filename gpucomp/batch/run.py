@@ -1,0 +1,219 @@
+"""A batch from start to end."""
+
+import os
+import signal
+import sqlite3
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import chain
+from typing import NamedTuple
+
+from gpucomp.api.content import Input, refuse_clashes
+from gpucomp.api.options import Runtime
+from gpucomp.api.references import References, files_under
+from gpucomp.backends.select import choose_backend
+from gpucomp.batch import backlog, disk, memory
+from gpucomp.batch.compressing import encoder_for
+from gpucomp.batch.inputs import Destination, Finder, is_pipe, names_in
+from gpucomp.batch.jobs import Job, Request, failure
+from gpucomp.batch.local import run_locally
+from gpucomp.batch.manifest import Manifest, Totals
+from gpucomp.batch.placement import Resources, place
+from gpucomp.batch.process import STOP_SIGNALS
+from gpucomp.batch.report import Report, refuse_to_replace
+from gpucomp.batch.worker import read_references
+from gpucomp.errors import DataError, GpucompError, UsageError, printable
+from gpucomp.files import read_chunks
+from gpucomp.files.location import cause_of
+from gpucomp.progress import Notify
+
+_REMEMBERED_REMARKS = 256
+
+
+class Files(NamedTuple):
+    """The paths on the command line."""
+
+    inputs: Sequence[str]
+    listing: str | None
+    destination: Destination
+    reports: Sequence[str]
+
+
+def run(
+    request: Request, files: Files, resources: Resources, report: Report, notify: Notify
+) -> None:
+    """List and check every job, then run them. What becomes of each goes to `report`."""
+    notify = lru_cache(_REMEMBERED_REMARKS)(notify)  # workers make the same remarks on references
+    _check_options(request, files, resources)
+    execute = _run_here if resources.scheduler is None else _run_on_cluster
+    try:
+        with closing(Manifest()) as manifest:
+            _list_jobs(manifest, request, files, notify)
+            totals = manifest.totals()
+            with report.recording(files.reports, manifest.count, totals.size):
+                for refused in manifest.refused():
+                    report.add([refused])
+                if totals.jobs:
+                    jobs = _with_folders(manifest.runnable(), report)
+                    execute(request, resources, jobs, totals, report, notify)
+    except sqlite3.OperationalError as error:
+        raise DataError(f"cannot keep the list of inputs under TMPDIR: {error}") from None
+
+
+def _check_options(request: Request, files: Files, resources: Resources) -> None:
+    refuse_clashes(None, filter(None, [files.listing, *_other_inputs(request)]))
+    if resources.scheduler is not None and resources.devices:
+        raise UsageError("--device does not go with --scheduler: each worker uses its own GPU")
+    if resources.backend not in ("auto", "cuda"):
+        choose_backend(resources.backend, device=next(iter(resources.devices), None))
+    if request.command == "compress":
+        encoder_for(request, Runtime({"backend": "numpy"}))
+
+
+def _other_inputs(request: Request) -> list[Input]:
+    return [
+        *memory.sources_of(request.references),
+        *memory.sources_of(request.like),
+        *request.parts,
+    ]
+
+
+def _list_jobs(manifest: Manifest, request: Request, files: Files, notify: Notify) -> None:
+    report = next((path for path in files.reports if path != "-"), None)
+    finder = Finder(request.command, files.destination, report)
+    for name in chain(files.inputs, () if files.listing is None else names_in(files.listing)):
+        for job, error in finder.find(name):
+            manifest.add(job, error or _obstacle(job, request))
+    if manifest.count == 0:
+        raise UsageError(f"there are no inputs in {printable(files.listing or '')}")
+    if request.parts and manifest.count > 1:
+        option = "--after" if request.command == "compress" else "--with"
+        raise UsageError(
+            f"{option} names a part of one input's archive, so it takes one input, "
+            f"not {manifest.count:,}"
+        )
+    for source in [files.listing, *_other_inputs(request)]:
+        if isinstance(source, str) and source != "-":
+            manifest.protect(source)
+            # A folder of references may also hold the outputs of a run that is being resumed.
+            if request.force and request.command != "compress":
+                for path in files_under(source):
+                    manifest.protect(path)
+    manifest.refuse_clashes(report)
+    if report is not None:
+        refuse_to_replace(report)
+    if finder.left_out:
+        counts = (f"{reason} ({count:,})" for reason, count in sorted(finder.left_out.items()))
+        notify(f"left out: {', '.join(counts)}")
+
+
+def _obstacle(job: Job, request: Request) -> GpucompError | None:
+    """Why a job may not write its output."""
+    if job.output is None or not job.existed:
+        return None
+    name = printable(job.output)
+    if os.path.exists(job.output) and not os.path.isfile(job.output):
+        return DataError(f"cannot write {name}: it exists and is not a regular file")
+    if not (request.force or request.resume):
+        return UsageError(f"{name} already exists; use -f to overwrite it, or --resume")
+    return None
+
+
+def _with_folders(jobs: Iterable[Job], report: Report) -> Iterator[Job]:
+    """Make the outputs' folders here, so that a worker fails if it does not share them."""
+    make_folder = lru_cache(maxsize=256)(partial(os.makedirs, exist_ok=True))
+    for job in jobs:
+        folder = os.path.dirname(job.output or "") or "."
+        try:
+            make_folder(folder)
+        except OSError as error:
+            cause = f"cannot make the folder {printable(folder)}: {cause_of(error)}"
+            report.add([(job, failure(DataError(cause)))])
+        else:
+            yield job
+
+
+def _run_here(
+    request: Request,
+    resources: Resources,
+    jobs: Iterable[Job],
+    totals: Totals,
+    report: Report,
+    notify: Notify,
+) -> None:
+    request = replace(
+        request, like=_without_pipes(request.like), references=_without_pipes(request.references)
+    )
+    can_fork = sys.platform == "linux" and threading.active_count() == 1
+    placement = place(request, resources, totals, can_fork)
+    if (needed := memory.working_bytes(totals.largest)) > placement.room:
+        notify(
+            f"the memory budget leaves {placement.room >> 20:,} MiB for files, and the largest "
+            f"needs about {(needed >> 20) + 1:,}; a file that does not fit runs alone"
+        )
+    if placement.forks:
+        threads = sum(seat.threads for seat in placement.seats)
+        runtime = Runtime({"backend": resources.backend, "jobs": threads, "notify": notify})
+        read_references(request, runtime, placement.seats[0].keeps_like)
+
+    lanes = placement.lanes
+    tasks = backlog.grouped(jobs, totals.size, lanes, memory.size_within(placement.room // lanes))
+    if request.command != "pull":
+        tasks = backlog.reading_ahead(tasks, lanes)
+    flushes = request.command == "compress"
+    with (
+        _deferred_signals() as stop,
+        disk.flushing(report.add) if flushes else nullcontext(report.add) as finish,
+    ):
+        run_locally(request, placement, backlog.Backlog(tasks, finish, notify), stop)
+
+
+def _run_on_cluster(
+    request: Request,
+    resources: Resources,
+    jobs: Iterable[Job],
+    totals: Totals,
+    report: Report,
+    notify: Notify,
+) -> None:
+    from gpucomp.batch.cluster import connected, for_cluster
+
+    request = for_cluster(request)
+    with connected(resources.scheduler or "", notify) as cluster, _deferred_signals() as stop:
+        most_bytes = memory.size_within(resources.memory or sys.maxsize)
+        tasks = backlog.grouped(jobs, totals.size, cluster.lanes, most_bytes)
+        waiting = backlog.Backlog(tasks, report.add, notify)
+        cluster.run(request, resources, totals.size, waiting, stop)
+
+
+def _without_pipes(references: References) -> References:
+    """A pipe can be read only once, and by this process, so workers get its content instead."""
+    return References(
+        b"".join(read_chunks(source)) if is_pipe(source) else source
+        for source in memory.sources_of(references)
+    )
+
+
+@contextmanager
+def _deferred_signals() -> Iterator[threading.Event]:
+    """Within the block, Ctrl-C and SIGTERM only set an event. They take effect at its end."""
+    stop, received = threading.Event(), []
+
+    def note(number: int, frame: object) -> None:
+        received.append(number)
+        if len(received) == 1:
+            stop.set()
+
+    heeded = [number for number in STOP_SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
+    handlers = {number: signal.signal(number, note) for number in heeded}
+    try:
+        yield stop
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    if received:
+        signal.raise_signal(received[0])

@@ -1,0 +1,137 @@
+"""Telling one file from a batch, and running a batch, for compress, decompress, test and pull."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from contextlib import closing
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
+
+import typer
+
+from gpucomp.cli.console import Bar, say
+from gpucomp.errors import GpucompError, UsageError, printable
+from gpucomp.naming import base_name
+
+if TYPE_CHECKING:
+    from gpucomp.api.options import CompressOptions
+    from gpucomp.batch.jobs import Command
+
+_INTERRUPTED = 130
+
+
+class BatchFlags(NamedTuple):
+    """Any of these makes a batch, even of one file."""
+
+    files_from: str | None = None
+    report: str | None = None
+    resume: bool = False
+    max_memory: str | None = None
+    scheduler: str | None = None
+
+
+class Given(NamedTuple):
+    """The arguments that the four commands have in common."""
+
+    inputs: list[str]
+    output: str | None
+    backend: str
+    jobs: int | None
+    devices: list[int]
+    force: bool
+    flags: BatchFlags
+
+    @property
+    def device(self) -> int | None:
+        return self.devices[0] if self.devices else None
+
+    @property
+    def names_one_file(self) -> bool:
+        if len(self.inputs) != 1 or self.flags.files_from is not None:
+            return False
+        return self.inputs[0] == "-" or not os.path.isdir(self.inputs[0])
+
+    @property
+    def names_folder(self) -> bool:
+        """Whether -o is a folder on its face."""
+        output = self.output or "-"
+        return output != "-" and (os.path.isdir(output) or output.endswith("/"))
+
+    def only_input(self) -> str | None:
+        """The input, unless this is a batch."""
+        if not self.inputs and self.flags.files_from is None:
+            raise UsageError("there is no input: give files, folders or --files-from")
+        is_plain = self.flags == BatchFlags() and len(set(self.devices)) <= 1
+        return self.inputs[0] if is_plain and self.names_one_file else None
+
+    def only_output(self, source: str, rename: Callable[[str], str]) -> str | None:
+        """The file that -o stands for: itself, or `source` renamed if it is a folder."""
+        if not self.output or not self.names_folder:
+            return self.output
+        if source == "-" or (os.path.exists(source) and not os.path.isfile(source)):
+            raise UsageError("a pipe has no name to take into a folder; name the file with -o")
+        output = os.path.join(self.output, rename(base_name(source)))
+        _refuse_as_folder(self.output)
+        os.makedirs(self.output, exist_ok=True)
+        return output
+
+
+def run_batch(
+    command: Command,
+    given: Given,
+    references: list[str] | None,
+    parts: list[str] | None,
+    like: list[str] | None = None,
+    options: CompressOptions | None = None,
+    prints_report: bool = False,
+) -> NoReturn:
+    """Run a batch, close it with its summary, and exit with its code."""
+    from gpucomp.api.references import References
+    from gpucomp.batch.inputs import Destination
+    from gpucomp.batch.jobs import Request
+    from gpucomp.batch.memory import parse_size
+    from gpucomp.batch.placement import Resources
+    from gpucomp.batch.report import Report
+    from gpucomp.batch.run import Files, run
+
+    flags, output = given.flags, given.output or None
+    if output == "-":
+        raise UsageError("a batch cannot write to standard output; name a folder with -o")
+    if given.names_one_file and not given.names_folder:
+        destination = Destination(file=output)
+    else:
+        destination = Destination(folder=output)
+        _refuse_as_folder(output or ".")
+    reports = {flags.report, "-" if prints_report else None}
+    files = Files(given.inputs, flags.files_from, destination, list(filter(None, reports)))
+    request = Request(
+        command,
+        options or {},
+        References(like),
+        References(references),
+        tuple(parts or ()),
+        given.force,
+        flags.resume,
+    )
+    budget = None if flags.max_memory is None else parse_size(flags.max_memory)
+    resources = Resources(given.backend, given.jobs, given.devices, budget, flags.scheduler)
+
+    bar = Bar()
+    report = Report(command, bar, say)
+    try:
+        with closing(bar):
+            run(request, files, resources, report, say)
+    except KeyboardInterrupt:
+        say(f"interrupted: {report.summary()}")
+        raise typer.Exit(_INTERRUPTED) from None
+    except (GpucompError, SystemExit):
+        if report.has_results:
+            say(f"stopped: {report.summary()}")
+        raise
+    say(report.summary())
+    raise typer.Exit(report.exit_code)
+
+
+def _refuse_as_folder(path: str) -> None:
+    if os.path.lexists(path.rstrip("/")) and not os.path.isdir(path):
+        raise UsageError(f"{printable(path)} is not a folder, so the outputs cannot go into it")
