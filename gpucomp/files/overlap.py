@@ -32,6 +32,7 @@ def overlapped(
 
     from concurrent.futures import ThreadPoolExecutor
 
+    _keep_freed_memory()
     pending: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(1) as worker:
         for item in chain(following, items):
@@ -40,3 +41,12 @@ def overlapped(
                 yield pending.popleft().result()
         for result in pending:
             yield result.result()
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning the chunks in flight to the system, only to fault them in again.
+
+    It keeps twice the largest block that was ever freed (mallopt(3), M_MMAP_THRESHOLD). The block
+    made here is never touched, so it costs two system calls.
+    """
+    bytes(2**23)

@@ -8,8 +8,8 @@ from gpucomp.backends.protocol.text_streams import POSITION_BYTES
 from gpucomp.files import compression
 from gpucomp.sequence import opening
 
-_WINDOWS = (2**11, 2**18, 2**22)  # the larger ones serve when the smaller show too little
-_ENOUGH_SYMBOLS = 1024
+_WINDOWS = (2**10, 2**18, 2**22)  # the larger ones serve when the smaller show too little
+_ENOUGH_SYMBOLS = 512
 _STRAY_BYTES = 8
 _PRINTABLE = bytes(range(0x20, 0x7F))
 _NOT_DNA = "not DNA sequence"
