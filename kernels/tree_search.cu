@@ -7,6 +7,7 @@
 
 namespace gpucomp::tree {
 
+// The second launch bound keeps the compiler from spilling registers to fit more blocks.
 constexpr int kSearchThreads = 128;
 
 // The match of the lowest lane that has one, for every lane.
@@ -21,7 +22,8 @@ GPUCOMP_DEVICE Match earliest(const Match& own) {
           {winner(own.edits[0]), winner(own.edits[1])}};
 }
 
-// All lanes call each method with the same arguments, and get the same result.
+// Replaces the steps that have many candidates. All lanes call each with the same arguments, and
+// get the same result.
 struct WarpNode : Node {
   const Shifter* doubling;
   const Shifter& back_32;
@@ -60,14 +62,7 @@ struct WarpNode : Node {
     u32 residue = syndrome ^ window;
     for (int i = 0; i < lane_index(); ++i) residue = step_left(residue);
     for (int row = 0; row < length; row += kWarp, residue = back_32(residue)) {
-      const int offset = row + lane_index(), found = rest.syndromes.find(residue, 3);
-      const u32 edits = found < 0 ? 0 : rest.edits[found];
-      Match own;
-      if (found >= 0 && offset + int(edits >> 18) < length) {
-        own = {start, start, offset, residue ^ rest.syndromes.keys[found]};
-        own.edits[0] = (edits & 0xFFFF) + 4 * offset;
-        own.edits[1] = (edits >> 16) + 4 * offset;
-      }
+      const Match own = substitute_at(start, row + lane_index(), residue, rest);
       if (const Match match = earliest(own)) return match;
     }
     return {};
@@ -103,31 +98,6 @@ struct WarpNode : Node {
       return splice(tail + step, tail, window, step < 0 ? 0 : lesser(step, ball.free));
     });
   }
-
-  GPUCOMP_DEVICE Match search(const Ball& ball, i64 a, int a_effort, i64 b, int b_effort) const {
-    const u32 at_a = a_effort >= kFar ? window_at(a) : 0;
-    const u32 at_b = b_effort < kFar ? 0 : a_effort >= kFar && a == b ? at_a : window_at(b);
-    const bool flanked = lesser(a_effort, b_effort) >= kFar && greater(a_effort, b_effort) >= kNear;
-    Match match;
-    // Tries a step at a, then at b unless that would be the same again.
-    const auto either_side = [&](int effort, auto step) {
-      if (a_effort >= effort && (match = step(a, at_a))) return true;
-      return b_effort >= effort && (a_effort < effort || a != b) && (match = step(b, at_b));
-    };
-    const auto substituted = [&](const Patterns& rest) {
-      return either_side(kNear, [&](i64 at, u32 window) { return substitute(at, window, rest); });
-    };
-    const bool found =
-        either_side(kFar, [&](i64 at, u32 window) { return copy(at, window); }) ||
-        either_side(kFar, [&](i64 at, u32 window) { return shift(at, window, ball.shift); }) ||
-        (flanked && (match = splice(a, b, at_b, ball.free))) ||
-        (ball.edits >= 2 && substituted(tables.two)) ||
-        (ball.edits >= 2 && flanked && a != b && (match = splice_and_substitute(a, b, at_b))) ||
-        (a_effort == kAdjacent && (match = indel_after(a, at_a, ball))) ||
-        (b_effort == kAdjacent && (match = indel_before(b, at_b, ball))) ||
-        (ball.edits >= 3 && substituted(tables.three));
-    return found ? match : Match{};
-  }
 };
 
 // One row of `probes`. A match is written to the guess from word `place` on.
@@ -143,7 +113,7 @@ GPUCOMP_DEVICE Patterns unpack_patterns(const u32* packed) {
 //
 // Shared memory holds only the pointers to the tables, which would otherwise take 30 registers.
 // Lanes mostly read the same entry of a table at once, which the L1 cache serves as well.
-extern "C" __global__ void __launch_bounds__(kSearchThreads)
+extern "C" __global__ void __launch_bounds__(kSearchThreads, 5)
     tree_search(const u32* __restrict__ reference, const i64* __restrict__ probes, i64 count,
                 int shift, int free, int indel, int edits, const u32* __restrict__ algebra,
                 const u32* __restrict__ back_32, const u32* __restrict__ doubling,
@@ -166,8 +136,8 @@ extern "C" __global__ void __launch_bounds__(kSearchThreads)
     const WarpNode node{{tables, u32(probe.syndrome), int(probe.length)},
                         reinterpret_cast<const Shifter*>(doubling),
                         *reinterpret_cast<const Shifter*>(back_32)};
-    const Match match = node.search({shift, free, indel, edits}, probe.left, int(probe.left_effort),
-                                    probe.right, int(probe.right_effort));
+    const Match match = search(node, {shift, free, indel, edits}, probe.left,
+                               int(probe.left_effort), probe.right, int(probe.right_effort));
     if (lane_index() < 2) ends[2 * i + lane_index()] = lane_index() ? match.tail : match.head;
     for (int word = lane_index(); match && word * kLeafSize < node.length; word += kWarp) {
       guess[probe.place + word] = match.word(reference, word * kLeafSize, node.length);
