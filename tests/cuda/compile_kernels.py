@@ -86,11 +86,13 @@ def check(file, architecture):
 
 def main(chosen):
     assert files(), f"no kernels in {sources.FOLDER}"
-    print(f"Kernels in {sources.FOLDER}")
+    print(f"Kernels in {sources.FOLDER}: registers on sm_{', sm_'.join(map(str, ARCHITECTURES))}")
     for file in chosen or files():
-        for architecture in ARCHITECTURES:
-            for name, used in check(file, architecture).items():
-                print(f"{file} sm_{architecture} {name}: {used}")
+        builds = [check(file, architecture) for architecture in ARCHITECTURES]
+        for name, used in builds[0].items():
+            registers = ", ".join(str(build[name].registers) for build in builds)
+            stack = max(build[name].stack for build in builds)
+            print(f"{name:<18}{registers:<18}{used.shared:>6} bytes shared, {stack} of stack")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Every kernel compiles for real GPUs, and the sources are read as the launcher needs them."""
 
+import re
 import shutil
 import subprocess
 from importlib.util import find_spec
@@ -26,6 +27,13 @@ def nvcc():
 
 def test_every_file_has_kernels():
     assert compile_kernels.files() == FILES != []
+
+
+def test_the_docs_describe_every_kernel():
+    page = (Path(__file__).parents[2] / "docs" / "gpu.md").read_text()
+    assert sorted(re.findall(r"^\| `([a-z]+_\w+)` \|", page, re.M)) == sorted(
+        [*sources.kernels()] * 2
+    )
 
 
 @needs_cupy

@@ -4,13 +4,12 @@ import json
 from dataclasses import replace
 
 import pytest
-import typer
 from typer.testing import CliRunner
 
 from gpucomp.backends.cpu.tree import CpuTree
 from gpucomp.backends.cuda import probe, sources
 from gpucomp.backends.cuda.tree import CudaTree
-from gpucomp.cli.doctor import doctor
+from gpucomp.cli.app import app
 from gpucomp.doctor import trial
 from gpucomp.errors import BackendError
 
@@ -18,9 +17,7 @@ CHECKS = [replace(check, large=check.small) for check in trial.CHECKS]
 
 
 def run_doctor(*arguments):
-    app = typer.Typer()
-    app.command()(doctor)
-    return CliRunner().invoke(app, arguments, catch_exceptions=False)
+    return CliRunner().invoke(app, ["doctor", *arguments], catch_exceptions=False)
 
 
 @pytest.fixture
