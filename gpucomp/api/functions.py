@@ -17,7 +17,7 @@ from gpucomp.archive.container import Archive, Packed
 from gpucomp.archive.source import open_source
 from gpucomp.archive.tree_parts import SYMBOL
 from gpucomp.errors import ReferenceMismatchError, UsageError
-from gpucomp.files import Location, describe, read_chunks, write_output
+from gpucomp.files import Location, describe, is_direct, read_chunks, write_output
 from gpucomp.naming import is_bgzf_name
 from gpucomp.progress import Notify
 from gpucomp.schemes import tree
@@ -183,12 +183,3 @@ def _restore(
             bytes_read=sum(archive.source.bytes_read for archive in archives),
             requests=sum(archive.source.requests for archive in archives),
         )
-
-
-def is_direct(output: Location) -> bool:
-    path = os.fspath(output)
-    return (
-        output == "-"
-        or path.startswith(("/dev/fd", "/dev/std", "/proc/"))
-        or (os.path.exists(path) and not os.path.isfile(path))
-    )

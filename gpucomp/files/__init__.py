@@ -2,6 +2,6 @@
 
 from gpucomp.files.location import Location, describe
 from gpucomp.files.reading import read_chunks
-from gpucomp.files.writing import write_output
+from gpucomp.files.writing import is_direct, write_output
 
-__all__ = ["Location", "describe", "read_chunks", "write_output"]
+__all__ = ["Location", "describe", "is_direct", "read_chunks", "write_output"]

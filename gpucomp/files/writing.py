@@ -64,24 +64,30 @@ def _explained(error: OSError, target: Location) -> Exception:
     return DataError(f"cannot write {name}: {cause_of(error)}")
 
 
+def is_direct(target: Location) -> bool:
+    """Whether `target` is written directly, so that what was written cannot be taken back."""
+    if target == "-" or _DESCRIPTOR_PATH.fullmatch(os.fspath(target)):
+        return True
+    return os.path.exists(target) and not os.path.isfile(target)
+
+
 def _open(target: Location, force: bool, durable: bool) -> AbstractContextManager[BinaryIO]:
     if target == "-":
         return _standard_output()
     path = os.fspath(target)
     try:
-        mode = os.stat(path).st_mode
+        os.lstat(path)  # a name that cannot be used should fail before the work, not after it
     except FileNotFoundError:
         if not os.path.basename(path):
             raise
-        mode = stat.S_IFREG
+        return _atomic(path, force, durable)
     except ValueError as error:  # a name that no file can have
         raise OSError(str(error)) from None
-    if stat.S_ISBLK(mode) and not force:
+    direct = is_direct(target)
+    if not force and (not direct or stat.S_ISBLK(os.stat(path).st_mode)):
         raise FileExistsError
-    if not stat.S_ISREG(mode) or _DESCRIPTOR_PATH.fullmatch(path):
+    if direct:
         return _writer(os.open(path, os.O_WRONLY | os.O_APPEND))
-    if not force and os.path.lexists(path):
-        raise FileExistsError
     return _atomic(path, force, durable)
 
 

@@ -15,7 +15,7 @@ import pytest
 
 import gpucomp
 from gpucomp.errors import DataError, UsageError
-from gpucomp.files import read_chunks, write_output
+from gpucomp.files import is_direct, read_chunks, write_output
 from tests.text.forms import cut, fasta, random_bases
 
 
@@ -148,6 +148,8 @@ def test_devices_and_pipes_are_written_directly(tmp_path, capfdbinary):
     assert capfdbinary.readouterr().out == b"one two"
     save(os.devnull, durable=True)
     os.mkfifo(fifo := tmp_path / "fifo")
+    assert all(map(is_direct, ["-", "/dev/stdout", os.devnull, fifo]))
+    assert not any(map(is_direct, [Path("-"), __file__, tmp_path / "absent"]))
     reader = os.open(fifo, os.O_RDONLY | os.O_NONBLOCK)
     save(fifo)
     assert os.read(reader, 9) == b"new"
