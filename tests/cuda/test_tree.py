@@ -84,13 +84,25 @@ def test_search_finds_the_same_matches(tree, plain, size, ball):
     assert_same(search_and_predict(tree, REFERENCE, count, size, ball, probes), expected)
 
 
+UNITS = np.array([0, 0x44444444, 0x0C0C0C0C, 0x00010000], dtype=np.uint32)
+REPEATS = np.repeat(UNITS[random_words(400) % 4], 5)
+
+
 @pytest.mark.parametrize("size", [32, 64, 256])
 def test_ties_in_repeats_break_the_same_way(tree, plain, size):
-    units = np.array([0, 0x44444444, 0x0C0C0C0C, 0x00010000], dtype=np.uint32)
-    reference = np.repeat(units[random_words(400) % 4], 5)
     count = 200 * size
-    search = reference, count, size, ball_for(size), edited_probes(reference, count, size)
+    search = REPEATS, count, size, ball_for(size), edited_probes(REPEATS, count, size)
     assert_same(search_and_predict(tree, *search), search_and_predict(plain.tree, *search))
+
+
+@pytest.mark.parametrize(
+    "efforts", [(Effort.ADJACENT, Effort.NONE), (Effort.NONE, Effort.ADJACENT)]
+)
+def test_ties_between_a_deletion_and_an_insertion(cuda, plain, efforts):
+    left, right = (np.full(500, effort, dtype=np.uint8) for effort in efforts)
+    probes = edited_probes(REPEATS, 500 * 32, 32)._replace(left_effort=left, right_effort=right)
+    search = REPEATS, 500 * 32, 32, Ball(shift=0, free=4, indel=8, edits=1), probes
+    assert_same(search_and_predict(cuda.tree, *search), search_and_predict(plain.tree, *search))
 
 
 @pytest.mark.parametrize("size", [16, 1024])
