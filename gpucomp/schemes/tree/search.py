@@ -134,7 +134,7 @@ class LevelSearch:
     def _scan(self) -> bool:
         """Look for exact copies of the open nodes anywhere in the reference."""
         whole = int(self.nodes.searchsorted(self._count // self._size))
-        if not whole:
+        if not whole or not self._reference.length:
             return False
         targets, target_of = np.unique(self._syndromes[:whole], return_inverse=True)
         hit_rows, hit_positions = [], []
