@@ -5,9 +5,13 @@ DEMO := build/demo
 NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*.cuh kernels/host/*.hpp kernels/host/*/*)
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings=build-dir=$(VENV)/cmake --editable
 
+FUZZED := tests/product/test_damage.py tests/text/test_properties.py tests/text/test_layout.py \
+  tests/outer/test_reed_solomon.py tests/hamming/test_format.py tests/hamming/test_kernels.py \
+  tests/tree/test_kernels.py tests/tree/test_properties.py
+
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint fuzz bench clean
 
 demo: $(VENV)/installed
 	@mkdir -p $(DEMO)
@@ -25,11 +29,20 @@ lint: $(VENV)/installed-test
 	$(BIN)/mypy --strict gpucomp
 	find kernels -type f | xargs $(BIN)/clang-format --dry-run --Werror
 
+# Python itself is not built with ASan, so its runtime is preloaded, with the C++ one that it wraps.
+fuzz: $(NATIVE)
+	$(PYTHON) -m venv $(VENV)-asan
+	$(VENV)-asan/bin/python -m pip install --quiet --config-settings=build-dir=$(VENV)-asan/cmake \
+	  --config-settings=cmake.define.GPUCOMP_SANITIZE=ON --editable . pytest pytest-xdist hypothesis
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+	  ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc $(VENV)-asan/bin/python -m pytest -n auto \
+	  --capture=sys --hypothesis-profile=fresh $(FUZZED) $(ARGS)
+
 bench: $(VENV)/installed-test
 	$(BIN)/python -m bench $(ARGS)
 
 clean:
-	rm -rf $(VENV) build
+	rm -rf $(VENV) $(VENV)-asan build
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -5,7 +5,7 @@ import zlib
 from functools import cache
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import gpucomp
@@ -72,7 +72,6 @@ def edited(draw, data):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=150)
 @given(data=st.data())
 def test_forged_fields_never_give_other_bytes(kind, data):
     archive, original, reference, earlier = case_of(kind)
