@@ -145,6 +145,13 @@ def test_inputs_may_be_read_only_unaligned_or_strided_and_stay_untouched(backend
     assert not np.shares_memory(correct(truth, NO_ERASURES, sent, 32, backend), truth)
 
 
+@pytest.mark.parametrize("order", "<>")
+def test_symbols_may_state_their_byte_order(backend, order):
+    truth = symbols(9, 32)
+    stated = truth.astype(truth.dtype.newbyteorder(order))
+    assert np.array_equal(parity(stated, 4, 32, backend), parity(truth, 4, 32, backend))
+
+
 @pytest.mark.parametrize(
     ("values", "count", "bits", "complaint"),
     [

@@ -28,16 +28,15 @@ class WelchBerlekamp {
   WelchBerlekamp(const Context& context, i64 count) : context_(context), count_(count) {}
 
   // On entry, the first column of each point's matrix holds the residuals of the two rows there,
-  // and the second is zero.
-  // On return the block holds the values of the matrix that clears them. Returns the index of its
-  // full entry, or kNone. Needs as much scratch as the block's size.
+  // and the second is zero. On return the block holds the values of the matrix that clears them.
+  // Returns the index of its full entry, or kNone. Needs as much scratch as the block's size.
   int reduce(const Block& block, u32* scratch) {
     if (block.level == 0) return reduce_point(block);
     const Block low = block.low(), high = block.high();
     u32 *low_beyond = scratch, *rest = scratch + low.size();
 
     const int low_full = reduce(low, rest);
-    if (high.first >= count_) {
+    if (high.first >= count_) {  // the high half is only padding
       extend_matrix(low, low_full, high.data);
       return kNone;
     }

@@ -28,8 +28,9 @@ struct type_caster<gpucomp::outer::Span<T>> {
       return false;
     }
     value = {static_cast<T*>(view_.buf), view_.len / Py_ssize_t(sizeof(T))};
+    const char* code = view_.format + (view_.format[0] == (PY_LITTLE_ENDIAN ? '<' : '>'));
     const char* codes = std::is_signed_v<T> ? "ilq" : "ILQ";
-    return view_.itemsize == sizeof(T) && std::strchr(codes, view_.format[0]) != nullptr &&
+    return view_.itemsize == sizeof(T) && std::strchr(codes, *code) != nullptr &&
            (value.size == 0 || reinterpret_cast<uintptr_t>(view_.buf) % alignof(T) == 0);
   }
 
