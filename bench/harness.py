@@ -25,6 +25,7 @@ from pathlib import Path
 Command = Sequence[str | int | Path]
 
 ROOT = Path(__file__).parent.parent
+ZSTD = "`zstd -3 -T2`"
 MET, MISSED = "met", "**missed**"
 _CHUNK_BYTES = 1 << 22
 
@@ -154,6 +155,17 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
         for column in range(len(header))
     ]
     return "\n".join(f"| {' | '.join(row)} |" for row in [list(header), rule, *cells])
+
+
+def timings(runs: Mapping[str, Run], peer: str) -> str:
+    """The table of a race."""
+    return table(
+        ["Command", "Seconds", "CPU seconds", f"Time against {peer}", "Peak MB"],
+        (
+            [name, r.seconds, r.cpu_seconds, r.seconds / runs[peer].seconds, r.peak_bytes / 1e6]
+            for name, r in runs.items()
+        ),
+    )
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ http {{
     server {{
         listen 127.0.0.1:{port} {tls};
         root "{root}";
+        log_not_found off;
         {directives}
     }}
 }}
