@@ -123,7 +123,7 @@ def test_a_file_replaced_midway(nginx, open_url, published, directives, size):
 
 
 def test_a_missing_file_is_not_retried(nginx, open_url):
-    server = nginx("log_not_found off;")
+    server = nginx()
     with pytest.raises(DataError, match=r"/b\.gpz: the server answered 404 Not Found"):
         open_url(f"{server.url}/b.gpz").read(0, 10)
     assert len(server.take_log()) == 1
