@@ -58,14 +58,20 @@ GPUCOMP_FN void for_each_one(const u32* vector, int bits, const Visit& visit) {
   }
 }
 
-// product = the matrix times the first `bits` bits of `vector`. A thread owns whole words of it.
+// A thread owns whole words of `sum`. No barrier may lie in the scope of a __restrict__ pointer to
+// memory that a team shares, or the compiler could move an access across it.
 template <class Team>
-GPUCOMP_FN void multiply(const Team& team, const u32* __restrict__ columns, int planes,
-                         const u32* __restrict__ vector, int bits, u32* __restrict__ product) {
+GPUCOMP_FN void add(const Team& team, const u32* __restrict__ term, int planes,
+                    u32* __restrict__ sum) {
+  for (int p = team.rank(); p < planes; p += team.size()) sum[p] ^= term[p];
+}
+
+// product = the matrix times the first `bits` bits of `vector`.
+template <class Team>
+GPUCOMP_FN void multiply(const Team& team, const u32* columns, int planes, const u32* vector,
+                         int bits, u32* product) {
   for (int p = team.rank(); p < planes; p += team.size()) product[p] = 0;
-  for_each_one(vector, bits, [&](int i) {
-    for (int p = team.rank(); p < planes; p += team.size()) product[p] ^= columns[i * planes + p];
-  });
+  for_each_one(vector, bits, [&](int i) { add(team, columns + i * planes, planes, product); });
   team.sync();
 }
 

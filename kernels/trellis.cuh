@@ -6,6 +6,7 @@
 namespace gpucomp::inner {
 
 constexpr int kMaxStateBits = 22;
+constexpr int kUnreached = 2 * kMaxBlock;  // heavier than any path
 
 // Each bit of a state is the running sum of one check that is under way. For each position:
 struct Trellis {
@@ -15,13 +16,28 @@ struct Trellis {
   int states;
 };
 
+// One position of the trellis. The branches into a state come from state ^ zero and state ^ one.
+struct Step {
+  const u16* before;
+  u16* after;
+  u32 zero;
+  u32 one;
+  u32 closed;
+
+  // Keeps the weight of the lighter way in, and says whether it ends in a one.
+  GPUCOMP_FN bool operator()(int state) const {
+    const int by_zero = before[state ^ zero], by_one = before[state ^ one] + 1;
+    after[state] = u16(state & closed ? kUnreached : lesser(by_zero, by_one));
+    return by_one < by_zero;
+  }
+};
+
 // Finds the lightest error with the stored syndrome and offers it to `accept`. Of several it finds
 // the least as an integer. `weights` holds two path metrics for each state, and `choices` a row of
 // ceil(states / 32) words for each position.
 template <class Team>
 GPUCOMP_FN bool guess_by_trellis(const Team& team, const Search& search, const Trellis& trellis,
                                  u32* stored, Vectors& vectors, u16* weights, u32* choices) {
-  constexpr int kUnreached = 2 * kMaxBlock;
   const int planes = search.planes, states = trellis.states;
   const i64 row = planes_of(states);
   load_syndrome(team, stored, planes, vectors);
@@ -35,7 +51,7 @@ GPUCOMP_FN bool guess_by_trellis(const Team& team, const Search& search, const T
   });
   const auto settled = [&](int i) { return odd[i / 32] >> i % 32 & 1 ? trellis.closes[i] : 0; };
 
-  // 2. Forwards: the lightest way into each state, and whether it ends in a one.
+  // 2. Forwards: the lightest way into each state.
   u16* before = weights;
   u16* after = weights + states;
   for (int state = team.rank(); state < states; state += team.size()) {
@@ -43,12 +59,8 @@ GPUCOMP_FN bool guess_by_trellis(const Team& team, const Search& search, const T
   }
   team.sync();
   for (int i = 0; i < search.block; ++i) {
-    const u32 zero = settled(i), one = zero ^ trellis.flips[i], closed = trellis.closes[i];
-    team.collect(choices + i * row, states, [=](int state) {
-      const int by_zero = before[state ^ zero], by_one = before[state ^ one] + 1;
-      after[state] = u16(state & closed ? kUnreached : lesser(by_zero, by_one));
-      return by_one < by_zero;
-    });
+    const Step step{before, after, settled(i), settled(i) ^ trellis.flips[i], trellis.closes[i]};
+    team.collect(choices + i * row, states, step);
     team.sync();
     u16* const spent = before;
     before = after;

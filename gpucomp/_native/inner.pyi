@@ -20,6 +20,7 @@ def decode_trellis(
     state_bits: int,
     solved: Flags,
     threads: int,
+    portable: bool,
     /,
 ) -> None: ...
 def decode_bch(

@@ -36,7 +36,7 @@ class CpuInner(TileKernels):
         solved = np.empty(len(indices), np.bool_)
         if isinstance(code, Trellis):
             trellis = code.flips, code.closes, code.targets, code.state_bits
-            native.decode_trellis(*sought, *trellis, solved, self._threads)
+            native.decode_trellis(*sought, *trellis, solved, self._threads, self._portable)
         else:
             algebra = transform.inverse, code.powers, code.logs, code.sums
             native.decode_bch(*sought, *algebra, solved, self._threads)

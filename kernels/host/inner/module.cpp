@@ -4,6 +4,7 @@
 
 #include "bch.cuh"
 #include "host/binding.hpp"
+#include "host/inner/teams.hpp"
 #include "host/inner/tiles.hpp"
 #include "host/parallel.hpp"
 #include "trellis.cuh"
@@ -13,25 +14,8 @@ namespace {
 
 constexpr i64 kSymbolGrain = 1 << 18;  // a multiple of 32, so that each range starts on a word
 constexpr i64 kGrainBits = 1 << 21;
-constexpr i64 kTrellisGrain = 1 << 18;  // in branches
+constexpr i64 kTrellisGrain = 1 << 20;  // in branches
 constexpr i64 kAlgebraGrain = 512;
-
-// The Team of one thread.
-struct Solo {
-  static constexpr int rank() { return 0; }
-  static constexpr int size() { return 1; }
-  static void sync() {}
-  static u32 sum(u32 value) { return value; }
-
-  template <class Test>
-  static void collect(u32* out, int count, const Test& test) {
-    for (int first = 0; first < count; first += 32) {
-      u32 word = 0;
-      for (int i = lesser(first + 32, count) - 1; i >= first; --i) word = 2 * word + test(i);
-      out[first / 32] = word;
-    }
-  }
-};
 
 void pack(Input<u32> symbols, int bits, Output<u32> words, int threads) {
   require(1 <= bits && bits <= 32, "a symbol has 1 to 32 bits");
@@ -120,7 +104,7 @@ Search checked_search(const Output<u32>& differences, const Input<i64>& indices,
 
 void decode_trellis(Output<u32> differences, Input<i64> indices, Input<u32> columns, int known,
                     int radius, Input<u32> flips, Input<u32> closes, Input<u32> targets,
-                    int state_bits, Output<bool> solved, int threads) {
+                    int state_bits, Output<bool> solved, int threads, bool portable) {
   const Search search = checked_search(differences, indices, columns, known, radius, solved);
   require(0 <= state_bits && state_bits <= kMaxStateBits, "the trellis has too many states");
   require(length(flips) == search.block && length(closes) == search.block &&
@@ -137,8 +121,10 @@ void decode_trellis(Output<u32> differences, Input<i64> indices, Input<u32> colu
     std::vector<u32> choices(i64(search.block) * planes_of(trellis.states));
     for (i64 item = begin; item < end; ++item) {
       u32* const stored = differences.data() + place_of(indices.data()[item], search.planes);
-      solved.data()[item] = guess_by_trellis(Solo{}, search, trellis, stored, vectors,
-                                             weights.data(), choices.data());
+      solved.data()[item] = with_team(portable, [&](const auto& team) {
+        return guess_by_trellis(team, search, trellis, stored, vectors, weights.data(),
+                                choices.data());
+      });
     }
   });
 }
@@ -197,7 +183,7 @@ NB_MODULE(inner, m) {
   m.def("pack", pack, in, in, out, in, WithoutGil());
   m.def("unpack", unpack, in, in, out, in, WithoutGil());
   m.def("syndromes", syndromes, in, in, in, out, in, in, WithoutGil());
-  m.def("decode_trellis", decode_trellis, out, in, in, in, in, in, in, in, in, out, in,
+  m.def("decode_trellis", decode_trellis, out, in, in, in, in, in, in, in, in, out, in, in,
         WithoutGil());
   m.def("decode_bch", decode_bch, out, in, in, in, in, in, in, in, in, out, in, WithoutGil());
   m.def("restore", restore_words, out, in, in, in, WithoutGil());

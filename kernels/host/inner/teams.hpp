@@ -1,0 +1,81 @@
+// The host's Teams, as inner.cuh describes them: one thread, with and without AVX2.
+#pragma once
+
+#include "host/simd.hpp"
+#include "trellis.cuh"
+
+namespace gpucomp::inner {
+
+struct Solo {
+  static constexpr int rank() { return 0; }
+  static constexpr int size() { return 1; }
+  static void sync() {}
+  static u32 sum(u32 value) { return value; }
+
+  template <class Test>
+  static void collect(u32* out, int count, const Test& test) {
+    for (int first = 0; first < count; first += 32) {
+      u32 word = 0;
+      for (int i = lesser(first + 32, count) - 1; i >= first; --i) word = 2 * word + test(i);
+      out[first / 32] = word;
+    }
+  }
+};
+
+#if GPUCOMP_X86
+// Takes a trellis 16 states at a time.
+struct Avx2Solo : Solo {
+  using Solo::collect;
+
+  GPUCOMP_AVX2 static void collect(u32* out, int states, const Step& given) {
+    if (states < 32) return Solo::collect(out, states, given);
+    const Step step = given;  // a copy, which the stores below cannot alias
+    const __m256i lanes = _mm256_setr_epi16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+    const __m256i unreached = _mm256_set1_epi16(kUnreached);
+    const __m256i open = _mm256_cmpeq_epi16(
+        _mm256_and_si256(lanes, _mm256_set1_epi16(step.closed & 15)), _mm256_setzero_si256());
+    const __m256i least = _mm256_andnot_si256(open, unreached);
+    for (int first = 0; first < states; first += 32) {
+      __m256i ones[2];
+      for (int half = 0; half < 2; ++half) {
+        const int state = first + 16 * half;
+        const __m256i by_zero = load_xored(step.before, state, step.zero);
+        const __m256i by_one =
+            _mm256_add_epi16(load_xored(step.before, state, step.one), _mm256_set1_epi16(1));
+        const __m256i best = _mm256_max_epi16(_mm256_min_epi16(by_zero, by_one), least);
+        _mm256_storeu_si256(reinterpret_cast<__m256i*>(step.after + state),
+                            state & step.closed ? unreached : best);
+        ones[half] = _mm256_cmpgt_epi16(by_zero, by_one);
+      }
+      // Packing interleaves the two vectors by quarters, and the permute undoes that.
+      const __m256i bytes = _mm256_packs_epi16(ones[0], ones[1]);
+      out[first / 32] = u32(_mm256_movemask_epi8(_mm256_permute4x64_epi64(bytes, 0b11011000)));
+    }
+  }
+
+ private:
+  // Lane i is weights[(first + i) ^ flip]. The low three bits of `flip` shuffle within each half of
+  // the vector, and the others choose which halves to load.
+  GPUCOMP_AVX2 static __m256i load_xored(const u16* weights, int first, u32 flip) {
+    const auto* const eights = reinterpret_cast<const __m128i*>(weights);
+    const u32 low = (first ^ flip) / 8;
+    const __m256i halves =
+        _mm256_inserti128_si256(_mm256_castsi128_si256(_mm_loadu_si128(eights + low)),
+                                _mm_loadu_si128(eights + (low ^ 1)), 1);
+    const __m256i bytes = _mm256_broadcastsi128_si256(
+        _mm_setr_epi8(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15));
+    return _mm256_shuffle_epi8(halves, _mm256_xor_si256(bytes, _mm256_set1_epi8(2 * (flip & 7))));
+  }
+};
+#endif
+
+// Calls work(team) with the fastest team that this processor has.
+template <class Work>
+bool with_team([[maybe_unused]] bool portable, const Work& work) {
+#if GPUCOMP_X86
+  if (use_avx2(portable)) return work(Avx2Solo{});
+#endif
+  return work(Solo{});
+}
+
+}  // namespace gpucomp::inner
