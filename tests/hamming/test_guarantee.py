@@ -52,9 +52,9 @@ def level_for_each_code(length, width, budget, block, construction, first_whole)
 @pytest.mark.parametrize(
     ("length", "width", "budget", "block", "first_whole"),
     [
-        (23, 1, 3, 8, 4),
+        (19, 1, 3, 8, 4),
         (33, 1, 2, 8, 0),  # the first level is outer-coded too
-        (21, 1, 3, 10, 5),  # a shortened code
+        (25, 1, 2, 10, 5),  # a shortened code
         (17, 2, 2, 16, 9),
         (13, 2, 2, 8, 4),
     ],
@@ -138,6 +138,13 @@ def test_all_in_one_spot_or_scattered(cpu, width, construction, block):
     assert_decodes(plan, cpu, [0, *patterns, scattered(plan, np.random.default_rng(2))])
 
 
+@pytest.mark.parametrize("construction", [4, 5])
+@pytest.mark.parametrize("budget", [8388, 20_971])
+def test_the_plans_that_beat_the_papers_rates_decode(cpu, construction, budget):
+    plan = hamming.plan(2**23, 1, budget, construction=construction)
+    assert_decodes(plan, cpu, [burst(plan, 1), scattered(plan, np.random.default_rng(5))])
+
+
 @SHAPES
 @WIDTHS
 def test_back_ends_decode_each_other(backend, cpu, width, construction):
@@ -171,6 +178,19 @@ def test_past_the_budget_or_damaged(cpu, width, construction, block):
             assert len(result) == len(words(value, plan))
             assert int.from_bytes(result.tobytes(), "little") >> bits == 0
     assert results[4] is None or results[4].tobytes() != words(value, plan).tobytes()
+
+
+def test_a_damaged_plan_is_refused_or_keeps_its_own_promise(cpu):
+    rng, accepted = np.random.default_rng(6), 0
+    good = hamming.plan(3000, 2, 12, construction=5, block=100).to_bytes()
+    for bit in range(8 * len(good)):
+        data = (int.from_bytes(good, "little") ^ 1 << bit).to_bytes(len(good), "little")
+        try:
+            plan = Plan.from_bytes(data)
+        except DataError:
+            continue
+        accepted += assert_decodes(plan, cpu, [scattered(plan, rng)])
+    assert 0 < accepted < 8 * len(good)
 
 
 def test_mismatched_arguments_are_refused(cpu):

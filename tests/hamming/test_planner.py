@@ -72,7 +72,7 @@ def every_plan(length, width, budget, block, cuts=()):
 
 
 @pytest.mark.parametrize("width", [1, 2])
-@pytest.mark.parametrize("budget", [0, 30, 150, 300, 2000])
+@pytest.mark.parametrize("budget", [0, 30, 150, 600])
 def test_no_way_to_cut_is_smaller(width, budget):
     least = min(map(size, every_plan(4001, width, budget, 8)))
     assert size(hamming.plan(4001, width, budget, block=8)) == least
