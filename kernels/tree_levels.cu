@@ -35,7 +35,7 @@ GPUCOMP_DEVICE u32 join_lanes(u32 node, i64 first, int k, int steps, const Shift
 //
 // A lane joins four words in registers, a row of 32 lanes joins those by shuffles, and the node's
 // eight rows join last. Shared memory holds the two shifters that do three quarters of the work.
-extern "C" __global__ void __launch_bounds__(kLevelThreads)
+extern "C" __global__ void __launch_bounds__(kLevelThreads, 4)
     tree_analyse(const uint4* __restrict__ quads, i64 tops, const u32* __restrict__ shifters,
                  u32* __restrict__ symbols) {
   constexpr int kRowSteps = 3, kRows = 1 << kRowSteps;
@@ -65,7 +65,7 @@ extern "C" __global__ void __launch_bounds__(kLevelThreads)
 
 // The syndromes of the first `count` odd nodes of `words` words each. A node has a lane for each
 // word, up to a whole warp.
-extern "C" __global__ void __launch_bounds__(kLevelThreads)
+extern "C" __global__ void __launch_bounds__(kLevelThreads, 4)
     tree_predict(const u32* __restrict__ guess, i64 count, int words,
                  const u32* __restrict__ shifters, u32* __restrict__ rights) {
   const Shifter* doubling = reinterpret_cast<const Shifter*>(shifters);

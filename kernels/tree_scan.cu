@@ -18,7 +18,7 @@ constexpr int kTileWords = 512;
 //
 // Shared memory: the suffix sum's five shifters, the one for `size`, and the terms of the last
 // base.
-extern "C" __global__ void __launch_bounds__(kScanThreads)
+extern "C" __global__ void __launch_bounds__(kScanThreads, 2)
     tree_scan(const u32* __restrict__ reference, i64 positions, i64 origin, int size,
               const u32* __restrict__ packed_targets, const u32* __restrict__ shifters,
               const u32* __restrict__ terms, u64* first) {

@@ -7,7 +7,6 @@
 
 namespace gpucomp::tree {
 
-// The second launch bound keeps the compiler from spilling registers to fit more blocks.
 constexpr int kSearchThreads = 128;
 
 // The match of the lowest lane that has one, for every lane.

@@ -1,6 +1,7 @@
 // What the kernels share on the device: grid-stride loops, warp collectives and 64-bit atomics.
 // Blocks and grids have one dimension, and a block is whole warps. Every lane of a warp must reach
-// a collective.
+// a collective. Where a kernel has a second launch bound, it is there to keep the compiler from
+// spilling registers so as to fit more blocks.
 #pragma once
 
 #include "common.cuh"
@@ -37,16 +38,6 @@ GPUCOMP_DEVICE T warp_xor(T value) {
   return warp_reduce(value, [](T a, T b) { return a ^ b; });
 }
 
-template <class T>
-GPUCOMP_DEVICE T warp_sum(T value) {
-  return warp_reduce(value, [](T a, T b) { return a + b; });
-}
-
-template <class T>
-GPUCOMP_DEVICE T warp_min(T value) {
-  return warp_reduce(value, [](T a, T b) { return lesser(a, b); });
-}
-
 // The xor of the values of this lane and of all lower ones.
 GPUCOMP_DEVICE u32 warp_prefix_xor(u32 value) {
 #pragma unroll
@@ -58,10 +49,6 @@ GPUCOMP_DEVICE u32 warp_prefix_xor(u32 value) {
 }
 
 // CUDA's 64-bit atomics take unsigned long long, which is not u64 under every compiler.
-GPUCOMP_DEVICE u64 atomic_add(u64* target, u64 value) {
-  return atomicAdd(reinterpret_cast<unsigned long long*>(target), value);
-}
-
 GPUCOMP_DEVICE u64 atomic_min(u64* target, u64 value) {
   return atomicMin(reinterpret_cast<unsigned long long*>(target), value);
 }

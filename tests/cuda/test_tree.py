@@ -142,22 +142,26 @@ def test_a_reference_is_uploaded_once_and_freed_with_its_array():
     assert machine.allocated[0] == tables
 
 
-@pytest.mark.parametrize(
-    "machine", [{"memory_bytes": 500_000}, {"hidden_bytes": Machine.memory_bytes - 500_000}]
-)
-def test_sequences_larger_than_the_device(plain, machine):
-    tree, reference = emulated_backend(Machine(**machine)).tree, random_words(60_000)
-    count, size = 1 << 20, 2048
-    assert isinstance(tree.matcher(reference, count), StreamedMatcher)
-    assert_same(*(each.analyse([reference])[0] for each in (tree, plain.tree)))
+@pytest.mark.parametrize("is_reported", [True, False])
+def test_sequences_larger_than_the_device(plain, is_reported):
+    machine, reference = Machine(), random_words(60_000)
+    tree, count, size = emulated_backend(machine).tree, 1 << 20, 2048
+    tree._launches.patterns(size, ball_for(size))
+    left = machine.allocated[0] + reference.nbytes // 2
+    if is_reported:
+        machine.memory_bytes = left
+    else:
+        machine.hidden_bytes = machine.memory_bytes - left
 
+    assert isinstance(tree.matcher(reference, count), StreamedMatcher)
+    assert_same(tree.analyse([reference])[0], plain.tree.analyse([reference])[0])
     probes = Probes(*(field[::20] for field in edited_probes(reference, count, size)))
     search = reference, count, size, ball_for(size), probes
     assert_same(search_and_predict(tree, *search), search_and_predict(plain.tree, *search))
+    assert (machine.refused_allocations == 0) == is_reported
 
     # So many targets do not fit either.
-    targets = np.unique(reference[::4])
-    scans = (
-        each.matcher(reference, count).scan(16, targets, 0, 900_000) for each in (tree, plain.tree)
-    )
-    assert_same(*([first] for first in scans))
+    scan = 16, np.unique(reference[::8]), 0, 900_000
+    ours, theirs = (each.matcher(reference, count).scan(*scan) for each in (tree, plain.tree))
+    assert_same([ours], [theirs])
+    assert machine.refused_allocations > 0

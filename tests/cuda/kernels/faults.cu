@@ -37,7 +37,7 @@ extern "C" __global__ void __launch_bounds__(64) faulty(int fault, u32* words) {
       }
       break;
     case 8:
-      if (thread != 5) words[thread] = warp_sum(thread);
+      if (thread != 5) words[thread] = warp_xor(thread);
       break;
     case 9:
       __syncwarp(1);

@@ -19,10 +19,12 @@ extern "C" __global__ void __launch_bounds__(kSampleThreads)
     const uint4 quad = quads[i];
     sum += u64(quad.x) + quad.y + quad.z + quad.w;
   }
-  sum = warp_sum(sum);
+  sum = warp_reduce(sum, [](u64 a, u64 b) { return a + b; });
   if (lane_index() == 0) of_warp[threadIdx.x / kWarp] = sum;
   __syncthreads();
-  if (threadIdx.x == 0) atomic_add(result, of_warp[0] + of_warp[1] + of_warp[2] + of_warp[3]);
+  if (threadIdx.x < kSampleThreads / kWarp) {
+    atomicAdd(reinterpret_cast<unsigned long long*>(result), of_warp[threadIdx.x]);
+  }
 }
 
 // A block a row, in dynamic shared memory.
