@@ -9,6 +9,7 @@ from gpucomp._native import tree as native
 from gpucomp.arrays import Indices, Symbols, Words, ceil_div
 from gpucomp.backends.protocol.tree import LEAF_SIZE, TOP_SIZE, Ball, Probes, level_lengths
 from gpucomp.backends.tree_algebra import (
+    SyndromeSet,
     level_shifters,
     patterns,
     search_shifters,
@@ -24,14 +25,17 @@ class CpuMatcher:
         self._count = count
         self._threads = threads
         self._portable = portable
+        self._targets: SyndromeSet | None = None
         self._guess = np.zeros(ceil_div(count, TOP_SIZE) * TOP_SIZE // LEAF_SIZE, dtype=np.uint32)
 
     def scan(self, size: int, targets: Symbols, start: int, stop: int) -> Indices:
+        if self._targets is None or self._targets.keys is not targets:
+            self._targets = syndrome_set(targets)  # once a level, and not for every segment
         first = np.empty(len(targets), dtype=np.int64)
         native.scan(
             self._reference,
             size,
-            syndrome_set(targets),
+            self._targets,
             start,
             stop,
             search_shifters(),

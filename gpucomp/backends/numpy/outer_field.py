@@ -32,13 +32,14 @@ class Field:
         """
         a = [np.asarray(left, np.uint64) & mask for mask in _EVERY_FOURTH_BIT]
         b = [np.asarray(right, np.uint64) & mask for mask in _EVERY_FOURTH_BIT]
-        product = sum(
+        terms = (
             (a[0] * b[i] ^ a[1] * b[i - 1] ^ a[2] * b[i - 2] ^ a[3] * b[i - 3]) & mask
             for i, mask in enumerate(_EVERY_FOURTH_BIT)
         )
+        product = np.asarray(sum(terms))
         for _ in range(2):  # x^bits = the tail of the modulus, which is short enough for two folds
             overflow = product >> self.bits
-            product &= (1 << self.bits) - 1
+            product = product & (1 << self.bits) - 1
             for power in self._tail:
                 product ^= overflow << power
         return np.asarray(product, np.uint32)

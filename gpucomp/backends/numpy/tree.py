@@ -15,7 +15,7 @@ _PLACES = np.arange(0, 8, 2, dtype=np.uint8)
 
 
 def _unpack(words: Words) -> Bytes:
-    return (words.view(np.uint8)[:, None] >> _PLACES & 3).ravel()
+    return np.asarray(words.view(np.uint8)[:, None] >> _PLACES & 3, np.uint8).ravel()
 
 
 def _pack(bases: Bytes) -> Words:
@@ -49,9 +49,8 @@ class NumpyMatcher:
             windows = self._reference[begin : end + size - 1].astype(np.uint32)
             for half in (1 << step for step in range(size.bit_length() - 1)):
                 rights = windows[half:]
-                windows = windows[:-half] ^ (
-                    rights << 2 * half if half < 16 else shifted(rights, half)
-                )
+                moved = rights * np.uint32(4**half) if half < 16 else shifted(rights, half)
+                windows = windows[:-half] ^ moved
             hits = np.flatnonzero(wanted.take(windows >> 12))
             hits = hits[np.isin(windows[hits], targets)]
             seen, earliest = np.unique(windows[hits], return_index=True)

@@ -122,7 +122,7 @@ class Search:
         return np.flatnonzero(allowed & (self.head == NOWHERE))
 
     def _windows(self, starts: Indices, length: int) -> Bytes:
-        return self._reference[starts[:, None] + np.arange(length)]
+        return self._reference.take(starts[:, None] + np.arange(length))
 
     def _residues(self, rows: Indices, head: Indices, tail: Indices) -> Symbols:
         """Column i is what the node differs by from i bases of `head`, then the rest of `tail`."""

@@ -21,7 +21,7 @@ class Guess(NamedTuple):
     def errors(self, truth: Symbols) -> Indices:
         wrong = self.symbols != truth
         wrong[self.erased] = False
-        return wrong.nonzero()[0]
+        return np.flatnonzero(wrong)
 
 
 class Descent:

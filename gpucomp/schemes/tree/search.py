@@ -67,7 +67,7 @@ class LevelSearch:
         self._size = size
         self._syndromes = syndromes
         self._anchors = anchors.around(nodes * size)
-        self._tried = np.zeros((2, len(nodes)), dtype=np.int64)  # 4·position + effort, each side
+        self._tried: Indices = np.zeros((2, len(nodes)), np.int64)  # 4·position + effort, by side
         self.nodes = nodes
         """Those still open."""
         self.matches: list[Indices] = []
@@ -87,9 +87,9 @@ class LevelSearch:
             starts = self.nodes * self._size
             diagonals, gaps = self._anchors.sides(starts, self._size)
             positions = starts + diagonals
-            efforts = _EFFORT_BY_GAP.take(gaps // self._size, mode="clip")
+            efforts: Bytes = _EFFORT_BY_GAP.take(gaps // self._size, mode="clip")
             efforts *= (positions >= MARGIN) & (positions <= self._reference.last_start(self._size))
-            asked = (4 * positions + efforts) * (efforts > 0)
+            asked: Indices = np.where(efforts, 4 * positions + efforts, 0)
             changed = asked != self._tried
             self._tried = asked
             # A side that has not changed still serves a splice, but its costly steps have failed.
