@@ -85,7 +85,7 @@ def _speed(bench: Bench) -> list[str]:
     return [
         "Speed on uncompressed chrX_70M with 0.1% simulated substitutions at `-p 0.1%`, "
         "median of 5.",
-        timings(runs, ZSTD),
+        timings(runs),
         targets(
             Target("Compress, against zstd", ratios["compress"], 2.5, "×"),
             Target("Decompress, against zstd's compress", ratios["decompress"], 8, "×"),

@@ -157,12 +157,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [list(header), rule, *cells])
 
 
-def timings(runs: Mapping[str, Run], peer: str) -> str:
-    """The table of a race."""
+def timings(runs: Mapping[str, Run]) -> str:
+    """The table of a race whose first job is the peer."""
+    peer = next(iter(runs.values()))
     return table(
-        ["Command", "Seconds", "CPU seconds", f"Time against {peer}", "Peak MB"],
+        ["Command", "Seconds", "CPU seconds", "Time against the first", "Peak MB"],
         (
-            [name, r.seconds, r.cpu_seconds, r.seconds / runs[peer].seconds, r.peak_bytes / 1e6]
+            [name, r.seconds, r.cpu_seconds, r.seconds / peer.seconds, r.peak_bytes / 1e6]
             for name, r in runs.items()
         ),
     )

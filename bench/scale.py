@@ -25,7 +25,7 @@ def _start_up() -> list[str]:
     ratio = runs["`gpucomp --help`"].seconds / runs[_IMPORTS].seconds
     return [
         "Start-up, median of 15.",
-        timings(runs, "the imports"),
+        timings(runs),
         targets(Target("`gpucomp --help`, against the imports", ratio, 1.5, "×")),
     ]
 
@@ -49,7 +49,7 @@ def _growth(bench: Bench) -> list[str]:
         "Ten times chrX_70M (simulated, 700 Mb) is ten copies, each with A, C, G and T swapped "
         "another way so that none matches another. The changes and options are those of the "
         "70 Mb runs. Median of 3.",
-        timings(tenfold, ZSTD),
+        timings(tenfold),
         targets(
             *against_zstd,
             Target("hamming's time, against 70 Mb (the worse direction)", hamming_growth, 14, "×"),

@@ -71,7 +71,7 @@ def _speed(bench: Bench) -> list[str]:
         f"`{' '.join(cases.CHRX.options)}`. The wrong reference is chrX read backwards and not "
         "complemented. The memory limit is 200 MB plus 1 byte a base, and to decompress 2 more "
         "bytes a reference base.",
-        timings(runs, ZSTD),
+        timings(runs),
         targets(
             Target("Compress, against zstd", compress.seconds / peer, 1.5, "×"),
             Target("Decompress, against zstd's compress", decompress.seconds / peer, 5, "×"),
