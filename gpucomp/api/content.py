@@ -23,9 +23,12 @@ Chunk = TypeVar("Chunk", bound=BytesLike)
 def listed(inputs: Inputs | None) -> list[Input]:
     if inputs is None:
         return []
-    if isinstance(inputs, bytearray | memoryview):
-        return [bytes(inputs)]
-    return [inputs] if isinstance(inputs, str | bytes | os.PathLike) else list(inputs)
+    if isinstance(inputs, str | bytes | os.PathLike):
+        return [inputs]
+    sources = list(inputs)
+    if not all(isinstance(source, str | bytes | os.PathLike) for source in sources):
+        raise TypeError("expected a path or bytes, or a list of them")
+    return sources
 
 
 def stored_size(source: Input) -> int:
@@ -36,6 +39,14 @@ def stored_size(source: Input) -> int:
         return 0
 
 
+def files_under(folder: str | os.PathLike[str]) -> Iterator[str]:
+    """The files below a folder in a fixed order, without hidden ones."""
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        paths = (os.path.join(parent, name) for name in sorted(names) if not name.startswith("."))
+        yield from filter(os.path.isfile, paths)
+
+
 def refuse_clashes(output: Location | None, sources: Iterable[Input]) -> None:
     """Inputs are never replaced, even with `force`, and standard input can be read only once."""
     paths = [source for source in sources if not isinstance(source, bytes)]
@@ -44,7 +55,8 @@ def refuse_clashes(output: Location | None, sources: Iterable[Input]) -> None:
     if output is None or output == "-" or not os.path.isfile(output):
         return
     for path in paths:
-        if os.path.exists(path) and os.path.samefile(path, output):
+        files = files_under(path) if os.path.isdir(path) else filter(os.path.exists, [path])
+        if any(os.path.samefile(file, output) for file in files):
             raise UsageError(f"{describe(output)} is also an input; choose another output with -o")
 
 

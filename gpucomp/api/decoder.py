@@ -57,7 +57,7 @@ def decode(
     """Decode an archive and its top-ups. If `metered`, read no more parity than is needed."""
     archive = archives[0]
     if archive.header.kind in (Kind.TREE, Kind.TOP_UP) or len(archives) > 1:
-        return _decode_tree(archives, references, runtime, metered)
+        return decode_tree(archives, references, runtime, metered)[0]
     if archive.header.kind == Kind.HAMMING:
         return _decode_hamming(archive, references, runtime)
     if archive.header.kind == Kind.VECTOR:
@@ -74,9 +74,11 @@ def _no_reference(archive: Archive) -> ReferenceMismatchError:
     )
 
 
-def _decode_tree(
-    archives: Sequence[Archive], references: Reader, runtime: Runtime, metered: bool
-) -> Original:
+def decode_tree(
+    archives: Sequence[Archive], references: Reader, runtime: Runtime, metered: bool = False
+) -> tuple[Original, Words]:
+    """The original, and its packed bases."""
+
     def verify() -> None:
         for archive in archives:
             archive.verify()
@@ -102,7 +104,7 @@ def _decode_tree(
             f"Ask the sender for {words.suggest(parts.shape, parts.allowance)} "
             "(--after sends only the difference), or use a closer reference."
         )
-    return Original(parts.base, partial(layout.restore, words, backend), runtime)
+    return Original(parts.base, partial(layout.restore, words, backend), runtime), words
 
 
 def _decode_hamming(archive: Archive, references: Reader, runtime: Runtime) -> Original:
@@ -111,20 +113,27 @@ def _decode_hamming(archive: Archive, references: Reader, runtime: Runtime) -> O
     backend, header = runtime.backend, archive.header
     plan = hamming.Plan.from_bytes(header.parameters)
     side, parity = archive.side, archive.parity
-    if len(parity) != plan.parity_bytes or (plan.width == 1 and plan.length != 8 * header.size):
+    is_bits = plan.width == 1
+    if len(parity) != plan.parity_bytes or (is_bits and (side or plan.length != 8 * header.size)):
         raise archive.damaged("its plan disagrees with its header")
-    layout = sequence.Layout(side, header.size, plan.length) if plan.width == 2 else None
+    layout = None if is_bits else sequence.Layout(side, header.size, plan.length)
 
+    # What a reference lacks counts as differences, so a forged length allocates nothing.
+    shortest = plan.length - plan.budget
     guesses: Iterable[Words]
-    if plan.budget >= plan.length:
+    if shortest <= 0:
         guesses = [np.zeros(ceil_div(plan.length * plan.width, 32), dtype=np.uint32)]
     elif not references.given:
         raise _no_reference(archive)
     elif layout is None:
-        guesses = (_fitted(bits, header.size) for bits in references.bits())
+        guesses = (
+            _fitted(bits, header.size) for bits in references.bits() if 32 * len(bits) >= shortest
+        )
     else:
         guesses = (
-            sequence.project(bases, layout, backend) for bases in references.genomes(backend)
+            sequence.project(bases, layout, backend)
+            for bases in references.genomes(backend)
+            if bases.positions >= shortest
         )
 
     for guess in guesses:
@@ -139,7 +148,7 @@ def _decode_hamming(archive: Archive, references: Reader, runtime: Runtime) -> O
         deque(fingerprint.through(render()), maxlen=0)
         if fingerprint.digest == header.digest:
             return Original(archive, render, runtime, checked=True)
-    if plan.budget >= plan.length:
+    if shortest <= 0:
         raise archive.damaged("what it restores fails its digest")
     raise ReferenceMismatchError(
         f"the reference is too far from the original for {archive.name}, which allows "

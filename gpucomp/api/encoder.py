@@ -11,7 +11,7 @@ import numpy as np
 
 from gpucomp import sequence
 from gpucomp.api.content import Fingerprint, Input, as_words, listed
-from gpucomp.api.decoder import decode
+from gpucomp.api.decoder import decode, decode_tree
 from gpucomp.api.options import CompressOptions, Runtime
 from gpucomp.archive.container import MAGIC, Archive, Header, Kind, Packed, pack_pieces, unpack
 from gpucomp.archive.source import open_source
@@ -170,14 +170,14 @@ class Encoder:
 
     def _read_complete(self, archive: Archive) -> Loaded:
         """A complete archive stands in for the file that it holds."""
-        parts, backend = JoinedParts([archive]), self._runtime.backend
+        parts = JoinedParts([archive])
         if not parts.complete:
             raise UsageError(
                 f"{archive.name} needs a reference, so nothing can be cut from it.\n"
                 "Give the FASTA or a complete archive."
             )
-        words = tree.decode(parts.shape, parts, None, backend, self._runtime.progress)
-        assert not isinstance(words, tree.Shortfall)
+        original, words = decode_tree([archive], self._runtime.reader(None), self._runtime)
+        original.check()
         header = archive.header
         return Loaded(
             archive.name,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from gpucomp import sequence
-from gpucomp.api.content import Input, Inputs, as_words, listed
+from gpucomp.api.content import Input, Inputs, as_words, files_under, listed
 from gpucomp.arrays import Words
 from gpucomp.backends import Backend
 from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError
@@ -143,11 +143,3 @@ class Reader:
     def _nothing_found(self) -> ReferenceMismatchError:
         names = ", ".join(map(describe, self.given))
         return ReferenceMismatchError(f"found no genome in {names}")
-
-
-def files_under(folder: str | os.PathLike[str]) -> Iterator[str]:
-    """The files below a folder in a fixed order, without hidden ones."""
-    for parent, folders, names in os.walk(folder):
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        paths = (os.path.join(parent, name) for name in sorted(names) if not name.startswith("."))
-        yield from filter(os.path.isfile, paths)

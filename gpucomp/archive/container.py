@@ -32,6 +32,9 @@ class Kind(IntEnum):
     VECTOR = 4
 
 
+_WITHOUT_SIDE = (Kind.STORED, Kind.TOP_UP)
+
+
 @dataclass(frozen=True)
 class Header:
     kind: Kind
@@ -191,6 +194,8 @@ class Archive:
             cursor.varint(),
         )
         parameters = fields[cursor.offset :]
+        if (kind == Kind.STORED and parameters) or (kind in _WITHOUT_SIDE and side_length):
+            raise self.damaged("it has a part that its kind does not use")
         return Header(
             Kind(kind), digest, size, parameters, side_length, side_crc, parity_length, parity_crc
         )

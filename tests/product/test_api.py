@@ -107,6 +107,12 @@ def test_a_folder_of_references_skips_other_files(folder, texts):
     assert [remark for remark in remarks if "near.fa.fai" in remark] == remarks != []
 
 
+def test_a_reference_in_a_folder_is_never_overwritten(folder, texts):
+    with pytest.raises(UsageError, match="also an input"):
+        gpucomp.decompress_file(compress(texts.sample), folder / "near.fa", folder, force=True)
+    assert (folder / "near.fa").read_bytes() == texts.near
+
+
 def test_references_are_read_once(folder, texts):
     references = gpucomp.References(folder / "near.fa")
     archive = compress(texts.sample, distance="0.2%")

@@ -106,6 +106,27 @@ def test_a_huge_claim_is_refused_before_it_is_allocated(kind, claim):
     assert peak < 20 << 20
 
 
+def test_a_forged_length_is_not_padded_out_to():
+    plan = varints(1, 2**41, 0, 2049) + bytes(2)
+    archive = pack(
+        Kind.HAMMING, digest=bytes(32), size=2**38, parameters=plan, side=b"", parity=b""
+    )
+    with pytest.raises(gpucomp.ReferenceMismatchError):
+        decompress(archive, b"short")
+
+
+@pytest.mark.parametrize("kind", ["stored", "top-up", "bits"])
+def test_a_side_stream_where_none_belongs_is_refused(kind):
+    archive, _, reference, earlier = case_of(kind)
+    with pytest.raises(DataError, match="damaged"):
+        decompress(forged(archive, side=b"x"), reference, top_ups=earlier)
+
+
+def test_nothing_is_cut_from_an_archive_that_would_not_open():
+    with pytest.raises(DataError, match="digest"):
+        gpucomp.compress(forged(case_of("complete").archive, digest=bytes(32)), distance="1%")
+
+
 def test_a_wrong_digest_sends_nothing_down_a_pipe(capfdbinary):
     archive = forged(case_of("complete").archive, digest=bytes(32))
     with pytest.raises(DataError, match="digest"):

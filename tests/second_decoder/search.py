@@ -13,6 +13,7 @@ from tests.second_decoder.syndromes import rolled
 PAD = 32768
 SEGMENT = 2**26
 SMALL_REFERENCE = 2**25
+SKIPPED_SHARE = 4096
 
 
 class Anchor(NamedTuple):
@@ -97,7 +98,7 @@ class Search:
             return True
         runs = collections.Counter(node - rank for rank, node in enumerate(sorted(self.open)))
         lost = sum(run for run in runs.values() if run >= 4 + 16 * u // m)
-        return self.size > 32 and 4096 * lost * self.size >= count
+        return self.size > 32 and SKIPPED_SHARE * lost * self.size >= count
 
     def hits(self, targets):
         """(node, position) pairs, segment by segment."""

@@ -108,6 +108,8 @@ def test_a_window_shifts_by_up_to_64(deleted):
 
 
 def test_the_rules_for_a_large_reference_agree_at_a_small_scale(monkeypatch):
+    for name in ("SMALL_REFERENCE", "SEGMENT", "SKIPPED_SHARE"):
+        assert getattr(search, name) == getattr(product_search, name)
     for module in (search, product_search):
         monkeypatch.setattr(module, "SMALL_REFERENCE", 0)
         monkeypatch.setattr(module, "SEGMENT", 4096)
