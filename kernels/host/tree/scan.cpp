@@ -1,5 +1,7 @@
 #include "host/tree/scan.hpp"
 
+#include <vector>
+
 #include "host/parallel.hpp"
 #include "host/simd.hpp"
 
@@ -14,7 +16,7 @@ u32 window_at(const Scan& scan, i64 start) {
                          scan.algebra->by_32);
 }
 
-[[gnu::noinline]] void note(const Scan& scan, u32 window, i64 start) {
+void note(const Scan& scan, u32 window, i64 start) {
   const int target = scan.targets.find(window);
   if (target < 0) return;
   u64* first = scan.first + target;
@@ -53,27 +55,54 @@ GPUCOMP_AVX2 inline __m256i strided(const u32* words, int stride) {
                            words[7 * stride]);
 }
 
+GPUCOMP_AVX2 inline __m256i load(const u32* lanes) {
+  return _mm256_load_si256(reinterpret_cast<const __m256i*>(lanes));
+}
+
 GPUCOMP_AVX2 inline void store(u32* lanes, __m256i value) {
   _mm256_store_si256(reinterpret_cast<__m256i*>(lanes), value);
 }
 
+// The sieve, with neighbouring buckets merged until it fits the second-level cache. A human genome
+// has so many targets that nearly every read of their own sieve would go to memory.
+struct CoarseSieve {
+  static constexpr int kLeastShift = 15;  // 512 KB
+  int shift;
+  std::vector<u32> words;
+
+  explicit CoarseSieve(const SyndromeSet& set)
+      : shift(greater(set.shift, kLeastShift)), words(u64(1) << (32 - shift)) {
+    for (u64 bucket = 0; bucket < u64(1) << (32 - set.shift); ++bucket) {
+      words[bucket >> (shift - set.shift)] |= set.sieve[bucket];
+    }
+  }
+};
+
 // Each lane rolls its own window over `words` words, and hashes it as SyndromeSet::may_hold does.
 // The sieve is then read with scalar loads, since on many CPUs a gather is slower than those.
-GPUCOMP_AVX2 void scan_lanes(const Scan& scan, i64 start, int words) {
+GPUCOMP_AVX2 void scan_lanes(const Scan& scan, const CoarseSieve& coarse, i64 start, int words) {
   const u32* leaving_words = scan.reference + start / kLeafSize;
   const u32* entering_words = leaving_words + scan.size / kLeafSize;
   const __m256 carry = four(0, step_left(1), step_left(2), step_left(3));
   const __m256 last = four(0, scan.last.of[1], scan.last.of[2], scan.last.of[3]);
-  const __m256i shift = _mm256_set1_epi32(scan.targets.shift);
+  const __m256i shift = _mm256_set1_epi32(coarse.shift);
   const __m256i five_bits = _mm256_set1_epi32(31), one = _mm256_set1_epi32(1);
-  const u32* sieve = scan.targets.sieve;
+  const u32* sieve = coarse.words.data();
 
   constexpr int kBatch = kLeafSize * kLanes;
   alignas(32) u32 windows[kBatch], buckets[kBatch], bits[kBatch];
   for (int lane = 0; lane < kLanes; ++lane) {
     windows[lane] = window_at(scan, start + i64(lane) * words * kLeafSize);
   }
-  __m256i window = strided(windows, 1);
+  __m256i window = load(windows);
+
+  // Windows that passed wait here for one word, while their bucket is fetched.
+  u32 waiting_windows[kBatch];
+  i64 waiting_starts[kBatch];
+  int waiting = 0;
+  const auto note_waiting = [&] {
+    for (int k = 0; k < waiting; ++k) note(scan, waiting_windows[k], waiting_starts[k]);
+  };
 
   for (int word = 0; word < words; ++word) {
     __m256i leaving = strided(leaving_words + word, words);
@@ -90,12 +119,28 @@ GPUCOMP_AVX2 void scan_lanes(const Scan& scan, i64 start, int words) {
       entering = _mm256_srli_epi32(entering, 2);
     }
 #pragma GCC unroll 16
-    for (int i = 0; i < kBatch; ++i) {
-      if (__builtin_expect((bits[i] & ~sieve[buckets[i]]) == 0, 0)) {
-        note(scan, windows[i], start + (i64(i % kLanes) * words + word) * kLeafSize + i / kLanes);
+    for (int i = 0; i < kBatch; ++i) buckets[i] = sieve[buckets[i]];
+    note_waiting();
+    waiting = 0;
+    for (int half = 0; half < kBatch; half += 64) {
+      u64 passed = 0;
+#pragma GCC unroll 8
+      for (int i = 0; i < 64; i += kLanes) {
+        const __m256i missing =
+            _mm256_andnot_si256(load(buckets + half + i), load(bits + half + i));
+        const __m256i holds = _mm256_cmpeq_epi32(missing, _mm256_setzero_si256());
+        passed |= u64(_mm256_movemask_ps(_mm256_castsi256_ps(holds))) << i;
+      }
+      for (; passed; passed &= passed - 1) {
+        const int i = half + __builtin_ctzll(passed);
+        __builtin_prefetch(scan.targets.sieve + (windows[i] >> scan.targets.shift));
+        waiting_windows[waiting] = windows[i];
+        waiting_starts[waiting++] =
+            start + (i64(i % kLanes) * words + word) * kLeafSize + i / kLanes;
       }
     }
   }
+  note_waiting();
 }
 
 #endif
@@ -104,11 +149,14 @@ GPUCOMP_AVX2 void scan_lanes(const Scan& scan, i64 start, int words) {
 
 void scan_range(const Scan& scan, i64 start, i64 stop, int threads,
                 [[maybe_unused]] bool portable) {
+#if GPUCOMP_X86
+  const CoarseSieve coarse(scan.targets);
+#endif
   parallel_for(stop - start, kGrain, threads, [&](i64 begin, i64 end) {
 #if GPUCOMP_X86
     const int words = int((end - begin) / (kLanes * kLeafSize));
     if (use_avx2(portable) && words > 0) {
-      scan_lanes(scan, start + begin, words);
+      scan_lanes(scan, coarse, start + begin, words);
       begin += i64(words) * kLanes * kLeafSize;
     }
 #endif
