@@ -12,18 +12,20 @@ from bench.harness import Command, measure, require_same
 from bench.inputs import Pair
 
 _BLOCKS = [2**power for power in range(5, 15)]
+_ZSYNC_BLOCKS = _BLOCKS[:-2]  # zsyncmake cannot map larger ones inside a gzip file
 _FIRST_BLOCK = 256
 _SEARCH_LEVEL = 1
 _BEST_LEVEL = 19
-# Level 19 takes minutes on a chromosome, where zstd's long-distance matcher is tuned instead.
+# On a chromosome, level 19 and zsync's search for a block size would each take minutes.
 _LARGE_BYTES, _LARGE_LEVEL = 10**7, 7
 _DENSE_LONG_MATCHER = "--zstd=lmml=32,lhlog=25,lhrlog=3,lblog=4,mml=7"
 
 METHOD = f"""\
 The peers' best case has both files unwrapped; the better of the reference's strands, or both; the
 best power of two as the block size, by hill climbing; rdiff's shortest checksums; rdiff's delta,
-rsync's stream and the patch through zstd at level {_BEST_LEVEL} (on chrX, level {_LARGE_LEVEL},
-with the patch's long-distance matcher tuned); and zsync's file served gzipped."""
+rsync's stream and the patch through zstd at level {_BEST_LEVEL}; and zsync's file served gzipped.
+To save time on chrX, zsync tries only blocks of {_FIRST_BLOCK}, and zstd runs at level
+{_LARGE_LEVEL}, with its long-distance matcher tuned for the patch."""
 
 
 class Peers:
@@ -61,10 +63,14 @@ class Peers:
         cheapest = min((Pair(source, s) for s in strands), key=lambda p: rdiff(p, _FIRST_BLOCK))
         rdiff_block, _ = _best_block(lambda block: rdiff(cheapest, block))
         rsync_block, _ = _best_block(lambda block: rsync(cheapest, block))
+        if large:
+            zsync = self._zsync(cheapest, gzipped, ["-b", _FIRST_BLOCK])
+        else:
+            _, zsync = _best_block(lambda b: self._zsync(both, gzipped, ["-b", b]), _ZSYNC_BLOCKS)
         return {
             "rdiff": rdiff(cheapest, rdiff_block, level),
             "rsync -z": rsync(cheapest, rsync_block, level),
-            "zsync": _best_block(lambda block: self._zsync(both, gzipped, ["-b", block]))[1],
+            "zsync": zsync,
             "zstd --patch-from": self._patch_from(both, patch_options),
         }
 
@@ -123,12 +129,12 @@ class Peers:
         self._output.unlink()
 
 
-def _best_block(cost: Callable[[int], int]) -> tuple[int, int]:
+def _best_block(cost: Callable[[int], int], blocks: list[int] = _BLOCKS) -> tuple[int, int]:
     """A block size that costs no more than its half or its double, and its cost."""
     cost = cache(cost)
     block = _FIRST_BLOCK
     while True:
-        near = [size for size in (block, block // 2, block * 2) if size in _BLOCKS]
+        near = [size for size in (block, block // 2, block * 2) if size in blocks]
         if (best := min(near, key=cost)) == block:
             return block, cost(block)
         block = best
