@@ -45,7 +45,8 @@ def connected(address: str, notify: Notify) -> Iterator[Cluster]:
         ) from None
     if not address.strip():  # Dask would start a cluster of its own
         raise UsageError("--scheduler takes an address such as tcp://host:8786")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):  # they log tracebacks of what we explain
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     setting = "distributed.comm.timeouts.connect"
     is_set = dask.config.get(setting, config=dask.config.collect(), default=None) is not None
     timeout = dask.config.get(setting) if is_set else _CONNECT_SECONDS

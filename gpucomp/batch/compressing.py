@@ -1,8 +1,9 @@
 """Compressing the jobs of a task."""
 
 import os
+import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -40,20 +41,15 @@ class Compressor:
                 attempt.result = self._already_made(attempt.job)
                 if attempt.result is None:
                     read.append((attempt, self._encoder.read(attempt.job.source)))
-        trees = self._analyse([loaded for _, loaded in read])
-        for attempt, loaded in read:
+        started, trees = time.perf_counter(), []
+        with suppress(Exception):  # if the shared launch fails, each input has its own try
+            trees = self._encoder.analyse([loaded for _, loaded in read])
+        launch_seconds = time.perf_counter() - started
+        for index, (attempt, loaded) in enumerate(read):
+            attempt.seconds += launch_seconds / len(read)
             with attempt:
-                levels = next(trees, None)
-                if levels is None:
-                    (levels,) = self._encoder.analyse([loaded])
+                levels = trees[index] if trees else self._encoder.analyse([loaded])[0]
                 attempt.result = self._write(attempt.job, loaded, levels)
-
-    def _analyse(self, inputs: Sequence[Loaded]) -> Iterator[list[Symbols]]:
-        """One launch for all. If that fails it yields nothing, and each input has its own try."""
-        trees = []
-        with suppress(Exception):
-            trees = self._encoder.analyse(inputs)
-        yield from trees
 
     def _already_made(self, job: Job) -> Result | None:
         """The quick test of --resume, which reads the input only for its digest."""

@@ -6,6 +6,7 @@ import re
 import stat
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from gpucomp import naming
@@ -91,7 +92,6 @@ class Finder:
 
     def _walk(self, folder: str, below: str, above: frozenset[tuple[int, int]]) -> Iterator[Found]:
         """Follows links, but not back to one of the folders `above`."""
-        subfolders = []
         try:
             status = os.stat(folder)
             if (identity := (status.st_dev, status.st_ino)) in above:
@@ -102,7 +102,9 @@ class Finder:
                 for entry in entries:
                     is_empty = False
                     if os.path.isdir(entry):
-                        subfolders.append(entry)
+                        yield from self._walk(
+                            entry.path, f"{below}{entry.name}/", above | {identity}
+                        )
                     elif reason := self._reason_to_leave(entry):
                         self.left_out[reason] += 1
                     else:
@@ -111,8 +113,6 @@ class Finder:
                 self.left_out["empty folders"] += 1
         except OSError as error:
             yield Found(Job(folder), _unreadable(folder, error))
-        for entry in subfolders:
-            yield from self._walk(entry.path, f"{below}{entry.name}/", above | {identity})
 
     def _reason_to_leave(self, entry: os.DirEntry[str]) -> str | None:
         is_archive = entry.name.lower().endswith(naming.SUFFIX)
@@ -120,8 +120,9 @@ class Finder:
             return ".gpz files" if is_archive else "files not named .gpz"
         if _DRAFT.fullmatch(entry.name):
             return "unfinished .part files"
-        if self._report and entry.is_file() and os.path.samestat(entry.stat(), self._report):
-            return "the report"
+        with suppress(OSError):  # `_examine` will report it
+            if self._report and os.path.samestat(entry.stat(), self._report):
+                return "the report"
         return None
 
     def _examine(self, source: str, relative: str) -> Found:

@@ -5,6 +5,7 @@ Threads would share one interpreter lock, and for a small genome most of the wor
 
 from __future__ import annotations
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -37,6 +38,7 @@ class _Lane:
 def run_locally(
     request: Request, placement: Placement, backlog: Backlog, stop: threading.Event
 ) -> None:
+    gc.freeze()  # a collection in a forked worker would copy every page that it walks
     pool = _Pool(request, backlog, placement.room)
     try:
         for seat in placement.seats:

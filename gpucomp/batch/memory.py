@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-from gpucomp.api.content import Input, stored_size
-from gpucomp.api.references import Reader, References, files_under
+from gpucomp.api.content import Input, files_under, stored_size
+from gpucomp.api.references import Reader, References
 from gpucomp.batch.jobs import Request
 from gpucomp.errors import UsageError, printable
 from gpucomp.files import compression

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
+from gpucomp.batch.backlog import TASK_BYTES
 from gpucomp.batch.jobs import Reply, Request, explained
 from gpucomp.batch.worker import Seat, Worker
 
@@ -29,6 +30,9 @@ def serve(request: Request, seat: Seat, pipes: Sequence[Connection], parent: int
     signal.signal(signal.SIGTERM, lambda *_: stop.set())
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     threading.Thread(target=_end_with, args=(parent, stop), daemon=True).start()
+    # glibc keeps freed memory up to twice the largest block freed so far (mallopt(3)). Without
+    # this one, each file's arrays would go back to the system, and be faulted in for the next.
+    bytes(TASK_BYTES)
     try:
         worker = Worker(request, seat, stop)
     except Exception as error:

@@ -12,9 +12,9 @@ from functools import lru_cache, partial
 from itertools import chain
 from typing import NamedTuple
 
-from gpucomp.api.content import Input, refuse_clashes
+from gpucomp.api.content import Input, files_under, refuse_clashes
 from gpucomp.api.options import Runtime
-from gpucomp.api.references import References, files_under
+from gpucomp.api.references import References
 from gpucomp.backends.select import choose_backend
 from gpucomp.batch import backlog, disk, memory
 from gpucomp.batch.compressing import encoder_for
@@ -200,13 +200,14 @@ def _without_pipes(references: References) -> References:
 
 @contextmanager
 def _deferred_signals() -> Iterator[threading.Event]:
-    """Within the block, Ctrl-C and SIGTERM only set an event. They take effect at its end."""
+    """A first Ctrl-C or SIGTERM only sets an event, and takes effect when the block ends."""
     stop, received = threading.Event(), []
 
     def note(number: int, frame: object) -> None:
         received.append(number)
-        if len(received) == 1:
-            stop.set()
+        if len(received) > 1:
+            raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+        stop.set()
 
     heeded = [number for number in STOP_SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
     handlers = {number: signal.signal(number, note) for number in heeded}

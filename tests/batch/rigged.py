@@ -1,0 +1,103 @@
+"""The `gpucomp` command with faults and probes fitted, which spawned and Dask workers get too.
+
+$RIG names a folder. Events are appended to its file `log`, and these words in a name have effects:
+
+    poison   an input that kills every worker that reads it
+    fatal    an output whose worker is killed once, just after writing it
+    stall    an output whose worker stops part of the way through it, until the run is stopped
+"""
+
+import contextlib
+import json
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+from gpucomp.api.encoder import Encoder
+from gpucomp.api.references import Reader
+from gpucomp.backends import select
+from gpucomp.backends.cuda import probe
+from gpucomp.batch import compressing, restoring, worker
+from gpucomp.cli import main
+from gpucomp.files import write_output
+
+RIG = Path(os.environ["RIG"])
+workers = []
+
+
+def log(event, **details):
+    with (RIG / "log").open("a") as file:
+        file.write(json.dumps({"event": event, "pid": os.getpid(), **details}) + "\n")
+
+
+def before(owner, name, hook):
+    original = getattr(owner, name)
+
+    def hooked(*arguments):
+        hook(*arguments)
+        return original(*arguments)
+
+    setattr(owner, name, hooked)
+
+
+def die_if(condition):
+    if condition:
+        log("death")
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+@contextlib.contextmanager
+def rigged_output(target, **options):
+    name = os.path.basename(target)
+    with write_output(target, **options) as write:
+        if "stall" in name:
+            write(bytes(100_000))
+            log("stall")
+            try:
+                while True:
+                    workers[-1]._checkpoint("stalling", 0)
+                    time.sleep(0.01)
+            finally:
+                log("unstall")
+        yield write
+    if "fatal" in name and not (RIG / name).exists():
+        (RIG / name).touch()
+        die_if(True)
+
+
+def started(self, request, seat, stop):
+    workers.append(self)
+    log("start", forked=os.getpid() != IMPORTED_BY, device=seat.device)
+
+
+def fit_gpus(count):
+    from tests.cuda.stand_in import Machine, cupy_on
+
+    machine = Machine(gpus=count)
+    sys.modules["cupy"] = cupy_on(machine)
+    probe.driver_version = lambda: 13000
+    probe.ensure_kernel_cache = lambda: None
+    select.GPU_WORTH_BYTES_PER_THREAD = int(os.environ["RIG_GPU_WORTH"])
+    run = worker.Worker.run
+
+    def counted(self, task):
+        reply = run(self, task)
+        log("gpu", contexts=sorted(machine.contexts), launches=machine.launches.total())
+        return reply
+
+    worker.Worker.run = counted
+
+
+IMPORTED_BY = os.getpid()
+compressing.write_output = restoring.write_output = rigged_output
+before(worker.Worker, "__init__", started)
+before(Reader, "_parse", lambda _, source, backend: log("parse"))
+before(Encoder, "read", lambda _, source: die_if("poison" in os.path.basename(source)))
+before(Encoder, "analyse", lambda _, inputs: log("analyse", inputs=len(inputs)))
+if "RIG_GPUS" in os.environ:
+    fit_gpus(int(os.environ["RIG_GPUS"]))
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,165 @@
+"""The memory budget, the division of the machine, and several GPUs on the emulator."""
+
+import threading
+import tracemalloc
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from gpucomp.api.references import References
+from gpucomp.backends import select
+from gpucomp.batch import backlog, memory
+from gpucomp.batch.jobs import Job, Request, Task
+from gpucomp.batch.local import run_locally
+from gpucomp.batch.manifest import Manifest, Totals
+from gpucomp.batch.placement import Placement, Resources, place
+from gpucomp.batch.worker import Seat
+from gpucomp.errors import UsageError
+from tests.batch.support import (
+    SMALL,
+    SMALL_FLAGS,
+    contents,
+    genome,
+    made_alone,
+    put,
+    put_genomes,
+    report,
+)
+from tests.cuda.devices import require_emulator
+
+MIB, GIB = 1 << 20, 1 << 30
+BACTERIA = Totals(1000, 5000 * MIB, 6 * MIB)
+
+
+def placed(totals=BACTERIA, request=None, **resources):
+    resources = Resources(**{"backend": "cpu", "memory": 64 * GIB, **resources})
+    return place(request or Request("compress"), resources, totals, can_fork=True)
+
+
+def test_sizes():
+    sizes = {"4G": 4 * GIB, "512m": 512 * MIB, "1.5GiB": 1536 * MIB, "2 KB": 2048, "1000": 1000}
+    assert {text: memory.parse_size(text) for text in sizes} == sizes
+    for text in ("", "0", "-1G", "G", "1e9", "4X", "4iB"):
+        with pytest.raises(UsageError, match="--max-memory"):
+            memory.parse_size(text)
+
+
+@pytest.mark.parametrize(
+    ("membership", "limits"),
+    [
+        ("0::/job/step", {"job/memory.max": 400 * MIB, "job/step/memory.max": "max"}),
+        ("0::/unmounted", {"memory.max": 400 * MIB}),
+        ("5:cpu:/\n4:memory:/job", {"memory/job/memory.limit_in_bytes": 400 * MIB}),
+    ],
+)
+def test_the_default_budget_heeds_the_control_group(membership, limits):
+    assert memory.default_budget(Path()) > 300 * MIB
+    put("proc/self/cgroup", f"{membership}\n".encode())
+    for path, limit in limits.items():
+        put(f"sys/fs/cgroup/{path}", f"{limit}\n".encode())
+    assert memory.default_budget(Path()) == 300 * MIB
+
+
+def test_cores_become_workers_or_else_threads(monkeypatch):
+    monkeypatch.setattr(select, "usable_cpus", lambda: 5)
+    assert [seat.threads for seat in placed().seats] == [1] * 5
+    assert [seat.threads for seat in placed(Totals(3, GIB, GIB), jobs=8).seats] == [2, 3, 3]
+    humans = placed(Totals(100, 300 * GIB, 3 * GIB), jobs=16, memory=10 * GIB)
+    assert [seat.threads for seat in humans.seats] == [8, 8]
+    assert len(placed(jobs=16, memory=MIB).seats) == 1
+
+
+def test_like_genomes_are_kept_only_if_they_fit():
+    put("ref.fa", bytes(4 * MIB))
+    request = Request("compress", like=References("ref.fa"))
+    assert placed(request=request, memory=GIB).seats[0].keeps_like
+    assert not placed(request=request, memory=4 * MIB).seats[0].keeps_like
+
+
+@pytest.mark.parametrize(("room", "most"), [(10 * GIB, 2), (2 * GIB, 1), (0, 1)])
+def test_tasks_run_together_only_within_the_budget(room, most):
+    class Watched(backlog.Backlog):
+        taken = peak = 0
+
+        def take(self):
+            self.taken += 1
+            self.peak = max(self.peak, self.taken - len(results))
+            return super().take()
+
+    put_genomes("in", 3)
+    tasks = (Task([Job(f"in/{name}", name, GIB)]) for name in contents("in"))
+    results = []
+    waiting = Watched(tasks, results.extend, print)
+    placement = Placement([Seat("cpu", lanes=2)], threading.active_count() == 1, room)
+    run_locally(Request("compress"), placement, waiting, threading.Event())
+    assert [result.status for _, result in results] == ["ok"] * 3
+    assert waiting.peak == most
+
+
+def test_tasks_hold_every_job_once_and_shrink_towards_the_end():
+    jobs = [Job(str(n), size=size) for n, size in enumerate([GIB, *[MIB] * 500, *[100] * 300])]
+    tasks = backlog.grouped(jobs, sum(job.size for job in jobs), 2, GIB)
+    tasks = list(backlog.reading_ahead(tasks, 2))
+    assert [job for task in tasks for job in task.jobs] == jobs
+    assert [len(task.jobs) for task in (*tasks[:2], tasks[-1])] == [1, 16, 1]
+    assert tasks[0].upcoming == tuple(job.source for job in tasks[2].jobs)
+
+
+def test_the_list_of_jobs_is_not_kept_in_python():
+    with closing(Manifest()) as manifest:
+        tracemalloc.start()
+        for number in range(3000):
+            manifest.add(Job(f"in/{number}.fa", f"out/{number}.fa.gpz", number), None)
+        count = sum(1 for _ in manifest.runnable())
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+    assert count == 3000
+    assert peak < 100_000
+
+
+@pytest.fixture
+def gpus(rig):
+    """The rig, with three emulated GPUs that any run repays."""
+    require_emulator()
+    rig.environment |= {"RIG_GPUS": "3", "RIG_GPU_WORTH": "1"}
+    put_genomes("in", 8)
+    return rig
+
+
+@pytest.mark.parametrize(
+    ("flags", "devices"), [((), {0, 1, 2}), (("--device", "2", "--device", "0"), {0, 2})]
+)
+def test_work_spreads_over_gpus_in_spawned_workers(gpus, flags, devices):
+    ran = gpus.run("compress", "in", "-o", "out", *SMALL_FLAGS, "--report", "run.jsonl", *flags)
+    assert ran.code == 0
+    assert contents("out") == made_alone("in", **SMALL)
+    used = {(line["backend"], line["device"]) for line in report().values()}
+    assert used == {("cuda", device) for device in devices}
+    starts = {event["pid"]: event for event in gpus.events("start")}
+    assert [event["forked"] for event in starts.values()] == [False] * len(devices)
+    for event in gpus.events("gpu"):
+        assert event["contexts"] == [starts[event["pid"]]["device"]]
+        assert event["launches"] > 0
+
+
+def test_gpu_workers_read_the_reference_once_each(gpus):
+    put("ref.fa", genome(99))
+    for name, archive in list(made_alone("in", **SMALL).items())[:5]:
+        put(f"archives/{name}", archive)
+    ran = gpus.run("decompress", "archives", "-r", "ref.fa", "--device", "0", "--device", "1")
+    assert "5 restored" in ran.err
+    assert len(gpus.events("parse")) == 2
+
+
+def test_a_small_run_stays_on_the_cpu(gpus):
+    gpus.environment["RIG_GPU_WORTH"] = str(GIB)
+    assert gpus.run("compress", "in", "--report", "run.jsonl").code == 0
+    assert {line["backend"] for line in report().values()} == {"cpu"}
+
+
+def test_a_gpu_that_is_not_there_stops_the_run_before_any_work(gpus):
+    ran = gpus.run("compress", "in", "-o", "out", "--device", "0", "--device", "7")
+    assert ran.code == 2
+    assert "7" in ran.err
+    assert not Path("out").exists()
