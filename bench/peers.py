@@ -25,7 +25,8 @@ The peers' best case has both files unwrapped; the better of the reference's str
 best power of two as the block size, by hill climbing; rdiff's shortest checksums; rdiff's delta,
 rsync's stream and the patch through zstd at level {_BEST_LEVEL}; and zsync's file served gzipped.
 To save time on chrX, zsync tries only blocks of {_FIRST_BLOCK}, and zstd runs at level
-{_LARGE_LEVEL}, with its long-distance matcher tuned for the patch."""
+{_LARGE_LEVEL}, with its long-distance matcher tuned for the patch; they may do better with
+more."""
 
 
 class Peers:

@@ -143,7 +143,7 @@ def _plot(results: list[_Moved], path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import EngFormatter
 
-    figure = Figure(figsize=(9, 1.6 + 0.5 * len(results)), layout="constrained")
+    figure = Figure(figsize=(9, 1.6 + 0.6 * len(results)), layout="constrained")
     axes = figure.subplots()
     rows = range(len(results))
     best = {tool: [m.peers_at_best[tool] for m in results] for tool in results[0].peers_at_best}
@@ -155,16 +155,18 @@ def _plot(results: list[_Moved], path: Path) -> None:
         ("zstd --patch-from (sees the reference)", best["zstd --patch-from"], "x", "#009e73"),
         ("complete archive (needs no reference)", [m.complete for m in results], "|", "#444444"),
     ]
-    for layer, (label, sizes, marker, colour) in enumerate(series):
-        size = 11 if layer == 0 else 8
-        axes.plot(sizes, rows, marker, color=colour, label=label, markersize=size, mew=1.8)
+    for place, (label, sizes, marker, colour) in enumerate(series):
+        lane = (place - (len(series) - 1) / 2) / 8  # equal sizes must not hide each other
+        axes.plot(sizes, [row + lane for row in rows], marker, color=colour, label=label, mew=1.8)
+    for row in rows[::2]:
+        axes.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", linewidth=0, zorder=0)
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(EngFormatter("B"))
     axes.set_yticks(rows, [moved.name for moved in results])
     axes.set_ylim(len(results) - 0.5, -0.5)
     axes.set_xlabel("Bytes moved (log scale; further left is better)")
-    axes.set_title("Sending a genome to a receiver who has another; peers in their best case")
-    axes.grid(color="#e4e4e4")
+    figure.suptitle("Sending a genome to a receiver who has another; peers in their best case")
+    axes.grid(axis="x", color="#dddddd")
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     figure.savefig(path, dpi=130)
