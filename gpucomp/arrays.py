@@ -1,8 +1,8 @@
 """Array types shared by every layer.
 
 `Words` hold a bit string, least significant bit first: bit i is bit i % 32 of word i // 32, and the
-bits past the end are zero. Base i of a DNA sequence is bits 2i and 2i + 1, with A, C, G, T = 0 to 3,
-so that the complement of a base is the base xor 3.
+bits past the end are zero. Base i of a DNA sequence is bits 2i and 2i + 1, with A, C, G, T = 0 to
+3, so that the complement of a base is the base xor 3.
 """
 
 from typing import TypeAlias

@@ -59,3 +59,11 @@ def test_an_archive_for_a_set_costs_about_its_worst_member(bench):
     assert [gpucomp.decompress(either, member) for member in members] == [text, text]
     worst = max(len(gpucomp.compress(text, like=member)) for member in members)
     assert len(either) <= cases.MAX_SET_RATIO * worst
+
+
+def test_hamming_on_an_alignment(bench):
+    text = bench.genome("N315_on_COL").read_bytes()
+    archive = gpucomp.compress(text, scheme="hamming", distance="0.8%")
+    info = gpucomp.info(archive)
+    assert 8 * (len(archive) - info.side_size) <= 50 * info.plan["budget"]
+    assert gpucomp.decompress(archive, bench.genome("COL")) == text
