@@ -122,7 +122,7 @@ def patterns(size: int, substitutions: int) -> Patterns:
 
     One substitution is looked up directly. For more, the syndrome is moved left until the first
     substitution is at offset 0, as in Meggitt's decoder. That one then changes only the two lowest
-    bits, and the table lists the others.
+    bits, and the table lists the others. At the sizes in use, no two patterns share a key.
     """
     single = np.arange(0 if substitutions == 1 else 4, 4 * size, dtype=np.uint32)
     single = single[single & 3 != 0]
@@ -133,7 +133,5 @@ def patterns(size: int, substitutions: int) -> Patterns:
         edits = single[last] << 16 | single[other]
     flat = terms().ravel()
     syndromes = flat[edits >> 16] ^ flat[edits & 0xFFFF]
-    ignored = 0 if substitutions == 1 else 3
-    # Of two patterns with one syndrome the earlier stays: it fits wherever the later one does.
-    _, kept = np.unique(syndromes | ignored, return_index=True)
-    return Patterns(syndrome_set(syndromes[kept]), edits[kept], ignored)
+    order = syndromes.argsort()
+    return Patterns(syndrome_set(syndromes[order]), edits[order], 0 if substitutions == 1 else 3)

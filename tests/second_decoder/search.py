@@ -94,10 +94,10 @@ class Search:
     def scans(self):
         count, u = len(self.bases), len(self.open)
         m = -(-count // self.size) - u
-        if self.positions <= SMALL_REFERENCE or m <= u // 256:
+        if self.positions <= SMALL_REFERENCE or u > 3 * m:
             return True
         runs = collections.Counter(node - rank for rank, node in enumerate(sorted(self.open)))
-        lost = sum(run for run in runs.values() if run >= 4 + 16 * u // m)
+        lost = sum(run for run in runs.values() if run >= min(4 + 16 * u // m, 32))
         return self.size > 32 and SKIPPED_SHARE * lost * self.size >= count
 
     def hits(self, targets):

@@ -35,8 +35,11 @@ def test_x_has_full_order():
     assert all(power(order // prime) != 1 for prime in (3, 5, 17, 257, 65537))
 
 
-def test_each_substitution_in_a_top_node_has_its_own_syndrome():
-    assert len(patterns(SIZES[0], 1).edits) == 3 * SIZES[0]
+@pytest.mark.parametrize("size", SIZES)
+def test_each_pattern_has_its_own_key(size):
+    for substitutions in range(1, ball_for(size).edits + 1):
+        table = patterns(size, substitutions)
+        assert np.diff(table.syndromes.keys | table.ignored).all()
 
 
 @pytest.mark.parametrize("count", [0, 1, 16, 17, 33, 16384, 16385, 40_001])

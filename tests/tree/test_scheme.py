@@ -37,8 +37,11 @@ class Held:
         return self.parity[level][:count]
 
 
-@pytest.mark.parametrize("seed", range(120))
-def test_a_pair_at_its_stated_limits_opens(seed):
+@pytest.mark.parametrize("as_if_large", [False, True])
+@pytest.mark.parametrize("seed", range(72))
+def test_a_pair_at_its_stated_limits_opens(seed, as_if_large, monkeypatch):
+    if as_if_large:
+        monkeypatch.setattr(search, "SMALL_REFERENCE", 0)
     pair = simulated_pair(seed, largest=200_000)
     archive = gpucomp.compress(pair.source, distance=pair.distance, novel=pair.novel)
     assert gpucomp.decompress(archive, pair.reference) == pair.source
@@ -87,6 +90,19 @@ def test_the_rules_for_large_references_find_moved_sequence(cpu, monkeypatch):
     monkeypatch.setattr(search, "SMALL_REFERENCE", 0)
     monkeypatch.setattr(search, "SEGMENT", 1 << 18)
     assert sum(tree.measure(shape, levels, reference, cpu)) < 1.05 * always_scanning
+
+
+def test_a_skipped_scan_is_made_before_giving_up(monkeypatch):
+    monkeypatch.setattr(search, "SMALL_REFERENCE", 0)
+    ancestor = random_bases(200_000, 5)
+    strays = [ancestor[start : start + 70] for start in range(100_000, 200_000, 1000)]
+    places = np.arange(1000, 101_000, 1000).repeat(70) - 500
+    source = one(np.insert(ancestor[:100_000], places, np.concatenate(strays)))
+    archive = gpucomp.compress(source, distance="0.6%", novel=0)
+    held = gpucomp.info(archive).plan["parity_symbols"]
+    needed = gpucomp.info(gpucomp.compress(source, like=one(ancestor))).plan["parity_symbols"]
+    assert held[-1] < needed[-1]
+    assert gpucomp.decompress(archive, one(ancestor)) == source
 
 
 @pytest.mark.parametrize("side", ["source", "reference"])

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
-from gpucomp.arrays import Bytes, Indices, Symbols, Words
+from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
 
 TOP_SIZE = 16384
 LEAF_SIZE = 16
@@ -99,5 +99,5 @@ class TreeKernels(Protocol):
 
 def level_lengths(words: int) -> list[int]:
     """Symbols in each level. They add up to `words`, so the tree is exactly 2 bits a base."""
-    nodes = [-(-words * LEAF_SIZE // size) for size in SIZES]
+    nodes = [ceil_div(words * LEAF_SIZE, size) for size in SIZES]
     return [nodes[0]] + [count // 2 for count in nodes[1:]]

@@ -100,7 +100,10 @@ def _decode(
         if reference is not None and (needs_reference or supply.metered):
             symbols = _repair(descent.guess(), level, supply, backend)
         if symbols is None and supply.counts[level] < shape.lengths[level]:
-            return Shortfall(level, supply.counts[level], descent.open)
+            if descent.skipped_scan:
+                symbols = _repair(descent.guess(always_scan=True), level, supply, backend)
+            if symbols is None:
+                return Shortfall(level, supply.counts[level], descent.open)
         descent.descend(whole(level) if symbols is None else symbols)
     return descent.syndromes
 

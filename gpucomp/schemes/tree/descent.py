@@ -43,14 +43,17 @@ class Descent:
         """Of every node at the current level. At the leaves, these are the packed bases."""
         self.open = np.arange(len(top))
         """The nodes of the current level that have no match."""
+        self.skipped_scan = False
         if reference is not None:
             self._matcher = backend.tree.matcher(reference.words, count)
             # Related genomes often start and end together, which gives the first two diagonals.
             self._anchors = Anchors.ends(count, PAD, PAD + reference.counts[0] - count)
 
-    def guess(self) -> Guess:
+    def guess(self, always_scan: bool = False) -> Guess:
+        """May be called again with `always_scan`, if `skipped_scan` is set."""
         assert self._reference is not None
         size = SIZES[self._level]
+        self.skipped_scan = False
         if len(self.open):
             search = LevelSearch(
                 self._matcher,
@@ -61,8 +64,8 @@ class Descent:
                 self.syndromes[self.open],
                 self._anchors,
             )
-            search.run()
-            self.open = search.nodes
+            search.run(always_scan)
+            self.open, self.skipped_scan = search.nodes, search.skipped_scan
             if search.matches:
                 self._anchors = self._anchors.plus(*search.matches)
         symbols = self._matcher.predict(size // 2)
@@ -79,7 +82,7 @@ class Descent:
         false_matches = self._guess.errors(symbols)
         if len(false_matches):
             self._anchors = self._anchors.without(false_matches * 2 * size)
-            self.open = np.union1d(self.open, false_matches)
+            self.open = np.sort(np.concatenate([self.open, false_matches]))
         children = (2 * self.open[:, None] + (0, 1)).ravel()
         self.open = children[children < len(self.syndromes)]
         self._guess = None

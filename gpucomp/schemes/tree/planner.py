@@ -11,7 +11,6 @@ from typing import NamedTuple
 from gpucomp.arrays import ceil_div
 from gpucomp.backends.protocol.tree import LEAF_SIZE, SIZES, level_lengths
 from gpucomp.fraction import percent, round_up
-from gpucomp.schemes.tree.search import SKIPPED_SHARE
 
 DEFAULT_DISTANCE = Fraction(1, 1000)
 DEFAULT_NOVEL = Fraction(5, 100)
@@ -58,7 +57,7 @@ def plan(shape: Shape, allowance: Allowance) -> tuple[int, ...]:
         crowded = edits * (shape.count + edits * size) // (5 * max(shape.count, 1))
         edited = min(max(sparse, crowded), ceil_div(edits, 2))
         # A new stretch opens the nodes inside it and one more at its edges.
-        new = (novel + shape.count // SKIPPED_SHARE) // size + novel // _NOVEL_STRETCH
+        new = novel // size + novel // _NOVEL_STRETCH
         expected = edited + new + shape.breaks
         # Room for chance: in how the edits fall, and in false matches, which cost two each.
         counts.append(min(length, expected + isqrt(expected) + expected // 64 + 12))

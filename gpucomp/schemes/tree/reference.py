@@ -5,17 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucomp.arrays import Words
+from gpucomp.arrays import Words, ceil_div
 from gpucomp.backends.protocol.tree import LEAF_SIZE, MARGIN, TOP_SIZE
 
 PAD = 2 * TOP_SIZE
 """Bases of A at each end, so that a window may hang over the end of a genome."""
 
 _PAD_WORDS = PAD // LEAF_SIZE
-_MIRROR_WORDS = 1 << 16
-_MIRROR = bytes(
-    sum((byte >> 2 * i & 3 ^ 3) << 6 - 2 * i for i in range(4)) for byte in range(256)
-)  # a byte's four bases, reversed and complemented
+_MIRROR_WORDS = 1 << 14  # at a time, so that the temporaries stay in cache
+
+
+def _reverse_complement(words: Words) -> Words:
+    for bits, mask in ((2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (16, 0x0000FFFF)):
+        words = words >> bits & mask | (words & mask) << bits
+    return ~words[::-1]
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,7 @@ class Reference:
             stop = start + 2 * len(strand)
             words[start : start + len(strand)] = strand
             for offset in range(0, len(strand), _MIRROR_WORDS):
-                piece = strand[offset : offset + _MIRROR_WORDS].byteswap().tobytes()
-                mirrored = np.frombuffer(piece.translate(_MIRROR), np.uint32)[::-1]
+                mirrored = _reverse_complement(strand[offset : offset + _MIRROR_WORDS])
                 words[stop - offset - len(mirrored) : stop - offset] = mirrored
             start = stop
         return cls(words, tuple(count for _, count in genomes))
@@ -48,7 +50,7 @@ class Reference:
         """Each genome as a reference of its own."""
         start = _PAD_WORDS
         for count in self.counts:
-            length = -(-count // LEAF_SIZE)
+            length = ceil_div(count, LEAF_SIZE)
             yield Reference.pool([(self.words[start : start + length], count)])
             start += 2 * length
 

@@ -72,10 +72,14 @@ class LevelSearch:
         """Those still open."""
         self.matches: list[Indices] = []
         """Stretches for `Anchors.plus`."""
+        self.skipped_scan = False
 
-    def run(self) -> None:
+    def run(self, always_scan: bool) -> None:
         self._follow_diagonals()
-        if len(self.nodes) and self._scan_may_pay() and self._scan():
+        if not len(self.nodes):
+            return
+        self.skipped_scan = not (always_scan or self._scan_may_pay())
+        if not self.skipped_scan and self._scan():
             self._follow_diagonals()
 
     def _follow_diagonals(self) -> None:
@@ -124,11 +128,11 @@ class LevelSearch:
             return True
         unmatched = len(self.nodes)
         matched = ceil_div(self._count, self._size) - unmatched
-        if matched <= unmatched // REACH:
+        if unmatched > 3 * matched:
             return True
         # Scattered edits make short runs of open nodes. A longer one has lost its diagonal.
         runs = run_lengths(self.nodes)
-        lost = int(runs[runs >= 4 + 16 * unmatched // matched].sum())
+        lost = int(runs[runs >= min(4 + 16 * unmatched // matched, 32)].sum())
         return self._size > 32 and lost * self._size * SKIPPED_SHARE >= self._count
 
     def _scan(self) -> bool:
