@@ -3,7 +3,6 @@
 import os
 import shutil
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 
 import gpucomp as library
@@ -62,7 +61,7 @@ def _bacteria(bench: Bench, count: int) -> tuple[list[str], list[Target]]:
     inputs = _mutants(bench, "bacteria", [bench.genome(name) for name in BACTERIA], count)
     names = ["zstd -3, two at a time", "compress -j 1", "compress -j 2", "compress -j 2, complete"]
     folders = [bench.scratch / name for name in ("zstd", "one", "two", "complete")]
-    commands = [
+    commands: list[Command] = [
         ["sh", "-c", _ZSTD_PAIRS, inputs, folders[0]],
         gpucomp("compress", inputs, "-o", folders[1], "-j", 1, *SMALL),
         gpucomp("compress", inputs, "-o", folders[2], "-j", 2, *SMALL),
@@ -148,7 +147,7 @@ def _mutants(bench: Bench, name: str, parents: Sequence[Path], count: int) -> Pa
 
 
 def _afresh(command: Command, output: Path) -> Callable[[], Run]:
-    return partial(_measure_afresh, command, output)
+    return lambda: _measure_afresh(command, output)
 
 
 def _measure_afresh(command: Command, output: Path) -> Run:
@@ -161,7 +160,7 @@ def _measure_afresh(command: Command, output: Path) -> Run:
 def _on_dask(inputs: Path, output: Path) -> Run:
     from distributed import LocalCluster
 
-    with LocalCluster(
+    with LocalCluster(  # type: ignore[no-untyped-call]
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         scheduler = ("--scheduler", cluster.scheduler_address)

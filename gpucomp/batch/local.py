@@ -48,6 +48,7 @@ def run_locally(
         pool.drain()
     finally:
         pool.close()
+        gc.unfreeze()
 
 
 class _Pool:

@@ -1,5 +1,6 @@
 import signal
 import sys
+import threading
 
 import pytest
 
@@ -16,6 +17,8 @@ def in_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def cli(monkeypatch, capfd):
     """Runs the command in this process."""
+    # The idle threads that other tests leave would make every worker spawn, which is slow.
+    monkeypatch.setattr(threading, "active_count", lambda: 1)
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["gpucomp", *arguments])
