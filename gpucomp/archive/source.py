@@ -9,7 +9,8 @@ from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
-from gpucomp.errors import DataError, printable
+from gpucomp.errors import DataError, UsageError
+from gpucomp.files.location import describe
 
 
 class Source(Protocol):
@@ -71,7 +72,9 @@ def open_source(
 
 
 def _open_file(location: str | os.PathLike[str]) -> FileSource:
-    name = "standard input" if location == "-" else printable(location)
+    name = describe(location)
+    if is_url(location):
+        raise UsageError(f"{name} is a URL, and only `gpucomp pull` reads those")
     try:
         if location == "-":
             return FileSource(BytesIO(sys.stdin.buffer.read()), name)

@@ -4,6 +4,7 @@ import os
 from typing import TypeAlias
 
 from gpucomp.errors import printable
+from gpucomp.naming import shown
 
 Location: TypeAlias = str | os.PathLike[str]
 """A path. The str "-" is standard input or output, while Path("-") is a file of that name."""
@@ -15,7 +16,7 @@ def describe(source: Location | bytes) -> str:
     """The name of a source, safe to print."""
     if isinstance(source, bytes):
         return "the data"
-    return "standard input" if source == "-" else printable(source)
+    return "standard input" if source == "-" else shown(os.fspath(source))
 
 
 def cause_of(error: Exception) -> str:

@@ -61,6 +61,7 @@ def test_nothing_is_overwritten_unasked_and_inputs_never(run, folder, texts):
         (["compress", "absent.fa"], 1, "absent.fa"),
         (["compress", "sample.fa", "-o", "absent/a.gpz"], 1, "absent/a.gpz"),
         (["decompress", "sample.fa"], 2, "-o"),
+        (["info", "http://me:secret@127.0.0.1/a.gpz?key=1"], 2, "http://127.0.0.1/a.gpz is a URL"),
         (["info", "sample.fa"], 1, "not a gpucomp archive"),
         (["distance", "sample.fa"], 3, "--ref"),
     ],
