@@ -17,7 +17,7 @@ _MIRROR_WORDS = 1 << 14  # at a time, so that the temporaries stay in cache
 
 def _reverse_complement(words: Words) -> Words:
     for bits, mask in ((2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (16, 0x0000FFFF)):
-        words = words >> bits & mask | (words & mask) << bits
+        words = np.asarray(words >> bits & mask | (words & mask) << bits, np.uint32)
     return ~words[::-1]
 
 
