@@ -141,6 +141,11 @@ def _started(
 
 def _encoder(source: Input, options: CompressOptions) -> Encoder:
     reject_unknown(options, CompressOptions)
+    if (given := options.get("verify")) is not None:
+        references = given if isinstance(given, References) else References(given)
+        if not references:  # such as a glob that matched nothing
+            raise UsageError("`verify` names no reference, so nothing would be verified")
+        options = {**options, "verify": references}
     return Encoder(options, Runtime(options, [source]))
 
 

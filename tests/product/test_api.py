@@ -166,6 +166,13 @@ def test_like_opens_with_any_candidate_at_the_size_of_the_worst(texts):
     assert decompress(compress(texts.sample, like=texts.unrelated), texts.unrelated) == texts.sample
 
 
+def test_verify_needs_a_reference(folder, texts):
+    with pytest.raises(UsageError, match="names no reference"):
+        compress(texts.sample, distance=0.002, verify=folder.glob("absent*.fa"))
+    with pytest.raises(ReferenceMismatchError):
+        compress(texts.sample, distance=0.001, novel=0, verify=folder.glob("far.fa"))
+
+
 def test_verify_writes_nothing_that_would_not_open(folder):
     arguments = folder / "sample.fa", folder / "a.gpz"
     with pytest.raises(ReferenceMismatchError):
