@@ -29,6 +29,10 @@ def test_every_file_has_kernels():
     assert compile_kernels.files() == FILES != []
 
 
+def test_cupy_can_write_the_sources_out_in_any_locale():
+    assert all(kernel.code.isascii() for kernel in sources.kernels().values())
+
+
 def test_the_docs_describe_every_kernel():
     page = (Path(__file__).parents[2] / "docs" / "gpu.md").read_text()
     assert sorted(re.findall(r"^\| `([a-z]+_\w+)` \|", page, re.M)) == sorted(

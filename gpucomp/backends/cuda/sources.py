@@ -53,7 +53,7 @@ class Parameter:
 class Kernel:
     name: str
     file: str
-    code: str  # the whole file, with its headers inlined
+    code: str  # the whole file in ASCII, with its headers inlined
     threads: int  # per block: the kernel's __launch_bounds__
     parameters: tuple[Parameter, ...]
 
@@ -63,7 +63,9 @@ def kernels(folder: Path = FOLDER) -> dict[str, Kernel]:
     """Every kernel of every .cu file in `folder`, by name."""
     found: dict[str, Kernel] = {}
     for path in sorted(folder.glob("*.cu")):
-        for kernel in parse(path.name, inline_headers(path, set())):
+        # CuPy writes the source out in the locale's encoding, which may lack the comments' symbols.
+        code = inline_headers(path, set()).encode("ascii", "backslashreplace").decode()
+        for kernel in parse(path.name, code):
             if found.setdefault(kernel.name, kernel) is not kernel:
                 raise ValueError(f"two kernels are called {kernel.name}")
     return found
