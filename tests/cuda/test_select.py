@@ -3,12 +3,14 @@
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
 
 from gpucomp.backends import select
 from gpucomp.backends.cuda import probe
+from gpucomp.backends.cuda.probe import ensure_kernel_cache
 from gpucomp.backends.select import choose_backend, visible_gpus
 from gpucomp.errors import BackendError, UsageError
 from tests.cuda.stand_in import CUDARuntimeError
@@ -146,6 +148,27 @@ print(os.environ["CUPY_CACHE_DIR"])
     cache = Path(python(code, HOME=str(tmp_path / "file")).strip())
     assert cache.name.startswith("gpucomp-kernels-")
     assert not cache.exists()
+
+
+@pytest.mark.parametrize(("room", "is_used"), [(1 << 30, True), (4096, False)])
+def test_the_kernel_cache_must_have_room(tmp_path, room, is_used):
+    code = f"""
+import os, resource
+from gpucomp.backends.cuda import probe
+resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
+probe.ensure_kernel_cache()
+print(os.environ["CUPY_CACHE_DIR"])
+"""
+    assert (python(code, CUPY_CACHE_DIR=str(tmp_path)) == f"{tmp_path}\n") == is_used
+    assert not list(tmp_path.iterdir())
+
+
+def test_nowhere_to_compile(machine, monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(probe, "ensure_kernel_cache", ensure_kernel_cache)
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path / "file"))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "file"))
+    assert_cuda_is_refused(r"no folder to compile its kernels in\.\nSet TMPDIR")
 
 
 @pytest.mark.parametrize(

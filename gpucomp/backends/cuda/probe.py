@@ -22,6 +22,7 @@ OLDEST_ARCHITECTURE = 70
 
 _INSUFFICIENT_DRIVER = 35
 _NO_DEVICE = 100
+_CACHE_BYTES = 1 << 20  # room for every kernel, compiled for one GPU
 
 
 @dataclass(frozen=True)
@@ -84,14 +85,21 @@ def load_cupy() -> Any:
 
 
 def ensure_kernel_cache() -> None:
-    """CuPy cannot be imported without a cache folder, and a container's home is often read-only."""
+    """CuPy fails without a cache folder, and a home may be read-only or over its quota."""
     folder = Path(os.environ.get("CUPY_CACHE_DIR", "~/.cupy/kernel_cache"))
     with suppress(OSError, RuntimeError):  # RuntimeError: the user has no home
         folder = folder.expanduser()
         folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            return
-    temporary = os.environ["CUPY_CACHE_DIR"] = tempfile.mkdtemp(prefix="gpucomp-kernels-")
+        with tempfile.TemporaryFile(dir=folder) as trial:  # permissions say nothing of a quota
+            trial.write(bytes(_CACHE_BYTES))
+        return
+    try:
+        temporary = os.environ["CUPY_CACHE_DIR"] = tempfile.mkdtemp(prefix="gpucomp-kernels-")
+    except OSError as error:
+        raise BackendError(
+            "the cuda back end cannot run: there is no folder to compile its kernels in.\n"
+            "Set TMPDIR to one that can be written."
+        ) from error
     atexit.register(shutil.rmtree, temporary, ignore_errors=True)
 
 
