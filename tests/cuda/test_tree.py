@@ -142,6 +142,16 @@ def test_a_reference_is_uploaded_once_and_freed_with_its_array():
     assert machine.allocated[0] == tables
 
 
+def test_idle_references_do_not_crowd_out_the_work():
+    machine, references = Machine(), [random_words(2000, seed) for seed in range(60)]
+    tree = emulated_backend(machine).tree
+    room = 40 * references[0].nbytes
+    machine.memory_bytes = machine.allocated[0] + room
+    for reference in references:
+        assert isinstance(tree.matcher(reference, 1), ResidentMatcher)
+        assert machine.memory_bytes - machine.allocated[0] >= room // 4
+
+
 @pytest.mark.parametrize("is_reported", [True, False])
 def test_sequences_larger_than_the_device(plain, is_reported):
     machine, reference = Machine(), random_words(60_000)

@@ -6,6 +6,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,13 +23,18 @@ _SYMBOLS_PER_TOP = level_lengths(_TOP_WORDS)
 _RESIDENT_SHARE = 0.75
 
 
+class _Kept(NamedTuple):
+    on_device: DeviceArray
+    watch: weakref.ref[Words]  # drops this entry when the host array goes
+
+
 class CudaTree:
     def __init__(self, device: Device, threads: int) -> None:
         self._device = device
         self._host = CpuTree(threads, portable=False)
         self._launches = TreeLaunches(device)
         # By id() of the host array, for as long as that lives: a batch uploads its reference once.
-        self._references: dict[int, DeviceArray] = {}
+        self._references: dict[int, _Kept] = {}
         self._uploading = threading.Lock()
 
     def analyse(self, genomes: Sequence[Words]) -> list[list[Symbols]]:
@@ -67,13 +73,27 @@ class CudaTree:
     def matcher(self, reference: Words, count: int) -> Matcher:
         key = id(reference)
         with self._uploading, suppress(DeviceMemoryError):
-            on_device = self._references.get(key)
-            needed = 4 * guess_words(count) + (reference.nbytes if on_device is None else 0)
-            if needed <= _RESIDENT_SHARE * self._device.free_bytes():
-                if on_device is None:
-                    on_device = self._device.upload(reference)
-                    weakref.finalize(reference, self._references.pop, key, None)
-                matcher = ResidentMatcher(self._launches, reference, count, on_device)
-                self._references[key] = on_device
+            kept = self._references.get(key)
+            needed = 4 * guess_words(count) + (reference.nbytes if kept is None else 0)
+            if self._make_room(needed, key):
+                if kept is None:
+                    watch = weakref.ref(reference, lambda _: self._references.pop(key, None))
+                    kept = _Kept(self._device.upload(reference), watch)
+                matcher = ResidentMatcher(self._launches, reference, count, kept.on_device)
+                self._references[key] = kept
                 return matcher
         return StreamedMatcher(self._launches, reference, count)
+
+    def _make_room(self, needed: int, wanted: int) -> bool:
+        """Whether `needed` more bytes may stay. Other references count in the share, and give way.
+
+        One that a matcher is using leaves the device when that matcher does.
+        """
+        others = {key: kept.on_device.nbytes for key, kept in self._references.copy().items()}
+        others.pop(wanted, None)
+        held = sum(others.values())
+        if needed + held <= _RESIDENT_SHARE * (self._device.free_bytes() + held):
+            return True
+        for key in others:
+            self._references.pop(key, None)
+        return needed <= _RESIDENT_SHARE * self._device.free_bytes()
