@@ -44,6 +44,8 @@ def survey(device: int | None) -> Survey:
         gpus = probe.find_gpus(cupy)
     except BackendError as error:
         facts["cuda"] = str(error)
+        if not isinstance(error, probe.AbsentError):
+            found.problems.append(str(error))
         return found
 
     for gpu in gpus if device is None else [gpus[device]]:

@@ -1,7 +1,9 @@
 """`gpucomp doctor`, with no GPU and with emulated ones."""
 
 import json
+import sys
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 from typer.testing import CliRunner
@@ -12,6 +14,7 @@ from gpucomp.backends.cuda.tree import CudaTree
 from gpucomp.cli.app import app
 from gpucomp.doctor import trial
 from gpucomp.errors import BackendError
+from tests.cuda.stand_in import CUDARuntimeError
 
 CHECKS = [replace(check, large=check.small) for check in trial.CHECKS]
 
@@ -46,6 +49,20 @@ def test_with_no_gpu_it_says_why_and_passes(one_check, no_driver):
     assert result.exit_code == 0
     assert "no NVIDIA driver was found" in result.stdout
     assert result.stdout.endswith("Every kernel agrees with numpy on: cpu\n")
+
+
+def test_with_every_gpu_hidden_it_passes(one_check, machine):
+    machine.gpus = 0
+    result = run_doctor()
+    assert result.exit_code == 0
+    assert "no GPU is visible" in result.stdout
+
+
+def test_a_driver_too_old_for_cupy_fails(one_check, machine):
+    sys.modules["cupy"].cuda.runtime.getDeviceCount = Mock(side_effect=CUDARuntimeError(35))
+    result = run_doctor()
+    assert result.exit_code == 1
+    assert "too old for this CuPy" in result.stderr
 
 
 def test_a_named_device_must_exist(one_check, machine):

@@ -25,6 +25,10 @@ _NO_DEVICE = 100
 _CACHE_BYTES = 1 << 20  # room for every kernel, compiled for one GPU
 
 
+class AbsentError(BackendError):
+    """There is no driver, CuPy or GPU, as against one that is there and fails."""
+
+
 @dataclass(frozen=True)
 class Gpu:
     number: int
@@ -50,11 +54,11 @@ def dotted(version: int) -> str:
     return f"{version // 1000}.{version % 1000 // 10}"
 
 
-def unavailable(cause: str, *, architecture: int = 75) -> BackendError:
+def unavailable(cause: str, *, absent: bool = False, architecture: int = 75) -> BackendError:
     """The error for a missing part, with the install line that suits this driver and GPU."""
     # CUDA 13 needs a driver of its own age, and dropped the GPUs before compute capability 7.5.
     extra = "cuda12" if (driver_version() or 13000) < 13000 or architecture < 75 else "cuda13"
-    return BackendError(
+    return (AbsentError if absent else BackendError)(
         f"the cuda back end cannot run: {cause}.\n"
         f'It needs an NVIDIA GPU, its driver, and `pip install ".[{extra}]"` in a gpucomp checkout.'
     )
@@ -75,7 +79,7 @@ def load_cupy() -> Any:
     if "cupy" not in sys.modules and find_spec("cupy") is None:
         missing.append("CuPy is not installed")
     if missing:
-        raise unavailable(" and ".join(missing))
+        raise unavailable(" and ".join(missing), absent=True)
     ensure_kernel_cache()
     try:
         import cupy
@@ -118,7 +122,7 @@ def find_gpus(cupy: Any) -> list[Gpu]:
     if not found:
         visible = os.environ.get("CUDA_VISIBLE_DEVICES")
         setting = "" if visible is None else f" (CUDA_VISIBLE_DEVICES is '{printable(visible)}')"
-        raise unavailable(f"no GPU is visible{setting}")
+        raise unavailable(f"no GPU is visible{setting}", absent=True)
     return [
         Gpu(
             number=number,
