@@ -52,3 +52,8 @@ def genomes():
         if (folder / "COL.fa.gz").exists():
             return folder
     pytest.skip("the real genomes are absent: fetch them with `python -m bench genomes`")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes stay out of test names: gzip data holds the time, and xdist needs equal names."""
+    return f"{argname}-" if isinstance(val, bytes) else None
