@@ -45,7 +45,8 @@ def simulated_pair(seed: int, smallest: int = 5_000, largest: int = 6_000_000) -
         spare -= len(pieces) - 1
         sequence = np.concatenate(pieces[: len(pieces) - len(pieces) // 10])
     sites = (_clustered if style == "clustered" else _uniform)(len(sequence), spare, rng)
-    sequence = _edited(sequence, sites, 0.5 if style == "indel-rich" else 0.125, rng)
+    indels = rng.choice([0.5, 1]) if style == "indel-rich" else 0.125
+    sequence = _edited(sequence, sites, indels, rng)
     sequence = _with_new_stretches(sequence, novel, rng)
 
     records = [sequence if rng.random() < 0.5 else reverse_complement(sequence)]

@@ -12,7 +12,7 @@ from bench.pairs import STYLES, simulated_pair
 TITLE = "The tree planner on simulated pairs"
 ORDER = 25
 
-_FIRST_SEED = 10_000  # no seed from here on was looked at while the planner's rule was chosen
+_FIRST_SEED = 20_000  # no seed from here on was looked at while the planner's rule was chosen
 
 
 class Trial(NamedTuple):
@@ -58,7 +58,8 @@ def run(bench: Bench) -> list[str]:
     sizes = [trial.bases for trial in trials]
     return [
         f"Seeded simulated pairs of {min(sizes):,} to {max(sizes):,} bases (`bench/pairs.py`), "
-        "with 0.003% to 2% edits and up to 15% new sequence. Each is compressed with its own "
+        "with 0.003% to 2% edits and up to 15% new sequence. An eighth of the edits are indels, "
+        "and in the indel-rich style half or all. Each is compressed with its own "
         "`-p` and `--novel`, and restored from its reference. This is evidence and no proof: only "
         "the `hamming` scheme's promise is a theorem.",
         table(["Style", "Pairs", "Failed", "Median parity, planned ÷ needed"], rows),

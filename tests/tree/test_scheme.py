@@ -47,6 +47,14 @@ def test_a_pair_at_its_stated_limits_opens(seed, as_if_large, monkeypatch):
     assert gpucomp.decompress(archive, pair.reference) == pair.source
 
 
+@pytest.mark.parametrize("distance", [0.0001, 0.0002, 0.0004])
+def test_edits_that_are_all_indels_stay_within_the_plan(distance):
+    reference = random_bases(4_000_000, 1)
+    sample = one(mutate(reference, 2, substitutions=0, indels=distance))
+    archive = gpucomp.compress(sample, distance=distance, novel=0)
+    assert gpucomp.decompress(archive, one(reference)) == sample
+
+
 @pytest.mark.parametrize("seed", range(len(STYLES)))
 def test_every_back_end_needs_and_writes_the_same(seed):
     pair = simulated_pair(seed + 600, smallest=20_000, largest=40_000)

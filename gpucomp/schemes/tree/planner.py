@@ -51,17 +51,25 @@ def plan(shape: Shape, allowance: Allowance) -> tuple[int, ...]:
     novel = ceil(allowance.novel * shape.count)
     counts = [shape.lengths[0]]
     for size, length in zip(SIZES, shape.lengths[1:], strict=False):
-        # One edit alone leaves no node open, so edits/2 is the most. Smaller nodes survive more,
-        # unless edits crowd them (λ each) and leave few matched neighbours: edits·(1 + λ)/5.
-        sparse = ceil_div(edits, 2 if size > 512 else 3 if size > 32 else 4)
-        crowded = edits * (shape.count + edits * size) // (5 * max(shape.count, 1))
-        edited = min(max(sparse, crowded), ceil_div(edits, 2))
         # A new stretch opens the nodes inside it and one more at its edges.
         new = novel // size + novel // _NOVEL_STRETCH
-        expected = edited + new + shape.breaks
+        expected = _opened_by_edits(edits, size, shape.count) + new + shape.breaks
         # Room for chance: in how the edits fall, and in false matches, which cost two each.
         counts.append(min(length, expected + isqrt(expected) + expected // 64 + 12))
     return tuple(counts)
+
+
+def _opened_by_edits(edits: int, size: int, count: int) -> int:
+    """Nodes of one size that small edits may leave open, where each holds λ of them on average."""
+    # In a long node, an indel is found only between two known diagonals. From λ = 1/4 on, open
+    # neighbours often hide one of those, and then a single edit is enough.
+    if size > 1024 and 4 * edits * size >= count:
+        return ceil_div(5 * edits, 8)
+    # Otherwise it takes two edits, so edits/2 is the most. Smaller nodes survive more, unless
+    # edits crowd them and leave few matched neighbours: edits·(1 + λ)/5.
+    sparse = ceil_div(edits, 2 if size > 512 else 3 if size > 32 else 4)
+    crowded = edits * (count + edits * size) // (5 * max(count, 1))
+    return min(max(sparse, crowded), ceil_div(edits, 2))
 
 
 def calibrate(shape: Shape, needs: Sequence[int]) -> Allowance:
@@ -85,5 +93,7 @@ def calibrate(shape: Shape, needs: Sequence[int]) -> Allowance:
 
     # New bases cost as much at the last level as at all the others, so that level bounds them.
     most = round_up(Fraction(wanted[-1], max(shape.lengths[-1], 1)))
+    if most == 1:  # next to nothing matched, and a complete plan put as edits would hide that
+        return with_least_distance(Fraction(0) if covers(Fraction(0), Fraction(0)) else most)
     candidates = [with_least_distance(novel) for novel in shares if most / 16 <= novel <= most]
     return min([with_least_distance(Fraction(0)), *candidates], key=lambda a: sum(plan(shape, a)))
