@@ -127,6 +127,7 @@ NB_MODULE(outer, module) {
     for (const auto name : engine_names()) names.append(name);
     return names;
   });
+  nb::set_leak_warnings(false);  // a back end keeps its fields until the process ends
   nb::class_<Kernels>(module, "Kernels")
       .def(nb::init<u64, std::string_view, int>(), "modulus"_a, "engine"_a, "threads"_a)
       .def("multiply", &Kernels::multiply, "left"_a, "right"_a, "out"_a, WithoutGil())

@@ -107,6 +107,7 @@ void copy_ranges(const Input<u32>& words, const Input<i64>& sources, const Input
 }  // namespace
 
 NB_MODULE(text, m) {
+  nb::set_leak_warnings(false);  // a traceback may rightly hold a scanner until the process ends
   nb::class_<BoundScanner>(m, "Scanner")
       .def(nb::init<bool, bool>(), "runs_only"_a, "portable"_a)
       .def("feed", &BoundScanner::feed, "chunk"_a)
