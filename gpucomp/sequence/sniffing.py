@@ -30,8 +30,8 @@ _BINARY_FORMATS = {
     "a Word or Excel file": rb"\xd0\xcf\x11\xe0",
 }
 _TEXT_FORMATS = {
-    "a GenBank file": rb"LOCUS\s|\S+ +Genetic Sequence Data Bank",
-    "an EMBL file": rb"ID   \S",
+    "a GenBank file": rb"LOCUS(\s\s|\t| [^\r\n]* (bp|aa)\b)|\S+ +Genetic Sequence Data Bank",
+    "an EMBL file": rb"ID   \S[^\r\n]*(;|[\r\n]+[A-Z]{2}\s)",
     "a SAM file": rb"@(HD|SQ|RG|PG|CO)\t|[^\t\r\n]+\t\d+\t\S+\t\d+\t\d+\t[*\d]\S*\t\S+\t\d+\t",
     "a FASTQ file": rb"@[^\r\n]*+[\r\n]++([A-Za-z.*-]*+[\r\n]++)*+(\+|[A-Za-z.*-]*+\Z)",
     "a VCF file": rb"##fileformat=VCF",

@@ -79,6 +79,11 @@ def test_odd_sequence_is_still_dna(data):
     assert sniff(iter([data]))[0] is None
 
 
+@pytest.mark.parametrize("note", [b"LOCUS of interest", b"ID   sample 5"])
+def test_a_note_that_starts_like_another_format_is_still_a_note(note):
+    assert sniff(iter([note + b"\n" + CLEAN]))[0] is None
+
+
 @pytest.mark.parametrize(("first", "kind"), [(b">", None), (b"", "not DNA sequence")])
 def test_only_a_bounded_start_is_read(first, kind):
     endless = itertools.chain([first], itertools.repeat(b"words without end " * 1000))
