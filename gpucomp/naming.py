@@ -1,10 +1,12 @@
 """The default names of outputs. They come from the input's name, never from inside an archive."""
 
 import re
+from urllib.parse import unquote
 
 from gpucomp.errors import UsageError, printable
 
 SUFFIX = ".gpz"
+_LONGEST_PATH = 4096
 _COMPRESSED = re.compile(r"(?<=[^/])\.(gz|bgz|bgzf|xz|zst|zstd|bz2)$", re.IGNORECASE)
 _URL = re.compile(r"([a-z][a-z0-9+.-]*://)(.*)", re.IGNORECASE | re.DOTALL)
 _AUTHORITY = re.compile(
@@ -12,15 +14,17 @@ _AUTHORITY = re.compile(
 )
 
 
-def archive_name(source: str) -> str:
-    """Both a.fa and a.fa.gz become a.fa.gpz."""
-    return _COMPRESSED.sub("", source) + SUFFIX
+def archive_name(source: str, opens_archives: bool = False) -> str:
+    """Both a.fa and a.fa.gz become a.fa.gpz, and so does an archive that is cut from a.fa.gpz."""
+    name = _COMPRESSED.sub("", source)
+    return name if opens_archives and name.lower().endswith(SUFFIX) else name + SUFFIX
 
 
 def restored_name(archive: str) -> str:
     name = archive[: -len(SUFFIX)]
     if not archive.lower().endswith(SUFFIX) or not name.rpartition("/")[2]:
-        raise UsageError(f"{shown(archive)} does not end in {SUFFIX}; name the output with -o")
+        what = shown(archive) or "the source"
+        raise UsageError(f"{what} does not end in {SUFFIX}; name the output with -o")
     return name
 
 
@@ -30,7 +34,14 @@ def is_bgzf_name(output: str) -> bool:
 
 def base_name(source: str) -> str:
     """The last part of a path, or of a URL's path."""
-    return without_secrets(source).rpartition("/")[2]
+    name = without_secrets(source).rpartition("/")[2]
+    if has_scheme(source) and (plain := unquote(name)).isprintable() and "/" not in plain:
+        return plain
+    return name
+
+
+def has_scheme(source: object) -> bool:
+    return isinstance(source, str) and _URL.fullmatch(source) is not None
 
 
 def without_secrets(source: str) -> str:
@@ -45,4 +56,6 @@ def without_secrets(source: str) -> str:
 
 def shown(source: str) -> str:
     """A path or a URL, safe to print."""
-    return printable(without_secrets(source))
+    name = without_secrets(source)
+    # What is longer than any path is most likely a file's content, given in place of its name.
+    return printable(name if len(name) <= _LONGEST_PATH else name[:60] + "...")

@@ -1,5 +1,6 @@
 """The uncompressed content of an input or an output, and its digest."""
 
+import io
 import os
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias, TypeVar
@@ -25,6 +26,8 @@ def listed(inputs: Inputs | None) -> list[Input]:
         return []
     if isinstance(inputs, str | bytes | os.PathLike):
         return [inputs]
+    if isinstance(inputs, io.IOBase):  # its lines would pass for so many inputs
+        raise TypeError("expected a path or bytes, not an open file")
     sources = list(inputs)
     if not all(isinstance(source, str | bytes | os.PathLike) for source in sources):
         raise TypeError("expected a path or bytes, or a list of them")

@@ -21,6 +21,10 @@ from gpucomp.schemes import tree
 Render = Callable[[], Iterable[BytesLike]]
 
 
+class TooFarError(ReferenceMismatchError):
+    """The reference was read, and the parity did not make up the difference."""
+
+
 class Original:
     """A decoded file, still packed. Its bytes are made afresh for each pass over them."""
 
@@ -57,7 +61,7 @@ def decode(
     """Decode an archive and its top-ups. If `metered`, read no more parity than is needed."""
     archive = archives[0]
     if archive.header.kind in (Kind.TREE, Kind.TOP_UP) or len(archives) > 1:
-        return decode_tree(archives, references, runtime, metered)[0]
+        return _decode_tree(archives, references, runtime, metered)
     if archive.header.kind == Kind.HAMMING:
         return _decode_hamming(archive, references, runtime)
     if archive.header.kind == Kind.VECTOR:
@@ -74,11 +78,9 @@ def _no_reference(archive: Archive) -> ReferenceMismatchError:
     )
 
 
-def decode_tree(
-    archives: Sequence[Archive], references: Reader, runtime: Runtime, metered: bool = False
-) -> tuple[Original, Words]:
-    """The original, and its packed bases."""
-
+def _decode_tree(
+    archives: Sequence[Archive], references: Reader, runtime: Runtime, metered: bool
+) -> Original:
     def verify() -> None:
         for archive in archives:
             archive.verify()
@@ -98,13 +100,23 @@ def decode_tree(
     if isinstance(words, tree.Shortfall):
         if metered:
             verify()
-        raise ReferenceMismatchError(
-            f"the reference is too far from the original for {parts.base.name}: the parity ran out "
-            f"with {percent(round_up(words.unmatched(parts.shape)))} of the bases unmatched.\n"
-            f"Ask the sender for {words.suggest(parts.shape, parts.allowance)} "
-            "(--after sends only the difference), or use a closer reference."
-        )
-    return Original(parts.base, partial(layout.restore, words, backend), runtime), words
+        if reference is not None and not reference.length:
+            raise ReferenceMismatchError(
+                f"the reference has no A, C, G or T, so it cannot open {parts.base.name}"
+            )
+        raise _too_far(parts, words)
+    return Original(parts.base, partial(layout.restore, words, backend), runtime)
+
+
+def _too_far(parts: JoinedParts, shortfall: tree.Shortfall) -> TooFarError:
+    unmatched = round_up(shortfall.unmatched(parts.shape))
+    return TooFarError(
+        f"the reference is too far from the original for {parts.base.name}: the parity ran out "
+        f"with {percent(unmatched)} of the bases unmatched.\n"
+        + ("Is it the right reference? " if unmatched > 0.9 else "")
+        + f"Ask the sender for {shortfall.suggest(parts.shape, parts.allowance)} "
+        "(--after sends only the difference), or use a closer reference."
+    )
 
 
 def _decode_hamming(archive: Archive, references: Reader, runtime: Runtime) -> Original:
@@ -150,7 +162,7 @@ def _decode_hamming(archive: Archive, references: Reader, runtime: Runtime) -> O
             return Original(archive, render, runtime, checked=True)
     if shortest <= 0:
         raise archive.damaged("what it restores fails its digest")
-    raise ReferenceMismatchError(
+    raise TooFarError(
         f"the reference is too far from the original for {archive.name}, which allows "
         f"{plan.budget:,} changed {'bits' if layout is None else 'bases'} and no shifts.\n"
         "Ask the sender for a larger -p" + ("." if layout is None else ", or for --scheme tree.")

@@ -11,13 +11,14 @@ import numpy as np
 
 from gpucomp import sequence
 from gpucomp.api.content import Fingerprint, Input, as_words, listed
-from gpucomp.api.decoder import decode, decode_tree
+from gpucomp.api.decoder import TooFarError, decode
 from gpucomp.api.options import CompressOptions, Runtime
+from gpucomp.api.references import Reader
 from gpucomp.archive.container import MAGIC, Archive, Header, Kind, Packed, pack_pieces, unpack
 from gpucomp.archive.source import open_source
 from gpucomp.archive.tree_parts import SYMBOL, JoinedParts, TreePart, require_same_input
 from gpucomp.arrays import Symbols, Words
-from gpucomp.errors import UsageError, printable
+from gpucomp.errors import ReferenceMismatchError, UsageError, printable
 from gpucomp.files import describe, read_chunks
 from gpucomp.fraction import parse_fraction
 from gpucomp.schemes import tree
@@ -69,25 +70,13 @@ class Encoder:
     def other_inputs(self) -> list[Input]:
         return [*self._like.given, *self._after, *self._verify.given]
 
+    @property
+    def _opens_archives(self) -> bool:
+        """Whether an input that is an archive stands for its content, or is only bytes to store."""
+        return self._scheme != "auto" or self._allowance is not None
+
     def read(self, source: Input) -> Loaded:
-        name, fingerprint = describe(source), Fingerprint()
-        other, chunks = sequence.sniff(
-            fingerprint.through(read_chunks(source, self._runtime.progress))
-        )
-        if other is not None:
-            return self._read_other(name, other, chunks, fingerprint)
-        bases, side = sequence.parse(chunks, self._runtime.backend)
-        return Loaded(
-            name,
-            Kind.HAMMING if self._scheme == "hamming" else Kind.TREE,
-            fingerprint.digest,
-            fingerprint.size,
-            bases.words,
-            bases.count,
-            positions=bases.positions,
-            breaks=shape_of(bases).breaks,
-            side=side,
-        )
+        return self._read(describe(source), read_chunks(source, self._runtime.progress))
 
     def analyse(self, inputs: Sequence[Loaded]) -> list[list[Symbols]]:
         """The trees of several inputs, from one kernel launch. Other kinds get no levels."""
@@ -106,7 +95,8 @@ class Encoder:
                 packed = _packed(loaded, Kind.STORED, b"", loaded.frame)
             if self._verify.given:
                 fresh = unpack(b"".join(packed.pieces), "the new archive")
-                decode([fresh, *earlier], self._verify, self._runtime).check()
+                for references in self._verify.apart():
+                    self._check_opens([fresh, *earlier], references)
         return packed
 
     def would_plan(self, header: Header) -> bool:
@@ -144,13 +134,30 @@ class Encoder:
             raise UsageError("the hamming scheme needs -p, the share of positions that may differ")
         return "tree" if needs_tree else scheme
 
+    def _read(self, name: str, chunks: Iterator[bytes]) -> Loaded:
+        fingerprint = Fingerprint()
+        other, chunks = sequence.sniff(fingerprint.through(chunks))
+        if other is not None:
+            return self._read_other(name, other, chunks, fingerprint)
+        bases, side = sequence.parse(chunks, self._runtime.backend)
+        return Loaded(
+            name,
+            Kind.HAMMING if self._scheme == "hamming" else Kind.TREE,
+            fingerprint.digest,
+            fingerprint.size,
+            bases.words,
+            bases.count,
+            positions=bases.positions,
+            breaks=shape_of(bases).breaks,
+            side=side,
+        )
+
     def _read_other(
         self, name: str, what: str, chunks: Iterator[bytes], fingerprint: Fingerprint
     ) -> Loaded:
         start = next(chunks, b"")
         chunks = chain([start], chunks)
-        trims = self._scheme == "tree" or (self._distance, self._novel) != (None, None)
-        if start.startswith(MAGIC) and self._scheme != "hamming" and trims:
+        if start.startswith(MAGIC) and self._opens_archives:
             return self._read_complete(unpack(b"".join(chunks), name))
         if self._scheme == "tree":
             raise UsageError(f"{name} is {what}, and the tree scheme takes only DNA in FASTA")
@@ -161,8 +168,7 @@ class Encoder:
             self._runtime.notify(f"{name} is {what}, so it is stored with zstd")
             return Loaded(name, Kind.STORED, fingerprint.digest, fingerprint.size, frame=frame)
         words = as_words(chunks)
-        if self._scheme == "auto":
-            self._runtime.notify(f"{name} is {what}, so it takes the hamming scheme, over its bits")
+        self._runtime.notify(f"{name} is {what}, so it takes the hamming scheme, over its bits")
         bits = 8 * fingerprint.size
         return Loaded(
             name, Kind.HAMMING, fingerprint.digest, fingerprint.size, words, bits, 1, bits
@@ -170,25 +176,22 @@ class Encoder:
 
     def _read_complete(self, archive: Archive) -> Loaded:
         """A complete archive stands in for the file that it holds."""
-        parts = JoinedParts([archive])
-        if not parts.complete:
+        if not JoinedParts([archive]).complete:
             raise UsageError(
                 f"{archive.name} needs a reference, so nothing can be cut from it.\n"
                 "Give the FASTA or a complete archive."
             )
-        original, words = decode_tree([archive], self._runtime.reader(None), self._runtime)
-        original.check()
-        header = archive.header
-        return Loaded(
-            archive.name,
-            Kind.TREE,
-            header.digest,
-            header.size,
-            words,
-            parts.shape.count,
-            breaks=parts.shape.breaks,
-            side=archive.side,
-        )
+        original = decode([archive], self._runtime.reader(None), self._runtime)
+        return self._read(archive.name, map(bytes, original.chunks()))
+
+    def _check_opens(self, archives: Sequence[Archive], references: Reader) -> None:
+        try:
+            decode(archives, references, self._runtime).check()
+        except TooFarError:
+            raise ReferenceMismatchError(
+                f"the archive would not open with {describe(references.given[0])}, so it was not "
+                "written.\nAllow for more differences, or fit it to that genome with --like."
+            ) from None
 
     def _encode_tree(
         self, loaded: Loaded, levels: Sequence[Symbols], earlier: Sequence[Archive]
@@ -208,6 +211,10 @@ class Encoder:
 
         stops = _largest([*(needs or [shape.lengths]), *sent])
         part = TreePart(shape, allowance, stops, _largest(sent) if sent else None)
+        if part.starts == part.stops:
+            self._runtime.notify(
+                "the earlier parts already hold this much, so this one adds nothing"
+            )
         parity = [
             symbols[start:].astype(SYMBOL, copy=False).view(np.uint8).data
             for symbols, (start, _) in zip(

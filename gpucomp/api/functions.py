@@ -115,6 +115,8 @@ def distance(source: Input, ref: Inputs | References, **options: Unpack[RunOptio
     shape, (levels,) = shape_of(bases), backend.tree.analyse([bases.words])
     needs = tree.measure(shape, levels, references.pooled(backend), backend, runtime.progress)
     allowance = tree.calibrate(shape, needs)
+    if allowance.novel == 1:
+        runtime.notify("the reference saves next to nothing: is it the right one?")
     return Distance(
         distance=allowance.distance,
         novel=allowance.novel,
@@ -141,12 +143,16 @@ def _started(
 
 def _encoder(source: Input, options: CompressOptions) -> Encoder:
     reject_unknown(options, CompressOptions)
-    if (given := options.get("verify")) is not None:
-        references = given if isinstance(given, References) else References(given)
-        if not references:  # such as a glob that matched nothing
-            raise UsageError("`verify` names no reference, so nothing would be verified")
-        options = {**options, "verify": references}
-    return Encoder(options, Runtime(options, [source]))
+    like, verify = _some("like", options.get("like")), _some("verify", options.get("verify"))
+    return Encoder({**options, "like": like, "verify": verify}, Runtime(options, [source]))
+
+
+def _some(option: str, given: Inputs | References | None) -> References:
+    """A glob that matched nothing must not pass for an option that was left out."""
+    references = given if isinstance(given, References) else References(given)
+    if given is not None and not references:
+        raise UsageError(f"`{option}` names no reference; pass None to do without")
+    return references
 
 
 def _compress(source: Input, encoder: Encoder) -> Packed:

@@ -9,8 +9,9 @@ from gpucomp import sequence
 from gpucomp.api.content import Input, Inputs, as_words, files_under, listed
 from gpucomp.arrays import Words
 from gpucomp.backends import Backend
-from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError
+from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError, UsageError
 from gpucomp.files import describe, read_chunks
+from gpucomp.naming import has_scheme
 from gpucomp.progress import Notify, Progress, quiet, silent
 from gpucomp.schemes.tree import Reference
 
@@ -53,6 +54,13 @@ class Reader:
     @property
     def given(self) -> list[Input]:
         return self._references._sources
+
+    def apart(self) -> list["Reader"]:
+        """A reader for each source by itself. A folder is one source."""
+        if len(self.given) == 1:
+            return [self]
+        singles = self._once("apart", lambda: list(map(References, self.given)))
+        return [Reader(single, self._progress, self._notify) for single in singles]
 
     def genomes(self, backend: Backend) -> list[sequence.Bases]:
         return self._once("genomes", lambda: self._usable(lambda s: self._parse(s, backend)))
@@ -126,14 +134,17 @@ class Reader:
 
     def _chunks(self, source: Input) -> Iterator[bytes]:
         if not isinstance(source, bytes) and source != "-" and not os.path.exists(source):
+            if has_scheme(source):
+                raise UsageError(f"the reference {describe(source)} is a URL; download it first")
             raise ReferenceMismatchError(f"the reference {describe(source)} does not exist")
         return read_chunks(source, lambda _, done: self._progress("reading reference", done))
 
     def _parse(self, source: Input, backend: Backend) -> sequence.Bases:
         other, chunks = sequence.sniff(self._chunks(source))
         if other is not None:
+            name = "given as bytes" if isinstance(source, bytes) else describe(source)
             raise _NotSequenceError(
-                f"the reference {describe(source)} is {other}.\nGive the genome as DNA in FASTA."
+                f"the reference {name} is {other}.\nGive the genome as DNA in FASTA."
             )
         return sequence.parse_reference(chunks, backend)
 

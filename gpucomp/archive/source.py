@@ -11,6 +11,7 @@ from typing import BinaryIO, Protocol
 
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files.location import describe
+from gpucomp.naming import has_scheme
 
 
 class Source(Protocol):
@@ -75,6 +76,8 @@ def _open_file(location: str | os.PathLike[str]) -> FileSource:
     name = describe(location)
     if is_url(location):
         raise UsageError(f"{name} is a URL, and only `gpucomp pull` reads those")
+    if has_scheme(location) and not os.path.exists(location):
+        raise UsageError(f"cannot read {name}: give a path, or to `pull` an http(s) URL")
     try:
         if location == "-":
             return FileSource(BytesIO(sys.stdin.buffer.read()), name)

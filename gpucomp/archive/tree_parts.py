@@ -102,7 +102,8 @@ class JoinedParts:
         if self.base.header.kind != Kind.TREE:
             raise UsageError(
                 f"{self.base.name} is only a top-up.\n"
-                "Give the archive that it follows too: gpucomp decompress FIRST --with TOP-UP"
+                "Give the archive that it follows too: decompress FIRST --with TOP-UP, or one more "
+                "--after."
             )
         self.counts = (0,) * len(self.shape.lengths)
         self.allowance = None

@@ -19,6 +19,7 @@ from gpucomp.batch.disk import match_start
 from gpucomp.batch.jobs import Job, Request, Result
 from gpucomp.errors import DataError
 from gpucomp.files import read_chunks, write_output
+from gpucomp.naming import SUFFIX, shown
 
 
 def encoder_for(request: Request, runtime: Runtime) -> Encoder:
@@ -76,11 +77,22 @@ class Compressor:
             and match_start(job.output, pieces) == header.archive_size
         ):
             return _result("skipped" if job.existed else "ok", header)
-        force = self._request.force or resumes
+        earlier = _digest_in(job.output) if resumes else None
+        # --resume replaces archives, however damaged, and nothing else.
+        replaces = resumes and (earlier is not None or job.output.lower().endswith(SUFFIX))
+        force = self._request.force or replaces
         with write_output(job.output, force=force, durable=self._durable) as write:
             for piece in pieces:
                 write(piece)
+        if earlier not in (None, header.digest):
+            self._runtime.notify(f"replaced {shown(job.output)}, an archive of other content")
         return _result("ok", header)
+
+
+def _digest_in(path: str) -> bytes | None:
+    with suppress(DataError), open_source(path) as source:
+        return Archive(source).header.digest
+    return None
 
 
 def _result(status: Literal["ok", "skipped"], header: Header) -> Result:

@@ -5,7 +5,7 @@ import os
 import re
 import stat
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -33,8 +33,10 @@ class Found(NamedTuple):
 
 
 class Destination(NamedTuple):
-    """Where outputs go. With neither field, each goes to its default place."""
+    """Where outputs go. With neither a folder nor a file, each goes to its default place."""
 
+    rename: Callable[[str], str]
+    """From an input's name to its output's."""
     folder: str | None = None
     file: str | None = None
 
@@ -62,7 +64,9 @@ def names_in(listing: str) -> Iterator[str]:
 def _names(lines: Iterable[bytes]) -> Iterator[str]:
     for line in lines:
         if (name := line.removeprefix(codecs.BOM_UTF8)).strip():
-            yield os.fsdecode(name)
+            bare = name.strip()
+            is_padded = bare != name and os.path.lexists(bare) and not os.path.lexists(name)
+            yield os.fsdecode(bare if is_padded else name)
 
 
 class Finder:
@@ -151,10 +155,9 @@ class Finder:
     def _output_of(self, source: str, relative: str) -> str | None:
         if self._command == "test":
             return None
-        folder, file = self._destination
+        rename, folder, file = self._destination
         if file is not None:
             return file
-        rename = naming.archive_name if self._command == "compress" else naming.restored_name
         if folder is None and self._command != "pull":
             return rename(source)
         return os.path.join(folder or "", rename(relative))

@@ -32,8 +32,10 @@ class Seat(NamedTuple):
 def read_references(request: Request, runtime: Runtime, keeps_like: bool) -> None:
     """Fill the request's caches. An error stays in them, for the jobs that need what failed."""
     if request.references:
-        with suppress(GpucompError):
-            runtime.reader(request.references).pooled(runtime.backend)
+        reader = runtime.reader(request.references)
+        for references in reader.apart() if request.command == "compress" else [reader]:
+            with suppress(GpucompError):
+                references.pooled(runtime.backend)
     if request.like and keeps_like:
         with suppress(GpucompError):
             runtime.reader(request.like).keep_each(runtime.backend)

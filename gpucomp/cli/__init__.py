@@ -13,8 +13,11 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Start-up makes many objects and no garbage; collecting less often saves a tenth of it.
     gc.set_threshold(50_000)
-    from gpucomp.cli.app import app
-    from gpucomp.cli.console import say
+    try:
+        from gpucomp.cli.app import app
+        from gpucomp.cli.console import say
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
 
     # Unwinding on SIGTERM, as on Ctrl-C, removes any unfinished output.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

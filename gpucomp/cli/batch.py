@@ -11,7 +11,7 @@ import typer
 
 from gpucomp.cli.console import Bar, say
 from gpucomp.errors import GpucompError, UsageError, printable
-from gpucomp.naming import base_name
+from gpucomp.naming import base_name, restored_name
 
 if TYPE_CHECKING:
     from gpucomp.api.options import CompressOptions
@@ -84,6 +84,7 @@ def run_batch(
     like: list[str] | None = None,
     options: CompressOptions | None = None,
     prints_report: bool = False,
+    rename: Callable[[str], str] = restored_name,
 ) -> NoReturn:
     """Run a batch, close it with its summary, and exit with its code."""
     from gpucomp.api.references import References
@@ -98,9 +99,9 @@ def run_batch(
     if output == "-":
         raise UsageError("a batch cannot write to standard output; name a folder with -o")
     if given.names_one_file and not given.names_folder:
-        destination = Destination(file=output)
+        destination = Destination(rename, file=output)
     else:
-        destination = Destination(folder=output)
+        destination = Destination(rename, folder=output)
         _refuse_as_folder(output or ".")
     reports = {flags.report, "-" if prints_report else None}
     files = Files(given.inputs, flags.files_from, destination, list(filter(None, reports)))

@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -69,7 +71,7 @@ def compress(
     ] = None,
     verify: Annotated[
         list[str] | None,
-        typer.Option(metavar="REF", help="Decode against this reference before writing."),
+        typer.Option(metavar="REF", help="Decode with this reference before writing. Repeatable."),
     ] = None,
     scheme: Annotated[
         str, typer.Option(metavar="auto|tree|hamming", help="hamming takes substitutions only.")
@@ -104,9 +106,11 @@ def compress(
         "construction": construction,
         "block": block,
     }
+    opens_archives = bool(distance or novel or like or after) or scheme != "auto"
+    rename = partial(archive_name, opens_archives=opens_archives)
     if (source := given.only_input()) is None:
-        run_batch("compress", given, verify, after, like, options)
-    output = given.only_output(source, archive_name) or _default_output(source)
+        run_batch("compress", given, verify, after, like, options, rename=rename)
+    output = given.only_output(source, rename) or _default_output(source, rename)
     if output == "-" and sys.stdout.isatty():
         raise UsageError(
             "an archive is binary and is not written to a terminal; name a file with -o"
@@ -118,12 +122,12 @@ def compress(
     say(f"{name}: {made.size:,} -> {made.archive_size:,} bytes; {_needs(made, bool(like))}")
 
 
-def _default_output(source: str) -> str:
+def _default_output(source: str, rename: Callable[[str], str]) -> str:
     if source == "-":
         return source
     if os.path.exists(source) and not os.path.isfile(source) and not os.path.isdir(source):
         raise UsageError(f"{printable(source)} is a pipe; name the output with -o")
-    return archive_name(source)
+    return rename(source)
 
 
 def _needs(made: "gpucomp.ArchiveInfo", like: bool) -> str:
@@ -131,7 +135,9 @@ def _needs(made: "gpucomp.ArchiveInfo", like: bool) -> str:
 
     lead = "a top-up; with the earlier parts, " if made.top_up else ""
     if not made.needs_reference:
-        return f"{lead}complete, opens on its own"
+        if made.distance is None or made.novel is None:
+            return f"{lead}complete, opens on its own"
+        return f"{lead}complete at {Allowance(made.distance, made.novel)}, opens on its own"
     limits = ["one of the --like genomes"] if like else []
     if made.distance is not None and made.novel is not None:
         limits.append(f"within {Allowance(made.distance, made.novel)}")

@@ -38,7 +38,11 @@ ReportPath = Annotated[
     typer.Option("--report", metavar="PATH", help="Write a JSON line for each input."),
 ]
 Resume = Annotated[
-    bool, typer.Option("--resume", help="Skip outputs that are whole and match their input.")
+    bool,
+    typer.Option(
+        "--resume",
+        help="Skip outputs that are whole and match their input; compress replaces the others.",
+    ),
 ]
 MaxMemory = Annotated[
     str | None,

@@ -103,7 +103,8 @@ def pull(
     else:
         say(
             f"read {pulled.bytes_read:,} of {pulled.archive_size:,} bytes "
-            f"({pulled.bytes_read / pulled.archive_size:.1%}) in {pulled.requests} requests"
+            f"({pulled.bytes_read / pulled.archive_size:.1%}) in {pulled.requests} "
+            + ("request" if pulled.requests == 1 else "requests")
         )
 
 

@@ -1,5 +1,6 @@
 """`gpucomp vectors`: the paper's Constructions 1, 2 and 3 on files of 0/1 strings."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -7,7 +8,7 @@ import typer
 
 from gpucomp.cli.console import print_json
 from gpucomp.cli.options import AsJson, BackendName, Device, Force, Jobs
-from gpucomp.errors import UsageError, printable
+from gpucomp.errors import ReferenceMismatchError, UsageError, printable
 
 app = typer.Typer(
     help="Run the paper's Constructions 1, 2 and 3 on files of 0/1 strings, one a line.",
@@ -157,6 +158,8 @@ def decode(
     from gpucomp.files import describe
     from gpucomp.vectors.text import read_small_file
 
+    if reference != "-" and not os.path.exists(reference):
+        raise ReferenceMismatchError(f"the reference {describe(reference)} does not exist")
     vector = vectors.decode(
         vectors.Code.from_bytes(read_small_file(archive), describe(archive)),
         _read_one(reference),

@@ -25,7 +25,7 @@ NAMES = ["a.fa", "with space.fa ", "é.fa"]
         codecs.BOM_UTF8 + "\r\n\r\n  \r\n".join([*NAMES, ""]).encode(),
         "\r\n".join(NAMES).encode("utf-16"),
         "\0".join([*NAMES, ""]).encode(),
-        gzip.compress("\n".join(NAMES).encode()),
+        gzip.compress("\n".join(NAMES).encode(), mtime=0),
     ],
 )
 def test_lists_as_people_write_them(listing):
@@ -37,6 +37,13 @@ def test_a_long_list_is_split_only_at_line_ends():
     names = [f"folder/genome-{number}.fa" for number in range(60_000)]
     put("list", "\r\n".join(names).encode())
     assert list(names_in("list")) == names
+
+
+def test_spaces_round_a_name_are_dropped_unless_they_belong_to_it(cli):
+    for name in ("a.fa", "b.fa", "b.fa "):
+        put(name, b"")
+    put("list", b" a.fa\t\nb.fa \n")
+    assert list(names_in("list")) == ["a.fa", "b.fa "]
 
 
 def test_a_list_on_standard_input_adds_to_the_arguments(cli, monkeypatch):

@@ -57,6 +57,17 @@ def test_compress_skips_only_what_it_would_write(cli, flags, options):
     assert os.path.getmtime("out/00.fa.gpz") == 1
 
 
+def test_compress_replaces_only_archives_and_says_when_one_held_something_else(cli):
+    put("a.fa", genome(0))
+    put("only-copy.fa", genome(1))
+    assert cli("compress", "a.fa", "-o", "only-copy.fa", *RESUME).code == 2
+    assert Path("only-copy.fa").read_bytes() == genome(1)
+
+    put("archive", gpucomp.compress(genome(1)))
+    assert "of other content" in cli("compress", "a.fa", "-o", "archive", *RESUME).err
+    assert Path("archive").read_bytes() == gpucomp.compress(genome(0))
+
+
 def test_the_quick_test_knows_the_options_of_a_tree_archive():
     choices = [{}, SMALL, {"distance": "1%"}, {"novel": "1%"}, {"distance": "1.0001%"}, HAMMING]
     for made in choices:

@@ -166,11 +166,46 @@ def test_like_opens_with_any_candidate_at_the_size_of_the_worst(texts):
     assert decompress(compress(texts.sample, like=texts.unrelated), texts.unrelated) == texts.sample
 
 
-def test_verify_needs_a_reference(folder, texts):
+@pytest.mark.parametrize("option", ["like", "verify"])
+def test_a_glob_that_matches_nothing_is_refused(folder, texts, option):
     with pytest.raises(UsageError, match="names no reference"):
-        compress(texts.sample, distance=0.002, verify=folder.glob("absent*.fa"))
-    with pytest.raises(ReferenceMismatchError):
-        compress(texts.sample, distance=0.001, novel=0, verify=folder.glob("far.fa"))
+        compress(texts.sample, distance=0.002, **{option: folder.glob("absent*.fa")})
+
+
+def test_verify_tries_each_reference_by_itself(folder, texts):
+    def verified(*names):
+        return compress(texts.sample, distance=0.002, verify=(folder / name for name in names))
+
+    assert verified("near.fa", "aligned.fa") == compress(texts.sample, distance=0.002)
+    with pytest.raises(ReferenceMismatchError, match=r"would not open with .*unrelated\.fa"):
+        verified("near.fa", "unrelated.fa")
+    with pytest.raises(ReferenceMismatchError, match="does not exist"):
+        verified("near.fa", "absent.fa")
+
+
+def test_a_complete_archive_stands_for_its_content_under_hamming_too(texts):
+    options = {"scheme": "hamming", "distance": "1%"}
+    assert compress(compress(texts.sample), **options) == compress(texts.sample, **options)
+
+
+def test_a_useless_reference_is_called_that(texts):
+    archive, remarks = compress(texts.sample, distance=0.002), []
+    with pytest.raises(ReferenceMismatchError, match="Is it the right reference"):
+        decompress(archive, texts.unrelated)
+    with pytest.raises(ReferenceMismatchError, match="has no A, C, G or T"):
+        decompress(archive, b">masked\n" + b"N" * 999)
+    assert gpucomp.distance(texts.sample, texts.unrelated, notify=remarks.append).novel == 1
+    assert "saves next to nothing" in remarks[0]
+
+
+def test_a_reference_given_in_the_wrong_form(folder, texts):
+    archive = compress(texts.sample, distance=0.002)
+    with (folder / "near.fa").open("rb") as file, pytest.raises(TypeError, match="open file"):
+        decompress(archive, file)
+    with pytest.raises(ReferenceMismatchError, match=r"^.{,200}does not exist$"):
+        decompress(archive, texts.near.decode())
+    with pytest.raises(UsageError, match="download it first"):
+        decompress(archive, "ftp://localhost/near.fa")
 
 
 def test_verify_writes_nothing_that_would_not_open(folder):

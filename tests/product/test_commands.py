@@ -10,6 +10,7 @@ import sys
 import pytest
 
 import gpucomp
+from gpucomp.naming import base_name
 
 
 def test_the_main_job_with_default_names(run, folder, texts):
@@ -41,6 +42,30 @@ def test_a_far_or_missing_reference_is_exit_3_with_no_output(run, folder, texts)
     assert "does not exist" in run("test", "a.gpz", "-r", "absent.fa", code=3).stderr
     run("test", "a.gpz", "-r", "near.fa")
     assert set(folder.iterdir()) == before
+
+
+def test_a_skipped_reference_gets_one_line(run, folder, texts):
+    (folder / "a.gpz").write_bytes(gpucomp.compress(texts.sample, distance="0.2%"))
+    skipped, verdict = run("test", "a.gpz", "-r", "near.fa", "-r", "absent.fa").stderr.splitlines()
+    assert "skipped" in skipped
+    assert verdict.endswith("OK")
+
+
+def test_cut_archives_keep_their_names(run, folder, texts):
+    for name in ("sample", "far"):
+        (folder / f"{name}.gpz").write_bytes(gpucomp.compress(getattr(texts, name)))
+    assert "-o" in run("compress", "sample.gpz", "-p", "1%", "-f", code=2).stderr
+    run("compress", "sample.gpz", "far.gpz", "-p", "1%", "-o", "cut")
+    assert (folder / "cut/far.gpz").read_bytes() == gpucomp.compress(texts.far, distance="1%")
+    run("compress", "sample.gpz")
+    assert gpucomp.info(folder / "sample.gpz.gpz").scheme == "stored"
+
+
+@pytest.mark.parametrize(
+    ("path", "name"), [("a%20b.gpz?k=1", "a b.gpz"), ("..%2Fa.gpz", "..%2Fa.gpz"), ("%00", "%00")]
+)
+def test_a_url_gives_a_plain_name_in_the_same_folder(path, name):
+    assert base_name(f"http://localhost/x/{path}") == name
 
 
 def test_nothing_is_overwritten_unasked_and_inputs_never(run, folder, texts):

@@ -36,4 +36,4 @@ def test_a_planned_archive_gives_the_original_or_nothing(source, reference, dist
     try:
         assert gpucomp.decompress(archive, reference) == source
     except gpucomp.ReferenceMismatchError as error:
-        assert "Ask the sender" in str(error)
+        assert "Ask the sender" in str(error) or "has no A, C, G or T" in str(error)
