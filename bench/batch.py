@@ -67,8 +67,11 @@ def _bacteria(bench: Bench, count: int) -> tuple[list[str], list[Target]]:
         gpucomp("compress", inputs, "-o", folders[2], "-j", 2, *SMALL),
         gpucomp("compress", inputs, "-o", folders[3], "-j", 2),
     ]
-    runs = race(dict(zip(names, map(_afresh, commands, folders), strict=True)), rounds=3)
-    peer, one, two, _ = runs.values()
+    tiny, virus = bench.scratch / "tiny", bench.genome("EMC_2012")
+    start_up = _afresh(gpucomp("compress", virus, "-o", tiny, "--resume", *SMALL), tiny)
+    contestants = dict(zip(names, map(_afresh, commands, folders), strict=True))
+    runs = race(contestants | {"start-up": start_up}, rounds=5)
+    peer, one, two, _, serial = runs.values()
     rows = [
         _row(name, runs[name], count, folder) for name, folder in zip(names, folders, strict=True)
     ]
@@ -80,6 +83,11 @@ def _bacteria(bench: Bench, count: int) -> tuple[list[str], list[Target]]:
         f"**{count:,} bacterial genomes**, {_size(inputs):,} bytes. Dask is one run on two workers "
         "on loopback, started beforehand, and its memory is the command's alone.",
         table(_HEADER, rows),
+        f"A batch of one virus takes {serial.seconds:.2f} s, which is Python starting and "
+        "importing. A second worker cannot share that. It makes the rest "
+        f"{(one.seconds - serial.seconds) / (two.seconds - serial.seconds):.2f} times as fast, "
+        "with the flushing now competing for the same cores. The target below counts the whole "
+        "command.",
     ], [
         Target("Bacteria, against zstd two at a time", two.seconds / peer.seconds, 0.7, "×"),
         Target("Two workers, against one", one.seconds / two.seconds, 1.7, "×", at_least=True),
