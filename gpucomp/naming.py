@@ -17,15 +17,19 @@ _AUTHORITY = re.compile(
 def archive_name(source: str, opens_archives: bool = False) -> str:
     """Both a.fa and a.fa.gz become a.fa.gpz, and so does an archive that is cut from a.fa.gpz."""
     name = _COMPRESSED.sub("", source)
-    return name if opens_archives and name.lower().endswith(SUFFIX) else name + SUFFIX
+    return name if opens_archives and is_archive_name(name) else name + SUFFIX
 
 
 def restored_name(archive: str) -> str:
     name = archive[: -len(SUFFIX)]
-    if not archive.lower().endswith(SUFFIX) or not name.rpartition("/")[2]:
+    if not is_archive_name(archive) or not name.rpartition("/")[2]:
         what = shown(archive) or "the source"
         raise UsageError(f"{what} does not end in {SUFFIX}; name the output with -o")
     return name
+
+
+def is_archive_name(name: str) -> bool:
+    return name.lower().endswith(SUFFIX)
 
 
 def is_bgzf_name(output: str) -> bool:

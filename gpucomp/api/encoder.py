@@ -12,7 +12,7 @@ import numpy as np
 from gpucomp import sequence
 from gpucomp.api.content import Fingerprint, Input, as_words, listed
 from gpucomp.api.decoder import TooFarError, decode
-from gpucomp.api.options import CompressOptions, Runtime
+from gpucomp.api.options import CompressOptions, Runtime, opens_archives
 from gpucomp.api.references import Reader
 from gpucomp.archive.container import MAGIC, Archive, Header, Kind, Packed, pack_pieces, unpack
 from gpucomp.archive.source import open_source
@@ -65,15 +65,11 @@ class Encoder:
         self._after = listed(options.get("after"))
         self._verify = runtime.reader(options.get("verify"))
         self._scheme = self._checked_scheme(options.get("scheme", "auto"))
+        self._opens_archives = opens_archives({**options, "after": self._after})
 
     @property
     def other_inputs(self) -> list[Input]:
         return [*self._like.given, *self._after, *self._verify.given]
-
-    @property
-    def _opens_archives(self) -> bool:
-        """Whether an input that is an archive stands for its content, or is only bytes to store."""
-        return self._scheme != "auto" or self._allowance is not None
 
     def read(self, source: Input) -> Loaded:
         return self._read(describe(source), read_chunks(source, self._runtime.progress))

@@ -11,7 +11,7 @@ from gpucomp.api.decoder import decode
 from gpucomp.api.encoder import Encoder, shape_of
 from gpucomp.api.inspection import describe_archive, describe_header
 from gpucomp.api.options import CompressOptions, RunOptions, Runtime, reject_unknown
-from gpucomp.api.references import Reader, References
+from gpucomp.api.references import Reader, References, as_references
 from gpucomp.api.results import ArchiveInfo, Distance, Restored
 from gpucomp.archive.container import Archive, Packed
 from gpucomp.archive.source import open_source
@@ -135,7 +135,7 @@ def _started(
     options: RunOptions, sources: list[Input], ref: Inputs | References | None
 ) -> tuple[Runtime, Reader]:
     reject_unknown(options, RunOptions)
-    references = ref if isinstance(ref, References) else References(ref)
+    references = as_references(ref)
     # A small archive says little about the work to come; its references say more.
     runtime = Runtime(options, [*sources, *Reader(references).given])
     return runtime, runtime.reader(references)
@@ -149,7 +149,7 @@ def _encoder(source: Input, options: CompressOptions) -> Encoder:
 
 def _some(option: str, given: Inputs | References | None) -> References:
     """A glob that matched nothing must not pass for an option that was left out."""
-    references = given if isinstance(given, References) else References(given)
+    references = as_references(given)
     if given is not None and not references:
         raise UsageError(f"`{option}` names no reference; pass None to do without")
     return references

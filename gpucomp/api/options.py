@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import TypedDict
 
 from gpucomp.api.content import Input, Inputs, stored_size
-from gpucomp.api.references import Reader, References
+from gpucomp.api.references import Reader, References, as_references
 from gpucomp.backends import Backend
 from gpucomp.backends.select import choose_backend
 from gpucomp.fraction import Share
@@ -34,6 +34,15 @@ class CompressOptions(RunOptions, total=False):
     verify: Inputs | References | None
 
 
+def opens_archives(options: CompressOptions) -> bool:
+    """Whether an input that is an archive stands for its content, or is only bytes to store."""
+    return (
+        options.get("scheme", "auto") != "auto"
+        or (options.get("distance"), options.get("novel")) != (None, None)
+        or bool(options.get("like") or options.get("after"))
+    )
+
+
 def reject_unknown(options: Mapping[str, object], known: type) -> None:
     """A misspelt keyword must not quietly give another kind of archive."""
     for name in options.keys() - known.__annotations__.keys():
@@ -54,6 +63,4 @@ class Runtime:
         )
 
     def reader(self, references: Inputs | References | None) -> Reader:
-        if not isinstance(references, References):
-            references = References(references)
-        return Reader(references, self.progress, self.notify)
+        return Reader(as_references(references), self.progress, self.notify)

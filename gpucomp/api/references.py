@@ -41,6 +41,10 @@ class References:
         return References, (self._sources,)
 
 
+def as_references(given: Inputs | References | None) -> References:
+    return given if isinstance(given, References) else References(given)
+
+
 class Reader:
     """Reads a `References` for one job. It is a class apart to keep that public one opaque."""
 

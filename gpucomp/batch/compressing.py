@@ -19,7 +19,7 @@ from gpucomp.batch.disk import match_start
 from gpucomp.batch.jobs import Job, Request, Result
 from gpucomp.errors import DataError
 from gpucomp.files import read_chunks, write_output
-from gpucomp.naming import SUFFIX, shown
+from gpucomp.naming import is_archive_name, shown
 
 
 def encoder_for(request: Request, runtime: Runtime) -> Encoder:
@@ -79,7 +79,7 @@ class Compressor:
             return _result("skipped" if job.existed else "ok", header)
         earlier = _digest_in(job.output) if resumes else None
         # --resume replaces archives, however damaged, and nothing else.
-        replaces = resumes and (earlier is not None or job.output.lower().endswith(SUFFIX))
+        replaces = resumes and (earlier is not None or is_archive_name(job.output))
         force = self._request.force or replaces
         with write_output(job.output, force=force, durable=self._durable) as write:
             for piece in pieces:

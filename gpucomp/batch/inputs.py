@@ -119,7 +119,7 @@ class Finder:
             yield Found(Job(folder), _unreadable(folder, error))
 
     def _reason_to_leave(self, entry: os.DirEntry[str]) -> str | None:
-        is_archive = entry.name.lower().endswith(naming.SUFFIX)
+        is_archive = naming.is_archive_name(entry.name)
         if is_archive == (self._command == "compress"):
             return ".gpz files" if is_archive else "files not named .gpz"
         if _DRAFT.fullmatch(entry.name):

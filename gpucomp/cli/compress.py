@@ -97,6 +97,8 @@ def compress(
     With -p, --novel or --like, the archive is small and needs a similar genome to open. With none
     of them it is complete and needs nothing.
     """
+    from gpucomp.api.options import opens_archives
+
     flags = BatchFlags(files_from, report, resume, max_memory, scheduler)
     given = Given(sources or [], output, backend, jobs, devices or [], force, flags)
     options: CompressOptions = {
@@ -106,8 +108,8 @@ def compress(
         "construction": construction,
         "block": block,
     }
-    opens_archives = bool(distance or novel or like or after) or scheme != "auto"
-    rename = partial(archive_name, opens_archives=opens_archives)
+    cuts = opens_archives({**options, "like": like, "after": after})
+    rename = partial(archive_name, opens_archives=cuts)
     if (source := given.only_input()) is None:
         run_batch("compress", given, verify, after, like, options, rename=rename)
     output = given.only_output(source, rename) or _default_output(source, rename)
