@@ -25,7 +25,7 @@ NAMES = ["a.fa", "with space.fa ", "é.fa"]
         codecs.BOM_UTF8 + "\r\n\r\n  \r\n".join([*NAMES, ""]).encode(),
         "\r\n".join(NAMES).encode("utf-16"),
         "\0".join([*NAMES, ""]).encode(),
-        gzip.compress("\n".join(NAMES).encode(), mtime=0),
+        gzip.compress("\n".join(NAMES).encode()),
     ],
 )
 def test_lists_as_people_write_them(listing):

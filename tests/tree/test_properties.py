@@ -36,4 +36,5 @@ def test_a_planned_archive_gives_the_original_or_nothing(source, reference, dist
     try:
         assert gpucomp.decompress(archive, reference) == source
     except gpucomp.ReferenceMismatchError as error:
-        assert "Ask the sender" in str(error) or "has no A, C, G or T" in str(error)
+        has_bases = bool(reference.replace(b">contig", b"").strip())
+        assert ("Ask the sender" if has_bases else "has no A, C, G or T") in str(error)
