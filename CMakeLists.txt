@@ -9,14 +9,13 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
-# Each folder under kernels/host/ is one extension module, so a command loads only what it runs.
-file(GLOB bindings CONFIGURE_DEPENDS kernels/host/*/module.cpp)
+# Each folder with a module.cpp is one extension module, so a command loads only what it runs.
+file(GLOB bindings CONFIGURE_DEPENDS kernels/*/module.cpp)
 foreach(binding IN LISTS bindings)
   get_filename_component(folder ${binding} DIRECTORY)
   get_filename_component(name ${folder} NAME)
   file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cpp)
   nanobind_add_module(${name} NOMINSIZE NB_DOMAIN gpucomp ${sources})
-  target_include_directories(${name} PRIVATE kernels)
   target_link_libraries(${name} PRIVATE Threads::Threads)
   target_compile_options(${name} PRIVATE -Wall -Wextra -Wno-unknown-pragmas)
   if(GPUCOMP_SANITIZE)
@@ -28,5 +27,4 @@ foreach(binding IN LISTS bindings)
 endforeach()
 
 # The cuda back end compiles these on the user's machine.
-file(GLOB device_sources CONFIGURE_DEPENDS kernels/*.cu kernels/*.cuh)
-install(FILES ${device_sources} DESTINATION gpucomp/_kernels)
+install(DIRECTORY kernels/ DESTINATION gpucomp/_kernels FILES_MATCHING REGEX "\\.cuh?$")

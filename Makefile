@@ -2,11 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO := build/demo
-NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*.cuh kernels/host/*.hpp kernels/host/*/*)
+NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings=build-dir=$(VENV)/cmake --editable
 
-FUZZED := tests/product/test_damage.py tests/text/test_properties.py tests/text/test_layout.py \
-  tests/outer/test_reed_solomon.py tests/hamming/test_format.py tests/hamming/test_kernels.py \
+FUZZED := tests/api/test_damage.py tests/sequence/test_properties.py tests/sequence/test_layout.py \
+  tests/codes/test_reed_solomon.py tests/hamming/test_format.py tests/hamming/test_kernels.py \
   tests/tree/test_kernels.py tests/tree/test_properties.py
 
 unexport PYTHONDONTWRITEBYTECODE

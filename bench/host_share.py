@@ -11,7 +11,7 @@ from unittest import mock
 import gpucomp
 from bench import inputs
 from bench.harness import Bench, require_same, table
-from gpucomp.backends.select import choose_backend
+from gpucomp.device.select import choose_backend
 
 TITLE = "What a GPU could take over"
 ORDER = 80
@@ -21,6 +21,12 @@ _ROUNDS = 3
 _ON_DEVICE = {
     "tree": {"analyse", "matcher", "scan", "search", "predict"},
     "inner": {"split", "symbols", "amend", "guess", "words"},
+}
+_PACKAGES = {
+    "text": "gpucomp.sequence",
+    "outer": "gpucomp.codes.outer",
+    "tree": "gpucomp.tree",
+    "inner": "gpucomp.hamming",
 }
 _FACTORIES = {"tree.matcher", "inner.split", "text.scanner", "text.printer", "outer.field"}
 
@@ -50,9 +56,9 @@ def _row(job: Callable[[], object]) -> list[str]:
     job()  # loads the modules and builds the tables
     spent: Counter[str] = Counter()
     with ExitStack() as patches:
-        for family in ("text", "outer", "tree", "inner"):
-            timed = _Timed(getattr(backend, family), family, spent)
-            patches.enter_context(mock.patch.object(backend, family, timed))
+        for family, package in _PACKAGES.items():
+            timed = _Timed(backend.kernels(package), family, spent)
+            patches.enter_context(mock.patch.dict(backend.loaded, {package: timed}))
         start = time.process_time_ns()
         for _ in range(_ROUNDS):
             job()

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bench.harness import Bench, BenchError, Target, table, targets, time_call
-from gpucomp.backends.cpu import CpuBackend
 from gpucomp.codes.reed_solomon import correct, parity
+from gpucomp.device import Backend
 
 TITLE = "The outer code"
 ORDER = 70
@@ -37,7 +37,7 @@ def run(bench: Bench) -> list[str]:
 
 
 def _encode_and_decode(bits: int, length: int, erasures: int, errors: int) -> tuple[float, float]:
-    backend, random = CpuBackend(), np.random.default_rng(0)
+    backend, random = Backend("cpu"), np.random.default_rng(0)
     truth = random.integers(0, 2**bits, length, np.uint32)
     wrong = random.choice(length, erasures + errors, replace=False)
     guess, erased = truth.copy(), np.sort(wrong[:erasures])

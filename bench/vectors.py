@@ -11,13 +11,11 @@ import numpy as np
 from bench.clusters import adversarial_set, clustered_set, flipped
 from bench.harness import Bench, BenchError, Target, table, targets, time_call
 from gpucomp import vectors
-from gpucomp.backends import Backend
-from gpucomp.backends.cpu import CpuBackend
-from gpucomp.backends.numpy import NumpyBackend
-from gpucomp.backends.protocol.ball import NO_RANK, Balls
-from gpucomp.schemes.rates import PAPER_LEVELS, ball_rate
+from gpucomp.device import Backend
 from gpucomp.vectors import figure
 from gpucomp.vectors.archive import Construction
+from gpucomp.vectors.bounds import PAPER_LEVELS, ball_rate
+from gpucomp.vectors.kernels import NO_RANK, Balls, ball_kernels
 
 TITLE = "Constructions 1, 2 and 3"
 ORDER = 60
@@ -32,9 +30,9 @@ def run(bench: Bench) -> list[str]:
 
 def hashing_speed(quick: bool) -> list[str]:
     backends: dict[str, Backend] = {
-        "numpy": NumpyBackend(),
-        "cpu": CpuBackend(),
-        "portable": CpuBackend(portable=True),
+        "numpy": Backend("numpy"),
+        "cpu": Backend("cpu"),
+        "portable": Backend("cpu", portable=True),
     }
     rows, goals = [], []
     for length, radius in [(64, 6), (256, 4)]:
@@ -61,7 +59,7 @@ def hashing_speed(quick: bool) -> list[str]:
 
 
 def hash_last(backend: Backend, balls: Balls, count: int) -> None:
-    if backend.ball.first_match(balls, balls.size - count, balls.size) is not None:
+    if ball_kernels(backend).first_match(balls, balls.size - count, balls.size) is not None:
         raise BenchError("the search met a match, so it did not hash every candidate")
 
 

@@ -48,8 +48,8 @@ if TYPE_CHECKING:
         pull,
         verify,
     )
-    from gpucomp.api.references import References
     from gpucomp.api.results import ArchiveInfo, Distance, Restored
+    from gpucomp.library.references import References
 else:
 
     def __getattr__(name: str) -> object:

@@ -4,8 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from gpucomp.backends.cpu import CpuBackend
-from gpucomp.backends.numpy import NumpyBackend
+from gpucomp.device import Backend
 
 settings.register_profile(
     "seeded",
@@ -19,11 +18,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+pytest_plugins = ["tests.samples", "tests.device.fixtures"]
+
 ROOT = Path(__file__).parent.parent
 HOST_BACKENDS = {
-    "numpy": NumpyBackend(),
-    "cpu": CpuBackend(threads=2),
-    "portable": CpuBackend(portable=True),
+    "numpy": Backend("numpy"),
+    "cpu": Backend("cpu", threads=2),
+    "portable": Backend("cpu", portable=True),
 }
 
 
@@ -45,13 +46,11 @@ def plain():
 
 @pytest.fixture(scope="session")
 def genomes():
-    """The folder of real genomes: $GPUCOMP_GENOMES, or the first usual place that exists."""
-    named = os.environ.get("GPUCOMP_GENOMES")
-    usual = [ROOT / "bench" / "data", ROOT.parent / "shared" / "genomes"]
-    for folder in [Path(named)] if named else usual:
-        if (folder / "COL.fa.gz").exists():
-            return folder
-    pytest.skip("the real genomes are absent: fetch them with `python -m bench genomes`")
+    """The folder of real genomes: $GPUCOMP_GENOMES, or else bench/data."""
+    folder = Path(os.environ.get("GPUCOMP_GENOMES") or ROOT / "bench" / "data")
+    if not (folder / "COL.fa.gz").exists():
+        pytest.skip("the real genomes are absent: fetch them with `python -m bench genomes`")
+    return folder
 
 
 def pytest_make_parametrize_id(val, argname):

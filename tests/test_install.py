@@ -53,7 +53,7 @@ def test_an_sdist_and_the_wheel_built_from_it(tmp_path):
     python = install_and_use(
         tmp_path, f"{wheel}[cuda13]", f"cupy-cuda13x=={version('cupy-cuda13x')}"
     )
-    compiled = run(python, ROOT / "tests/cuda/compile_kernels.py", cwd=tmp_path)
+    compiled = run(python, ROOT / "tests/device/compile_kernels.py", cwd=tmp_path)
     assert str(tmp_path / "venv") in compiled.splitlines()[0]
 
 

@@ -1,1 +1,1 @@
-"""Extension modules built from kernels/host/. Only `backends.cpu` imports them."""
+"""Extension modules built from kernels/. Only the on_cpu modules import them."""

@@ -1,8 +1,8 @@
 from collections.abc import Sequence
 
 from gpucomp.arrays import Indices, Symbols, Words
-from gpucomp.backends.protocol.tree import Ball, Probes
-from gpucomp.backends.tree_algebra import Patterns, SyndromeSet
+from gpucomp.tree.algebra import Patterns, SyndromeSet
+from gpucomp.tree.kernels import EditLimits, Probes
 
 def analyse(words: Words, level_shifters: Symbols, symbols: Symbols, threads: int, /) -> None: ...
 def split(
@@ -29,7 +29,7 @@ def search(
     guess: Words,
     count: int,
     size: int,
-    ball: Ball,
+    limits: EditLimits,
     probes: Probes,
     shifters: Symbols,
     terms: Symbols,

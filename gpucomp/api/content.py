@@ -11,7 +11,7 @@ from blake3 import blake3
 from gpucomp.arrays import Words
 from gpucomp.errors import UsageError
 from gpucomp.files import Location, describe
-from gpucomp.files.location import BytesLike
+from gpucomp.files.naming import BytesLike
 
 Input: TypeAlias = Location | bytes
 """A path, "-" for standard input, or the content itself."""

@@ -6,17 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from gpucomp import sequence
+from gpucomp import sequence, tree
 from gpucomp.api.content import Fingerprint
 from gpucomp.api.options import Runtime
-from gpucomp.api.references import Reader
 from gpucomp.archive.container import Archive, Kind
-from gpucomp.archive.tree_parts import JoinedParts
 from gpucomp.arrays import Words, ceil_div
 from gpucomp.errors import ReferenceMismatchError, UsageError
-from gpucomp.files.location import BytesLike
+from gpucomp.files.naming import BytesLike
 from gpucomp.fraction import percent, round_up
-from gpucomp.schemes import tree
+from gpucomp.library.references import Reader
+from gpucomp.tree.parts import JoinedParts
 
 Render = Callable[[], Iterable[BytesLike]]
 
@@ -67,7 +66,7 @@ def decode(
     if archive.header.kind == Kind.VECTOR:
         archive.verify()
         raise UsageError(f"{archive.name} holds one vector: open it with `gpucomp vectors decode`")
-    from gpucomp.schemes import stored
+    from gpucomp.stored import scheme as stored
 
     return Original(archive, partial(stored.decode, archive.parity, archive.header.size), runtime)
 
@@ -120,7 +119,8 @@ def _too_far(parts: JoinedParts, shortfall: tree.Shortfall) -> TooFarError:
 
 
 def _decode_hamming(archive: Archive, references: Reader, runtime: Runtime) -> Original:
-    from gpucomp.schemes import hamming
+    from gpucomp import hamming
+    from gpucomp.hamming.projection import project
 
     backend, header = runtime.backend, archive.header
     plan = hamming.Plan.from_bytes(header.parameters)
@@ -143,7 +143,7 @@ def _decode_hamming(archive: Archive, references: Reader, runtime: Runtime) -> O
         )
     else:
         guesses = (
-            sequence.project(bases, layout, backend)
+            project(bases, layout, backend)
             for bases in references.genomes(backend)
             if bases.positions >= shortest
         )

@@ -9,19 +9,19 @@ from math import floor
 
 import numpy as np
 
-from gpucomp import sequence
+from gpucomp import sequence, tree
 from gpucomp.api.content import Fingerprint, Input, as_words, listed
 from gpucomp.api.decoder import TooFarError, decode
 from gpucomp.api.options import CompressOptions, Runtime, opens_archives
-from gpucomp.api.references import Reader
 from gpucomp.archive.container import MAGIC, Archive, Header, Kind, Packed, pack_pieces, unpack
 from gpucomp.archive.source import open_source
-from gpucomp.archive.tree_parts import SYMBOL, JoinedParts, TreePart, require_same_input
 from gpucomp.arrays import Symbols, Words
 from gpucomp.errors import ReferenceMismatchError, UsageError, printable
 from gpucomp.files import describe, read_chunks
 from gpucomp.fraction import parse_fraction
-from gpucomp.schemes import tree
+from gpucomp.library.references import Reader
+from gpucomp.tree.kernels import tree_kernels
+from gpucomp.tree.parts import SYMBOL, JoinedParts, TreePart, require_same_input
 
 SCHEMES = ("auto", "tree", "hamming")
 
@@ -77,7 +77,7 @@ class Encoder:
     def analyse(self, inputs: Sequence[Loaded]) -> list[list[Symbols]]:
         """The trees of several inputs, from one kernel launch. Other kinds get no levels."""
         genomes = [loaded.words for loaded in inputs if loaded.kind == Kind.TREE]
-        trees = iter(self._runtime.backend.tree.analyse(genomes) if genomes else ())
+        trees = iter(tree_kernels(self._runtime.backend).analyse(genomes) if genomes else ())
         return [next(trees) if loaded.kind == Kind.TREE else [] for loaded in inputs]
 
     def encode(self, loaded: Loaded, levels: Sequence[Symbols]) -> Packed:
@@ -158,7 +158,7 @@ class Encoder:
         if self._scheme == "tree":
             raise UsageError(f"{name} is {what}, and the tree scheme takes only DNA in FASTA")
         if self._distance is None:
-            from gpucomp.schemes import stored
+            from gpucomp.stored import scheme as stored
 
             frame = stored.encode(chunks)
             self._runtime.notify(f"{name} is {what}, so it is stored with zstd")
@@ -220,7 +220,7 @@ class Encoder:
         return _packed(loaded, part.kind, part.to_bytes(), parity)
 
     def _encode_hamming(self, loaded: Loaded) -> Packed:
-        from gpucomp.schemes import hamming
+        from gpucomp import hamming
 
         budget = floor((self._distance or Fraction(0)) * loaded.positions)
         plan = hamming.plan(

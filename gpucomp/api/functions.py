@@ -5,22 +5,22 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Unpack
 
-from gpucomp import sequence
+from gpucomp import sequence, tree
 from gpucomp.api.content import Input, Inputs, listed, refuse_clashes
 from gpucomp.api.decoder import decode
 from gpucomp.api.encoder import Encoder, shape_of
 from gpucomp.api.inspection import describe_archive, describe_header
 from gpucomp.api.options import CompressOptions, RunOptions, Runtime, reject_unknown
-from gpucomp.api.references import Reader, References, as_references
 from gpucomp.api.results import ArchiveInfo, Distance, Restored
 from gpucomp.archive.container import Archive, Packed
 from gpucomp.archive.source import open_source
-from gpucomp.archive.tree_parts import SYMBOL
 from gpucomp.errors import ReferenceMismatchError, UsageError
 from gpucomp.files import Location, describe, is_direct, read_chunks, write_output
-from gpucomp.naming import is_bgzf_name
+from gpucomp.files.naming import is_bgzf_name
+from gpucomp.library.references import Reader, References, as_references
 from gpucomp.progress import Notify
-from gpucomp.schemes import tree
+from gpucomp.tree.kernels import tree_kernels
+from gpucomp.tree.parts import SYMBOL
 
 
 def compress(data: bytes, **options: Unpack[CompressOptions]) -> bytes:
@@ -112,7 +112,7 @@ def distance(source: Input, ref: Inputs | References, **options: Unpack[RunOptio
     if other is not None:
         raise UsageError(f"{describe(source)} is {other}; only DNA in FASTA can be measured")
     bases = sequence.parse_reference(chunks, backend)
-    shape, (levels,) = shape_of(bases), backend.tree.analyse([bases.words])
+    shape, (levels,) = shape_of(bases), tree_kernels(backend).analyse([bases.words])
     needs = tree.measure(shape, levels, references.pooled(backend), backend, runtime.progress)
     allowance = tree.calibrate(shape, needs)
     if allowance.novel == 1:

@@ -6,8 +6,8 @@ from functools import partial
 
 from gpucomp.api.results import ArchiveInfo
 from gpucomp.archive.container import VERSION, Archive, Header, Kind
-from gpucomp.archive.tree_parts import TreePart
 from gpucomp.sequence import Layout
+from gpucomp.tree.parts import TreePart
 
 _NAME_BYTES = 1000
 
@@ -42,7 +42,7 @@ def describe_header(header: Header) -> ArchiveInfo:
 
         return info(needs_reference=True, plan=describe(header.parameters))
     if header.kind == Kind.HAMMING:
-        from gpucomp.schemes.hamming import Plan
+        from gpucomp.hamming import Plan
 
         plan = Plan.from_bytes(header.parameters)
         return info(

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import TypedDict
 
 from gpucomp.api.content import Input, Inputs, stored_size
-from gpucomp.api.references import Reader, References, as_references
-from gpucomp.backends import Backend
-from gpucomp.backends.select import choose_backend
+from gpucomp.device import Backend
+from gpucomp.device.select import choose_backend
 from gpucomp.fraction import Share
+from gpucomp.library.references import Reader, References, as_references
 from gpucomp.progress import Notify, Progress, quiet, silent
 
 

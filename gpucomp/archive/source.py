@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import BinaryIO, Protocol
 
 from gpucomp.errors import DataError, UsageError
-from gpucomp.files.location import describe
-from gpucomp.naming import has_scheme
+from gpucomp.files.naming import describe, has_scheme
 
 
 class Source(Protocol):

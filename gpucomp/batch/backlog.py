@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from gpucomp.batch.jobs import Job, Reply, Result, Task, failure
 from gpucomp.errors import GpucompError
-from gpucomp.naming import shown
+from gpucomp.files.naming import shown
 from gpucomp.progress import Notify
 
 TASK_BYTES = 16 << 20

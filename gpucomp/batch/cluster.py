@@ -16,7 +16,6 @@ from itertools import count
 from typing import Any
 
 import gpucomp
-from gpucomp.api.references import References
 from gpucomp.archive.source import is_url
 from gpucomp.batch import memory, remote
 from gpucomp.batch.backlog import MAX_LOSSES, Backlog
@@ -26,7 +25,8 @@ from gpucomp.batch.placement import Resources
 from gpucomp.batch.process import GRACE_SECONDS, POLL_SECONDS
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import describe
-from gpucomp.naming import shown
+from gpucomp.files.naming import shown
+from gpucomp.library.references import References
 from gpucomp.progress import Notify
 
 _CONNECT_SECONDS = 10

@@ -19,7 +19,7 @@ from gpucomp.batch.disk import match_start
 from gpucomp.batch.jobs import Job, Request, Result
 from gpucomp.errors import DataError
 from gpucomp.files import read_chunks, write_output
-from gpucomp.naming import is_archive_name, shown
+from gpucomp.files.naming import is_archive_name, shown
 
 
 def encoder_for(request: Request, runtime: Runtime) -> Encoder:

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from gpucomp.batch.backlog import TASK_BYTES, Finish
 from gpucomp.batch.jobs import Job, Result, failure
 from gpucomp.errors import DataError, printable
-from gpucomp.files.location import BytesLike, cause_of
+from gpucomp.files.naming import BytesLike, cause_of
 
 _FLUSHING_TASKS = 16
 

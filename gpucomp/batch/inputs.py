@@ -9,15 +9,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from gpucomp import naming
 from gpucomp.api.content import Input
 from gpucomp.archive.container import Archive
 from gpucomp.archive.source import is_url, open_source
 from gpucomp.batch.jobs import Command, Job
 from gpucomp.batch.memory import REMOTE_SIZE, content_size
 from gpucomp.errors import DataError, GpucompError, UsageError
-from gpucomp.files import describe, read_chunks
-from gpucomp.files.location import cause_of
+from gpucomp.files import describe, naming, read_chunks
+from gpucomp.files.naming import cause_of
 from gpucomp.sequence.opening import detect_encoding, to_text
 
 _DRAFT = re.compile(r"\.gpucomp-[0-9a-f]+\.part")

@@ -7,10 +7,10 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from gpucomp.api.content import Input, files_under, stored_size
-from gpucomp.api.references import Reader, References
 from gpucomp.batch.jobs import Request
 from gpucomp.errors import UsageError, printable
 from gpucomp.files import compression
+from gpucomp.library.references import Reader, References
 
 WORKER_BYTES = 64 << 20
 """An idle worker process, with its buffers and tables."""

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gpucomp.backends import select
-from gpucomp.backends.cuda.probe import driver_version
 from gpucomp.batch import memory
 from gpucomp.batch.jobs import Request
 from gpucomp.batch.manifest import Totals
 from gpucomp.batch.worker import Seat
+from gpucomp.device import select
+from gpucomp.device.probe import driver_version
 
 _LANES_PER_GPU = range(2, 9)  # two overlap host and device; past eight, threads queue for the GIL
 

@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import gpucomp
-from gpucomp.backends import select
 from gpucomp.batch import memory
 from gpucomp.batch.jobs import Reply, Request, Task, explained
 from gpucomp.batch.placement import Resources, fits_like, repays_gpu
 from gpucomp.batch.worker import Seat, Worker
+from gpucomp.device import select
 from gpucomp.errors import UsageError
 
 _IDLE_SECONDS = 600  # after this, a run whose client was killed gives up its references

@@ -12,8 +12,7 @@ from typing import BinaryIO
 
 from gpucomp.batch.jobs import Command, Job, Result
 from gpucomp.errors import DataError, UsageError, printable
-from gpucomp.files.location import cause_of
-from gpucomp.naming import shown, without_secrets
+from gpucomp.files.naming import cause_of, shown, without_secrets
 from gpucomp.progress import Notify, Progress
 
 _LINE_START = b'{"input": '

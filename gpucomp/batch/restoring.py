@@ -17,7 +17,7 @@ from gpucomp.batch.jobs import Job, Request, Result
 from gpucomp.errors import DataError, UsageError, printable
 from gpucomp.files import read_chunks, write_output
 from gpucomp.files.compression import CHUNK_BYTES
-from gpucomp.naming import is_bgzf_name
+from gpucomp.files.naming import is_bgzf_name
 
 
 class Restorer:

@@ -14,8 +14,6 @@ from typing import NamedTuple
 
 from gpucomp.api.content import Input, files_under, refuse_clashes
 from gpucomp.api.options import Runtime
-from gpucomp.api.references import References
-from gpucomp.backends.select import choose_backend
 from gpucomp.batch import backlog, disk, memory
 from gpucomp.batch.compressing import encoder_for
 from gpucomp.batch.inputs import Destination, Finder, is_pipe, names_in
@@ -26,9 +24,11 @@ from gpucomp.batch.placement import Resources, place
 from gpucomp.batch.process import STOP_SIGNALS
 from gpucomp.batch.report import Report, refuse_to_replace
 from gpucomp.batch.worker import read_references
+from gpucomp.device.select import choose_backend
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import read_chunks
-from gpucomp.files.location import cause_of
+from gpucomp.files.naming import cause_of
+from gpucomp.library.references import References
 from gpucomp.progress import Notify
 
 _REMEMBERED_REMARKS = 256

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gpucomp
-from gpucomp.cli import compress, doctor, inspect, rates, restore, vectors
+from gpucomp.cli import compress, inspect, restore, vectors
 
 app = typer.Typer(
     add_completion=False,
@@ -42,5 +42,5 @@ app.command()(restore.test)
 app.command()(inspect.info)
 app.command()(inspect.distance)
 app.add_typer(vectors.app, name="vectors")
-app.command()(rates.rates)
-app.command()(doctor.doctor)
+app.command()(vectors.rates)
+app.command()(inspect.doctor)

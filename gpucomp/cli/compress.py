@@ -23,7 +23,7 @@ from gpucomp.cli.options import (
     Scheduler,
 )
 from gpucomp.errors import UsageError, printable
-from gpucomp.naming import archive_name
+from gpucomp.files.naming import archive_name
 
 if TYPE_CHECKING:
     from gpucomp.api.options import CompressOptions
@@ -133,7 +133,7 @@ def _default_output(source: str, rename: Callable[[str], str]) -> str:
 
 
 def _needs(made: "gpucomp.ArchiveInfo", like: bool) -> str:
-    from gpucomp.schemes.tree import Allowance
+    from gpucomp.tree import Allowance
 
     lead = "a top-up; with the earlier parts, " if made.top_up else ""
     if not made.needs_reference:

@@ -22,7 +22,7 @@ from gpucomp.cli.options import (
     Scheduler,
 )
 from gpucomp.errors import printable
-from gpucomp.naming import base_name, restored_name
+from gpucomp.files.naming import base_name, restored_name
 
 Archives = Annotated[
     list[str] | None,

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpucomp.codes.field import MAX_BITS, MODULI
+from gpucomp.codes.outer.kernels import outer_kernels
 
 if TYPE_CHECKING:
     from gpucomp.arrays import Indices, Symbols
-    from gpucomp.backends.protocol.backend import Backend
-    from gpucomp.backends.protocol.outer import FieldKernels
+    from gpucomp.codes.outer.kernels import FieldKernels
+    from gpucomp.device import Backend
 
 # The search for errors starts on this many syndromes, and takes this many times more at each try.
 _FIRST_TRY = 32
@@ -159,7 +160,7 @@ def _field(bits: int, length: int, count: int, backend: Backend) -> FieldKernels
         raise ValueError(f"{length} symbols are too many for GF(2^{bits})")
     if not 0 <= count <= length:
         raise ValueError(f"{length} symbols do not have {count} syndromes")
-    return backend.outer.field(MODULI[bits])
+    return outer_kernels(backend).field(MODULI[bits])
 
 
 def _elements(symbols: Symbols, bits: int) -> Symbols:

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucomp.arrays import Bytes, ceil_div
-from gpucomp.backends import Backend
-from gpucomp.backends.protocol.inner import MAX_BLOCK, MAX_STATE_BITS, Trellis
 from gpucomp.codes.binary import bits_of, integers_of, words_of
+from gpucomp.device import Backend
 from gpucomp.errors import UsageError
+from gpucomp.hamming.kernels import MAX_BLOCK, MAX_STATE_BITS, Trellis, inner_kernels
 
 
 @dataclass
@@ -75,7 +75,7 @@ def lightest(trellis: Trellis, syndromes: Bytes, backend: Backend) -> Bytes:
     differ. Dependent rows of H are not looked at, so an s that no vector has goes unnoticed.
     """
     length, planes = trellis.targets.shape
-    vectors = backend.inner.lightest(trellis, words_of(integers_of(syndromes), planes))
+    vectors = inner_kernels(backend).lightest(trellis, words_of(integers_of(syndromes), planes))
     return bits_of(vectors, length)
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpucomp.arrays import ceil_div
-from gpucomp.backends.cuda import probe, sources
-from gpucomp.backends.cuda.launch import Launcher
-from gpucomp.backends.cuda.queue import DeviceArray, Queue
+from gpucomp.device import probe, sources
+from gpucomp.device.launch import Launcher
+from gpucomp.device.queue import DeviceArray, Queue
 from gpucomp.errors import BackendError
 
 __all__ = ["Device", "DeviceArray", "DeviceMemoryError", "open_device"]

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucomp.backends.cuda.sources import OPTIONS, Kernel, Parameter
+from gpucomp.device.sources import OPTIONS, Kernel, Parameter
 
 WARP = 32
 MAX_BLOCKS = 2**31 - 1

@@ -10,9 +10,7 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 
-from gpucomp.backends import Backend
-from gpucomp.backends.cpu import CpuBackend
-from gpucomp.backends.numpy import NumpyBackend
+from gpucomp.device import Backend
 from gpucomp.errors import BackendError, UsageError, printable
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
@@ -40,10 +38,10 @@ def choose_backend(
         raise UsageError(f"a device was given, but the {name} back end uses no GPU")
 
     if name == "numpy":
-        return NumpyBackend()
+        return Backend("numpy")
     if not _compiled():
         if name == "auto" and device is None:
-            return NumpyBackend()
+            return Backend("numpy")
         raise BackendError(
             "gpucomp's compiled modules are missing, so only the numpy back end can run.\n"
             "Build them with `pip install .` in a checkout."
@@ -59,7 +57,7 @@ def choose_backend(
 
 def visible_gpus() -> list[int]:
     """The numbers of the usable GPUs, counted within CUDA_VISIBLE_DEVICES."""
-    from gpucomp.backends.cuda.probe import usable_devices
+    from gpucomp.device.probe import usable_devices
 
     return usable_devices()
 
@@ -102,12 +100,11 @@ def _compiled() -> bool:
 
 @cache
 def _cpu(threads: int) -> Backend:
-    return CpuBackend(threads)
+    return Backend("cpu", threads)
 
 
 @cache
 def _cuda(device: int, threads: int) -> Backend:
-    from gpucomp.backends.cuda import CudaBackend
-    from gpucomp.backends.cuda.device import open_device
+    from gpucomp.device.gpu import open_device
 
-    return CudaBackend(open_device(device), threads)
+    return Backend("cuda", threads, device=open_device(device))

@@ -60,12 +60,12 @@ class Kernel:
 
 @cache
 def kernels(folder: Path = FOLDER) -> dict[str, Kernel]:
-    """Every kernel of every .cu file in `folder`, by name."""
+    """Every kernel of every .cu file under `folder`, by name."""
     found: dict[str, Kernel] = {}
-    for path in sorted(folder.glob("*.cu")):
+    for path in sorted(folder.rglob("*.cu")):
         # CuPy writes the source out in the locale's encoding, which may lack the comments' symbols.
         code = inline_headers(path, set()).encode("ascii", "backslashreplace").decode()
-        for kernel in parse(path.name, code):
+        for kernel in parse(path.relative_to(folder).as_posix(), code):
             if found.setdefault(kernel.name, kernel) is not kernel:
                 raise ValueError(f"two kernels are called {kernel.name}")
     return found

@@ -1,18 +1,33 @@
-"""Runs a check on every back end, comparing results and timing them."""
+"""A kernel's part in `gpucomp doctor`: run on every back end, compared and timed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from time import perf_counter
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpucomp.backends import Backend
-from gpucomp.doctor import ball, host, inner, tree
-from gpucomp.doctor.check import Check
+from gpucomp.arrays import Words
+from gpucomp.device import Backend
 from gpucomp.errors import BackendError
 
-CHECKS = [*tree.CHECKS, *inner.CHECKS, *ball.CHECKS, *host.CHECKS]
+Job: TypeAlias = Callable[[Backend], Sequence[ArrayLike]]
+"""Runs a kernel on fixed input, and returns everything that the back ends must agree on."""
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    unit: str  # what a size counts, in the plural
+    small: int  # a size for numpy, against which every back end is checked
+    large: int  # a size that keeps a GPU busy, at which it is checked against cpu
+    prepare: Callable[[int], Job]  # makes seeded input of about the given size
+    on_host: bool = False  # the cuda back end leaves this to the cpu's code
+
+
+def random_words(count: int, seed: int = 0) -> Words:
+    return np.random.default_rng(seed).integers(0, 2**32, count, dtype=np.uint32)
 
 
 @dataclass

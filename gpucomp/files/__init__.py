@@ -1,6 +1,6 @@
 """Files and pipes: reading through compression, and writing all or nothing."""
 
-from gpucomp.files.location import Location, describe
+from gpucomp.files.naming import Location, describe
 from gpucomp.files.reading import read_chunks
 from gpucomp.files.writing import is_direct, write_output
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from isal import isal_zlib
 
-from gpucomp.files.location import BytesLike
+from gpucomp.files.naming import BytesLike
 
 _BLOCK_BYTES = 0xFF00  # so that a block fits in 64 KiB even if it does not compress
 _BATCH_BYTES = 16 * _BLOCK_BYTES

@@ -1,6 +1,11 @@
-"""The default names of outputs. They come from the input's name, never from inside an archive."""
+"""What messages call a file, and the default names of outputs.
 
+Those come from the input's name, never from inside an archive.
+"""
+
+import os
 import re
+from typing import TypeAlias
 from urllib.parse import unquote
 
 from gpucomp.errors import UsageError, printable
@@ -63,3 +68,22 @@ def shown(source: str) -> str:
     name = without_secrets(source)
     # What is longer than any path is most likely a file's content, given in place of its name.
     return printable(name if len(name) <= _LONGEST_PATH else name[:60] + "...")
+
+
+Location: TypeAlias = str | os.PathLike[str]
+"""A path. The str "-" is standard input or output, while Path("-") is a file of that name."""
+
+BytesLike: TypeAlias = bytes | bytearray | memoryview
+
+
+def describe(source: Location | bytes) -> str:
+    """The name of a source, safe to print."""
+    if isinstance(source, bytes):
+        return "the data"
+    return "standard input" if source == "-" else shown(os.fspath(source))
+
+
+def cause_of(error: Exception) -> str:
+    """The system's words for a failure, to follow a colon."""
+    words = getattr(error, "strerror", None) or str(error)
+    return printable(words[:1].lower() + words[1:])

@@ -11,7 +11,7 @@ from typing import BinaryIO
 from gpucomp import limits
 from gpucomp.errors import DataError
 from gpucomp.files import compression
-from gpucomp.files.location import Location, cause_of, describe
+from gpucomp.files.naming import Location, cause_of, describe
 from gpucomp.progress import Progress, silent
 
 

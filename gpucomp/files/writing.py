@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import BinaryIO
 
 from gpucomp.errors import DataError, UsageError, printable
-from gpucomp.files.location import BytesLike, Location, cause_of
+from gpucomp.files.naming import BytesLike, Location, cause_of
 
 # These stand for a descriptor that is already open, even when that leads to a regular file.
 _DESCRIPTOR_PATH = re.compile(r"/dev/std(out|err)|/(dev|proc/self)/fd/\d+")

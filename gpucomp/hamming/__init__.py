@@ -3,8 +3,8 @@
 docs/hamming.md has the proof and the format.
 """
 
-from gpucomp.schemes.hamming.engine import decode, encode
-from gpucomp.schemes.hamming.layout import Plan
-from gpucomp.schemes.hamming.planner import plan
+from gpucomp.hamming.engine import decode, encode
+from gpucomp.hamming.layout import Plan
+from gpucomp.hamming.planner import plan
 
 __all__ = ["Plan", "decode", "encode", "plan"]

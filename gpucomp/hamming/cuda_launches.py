@@ -1,4 +1,4 @@
-"""The tables and launch shapes of kernels/inner.cu.
+"""The tables and launch shapes of kernels/hamming/inner.cu.
 
 Making one of these uploads its tables. Its methods then serve as steps of `Device.in_chunks`: they
 allocate all they need before they change anything.
@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from gpucomp.arrays import Flags, Indices, Words, ceil_div
-from gpucomp.backends.cuda.device import Device, DeviceArray
-from gpucomp.backends.cuda.launch import WARP
-from gpucomp.backends.numpy.inner_tiles import TILE
-from gpucomp.backends.protocol.inner import Decoder, Transform, Trellis
+from gpucomp.device.gpu import Device, DeviceArray
+from gpucomp.device.launch import WARP
+from gpucomp.hamming.kernels import Decoder, Transform, Trellis
+from gpucomp.hamming.tiles import TILE
 
 _TRELLIS_THREADS = 1024
 _TRELLIS_SHARED_WORDS = 10 << 10

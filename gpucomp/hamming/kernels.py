@@ -5,12 +5,13 @@ A sub-block of k bits takes W = ceil(k / 32) words. A table of such vectors has 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucomp.arrays import Flags, Indices, Symbols, Words
+from gpucomp.device import Backend
 
 MAX_BLOCK = 1024
 """Bits in a sub-block: one word for each lane of a warp."""
@@ -108,3 +109,7 @@ class InnerKernels(Protocol):
 
     def unpack(self, words: Words, bits: int, count: int) -> Symbols:
         """The inverse of `pack`. Bits past the end of `words` are zero. Always on the host."""
+
+
+def inner_kernels(backend: Backend) -> InnerKernels:
+    return cast(InnerKernels, backend.kernels(__package__))

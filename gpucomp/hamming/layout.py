@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 from gpucomp.arrays import ceil_div
-from gpucomp.backends.protocol.inner import MAX_BLOCK
 from gpucomp.codes import bch
+from gpucomp.hamming.kernels import MAX_BLOCK
+from gpucomp.hamming.proof import Adversary
 from gpucomp.limits import MAX_BASES, MAX_FILE_BYTES
-from gpucomp.schemes.hamming.proof import Adversary
 from gpucomp.wire import Cursor, varints
 
 MAX_LENGTH = {1: 8 * MAX_FILE_BYTES, 2: MAX_BASES}

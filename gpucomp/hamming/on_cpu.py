@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from gpucomp._native import inner as native
+from gpucomp._native import hamming as native
 from gpucomp.arrays import Flags, Indices, Symbols, Words, ceil_div
-from gpucomp.backends.numpy.inner_tiles import Search, TileKernels, empty_tiles
-from gpucomp.backends.protocol.inner import Transform, Trellis
+from gpucomp.device import Backend
+from gpucomp.hamming.kernels import InnerKernels, Transform, Trellis
+from gpucomp.hamming.tiles import Search, TileKernels, empty_tiles
 
 
 class CpuInner(TileKernels):
@@ -46,3 +47,7 @@ class CpuInner(TileKernels):
         restored = words.copy()
         native.restore(restored, differences, transform.inverse, self._threads)
         return restored
+
+
+def load(backend: Backend) -> InnerKernels:
+    return CpuInner(backend.threads, backend.portable)

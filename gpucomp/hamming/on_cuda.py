@@ -12,11 +12,12 @@ from functools import partial
 import numpy as np
 
 from gpucomp.arrays import Flags, Indices, Symbols, Words, ceil_div
-from gpucomp.backends.cpu.inner import CpuInner
-from gpucomp.backends.cuda.device import Device, DeviceArray, DeviceMemoryError
-from gpucomp.backends.cuda.inner_launch import Decoding, Matrix
-from gpucomp.backends.numpy.inner_tiles import TILE, Search, empty_tiles, get_rows, set_rows, tiled
-from gpucomp.backends.protocol.inner import Decoder, SubBlocks, Transform
+from gpucomp.device import Backend
+from gpucomp.device.gpu import Device, DeviceArray, DeviceMemoryError
+from gpucomp.hamming.cuda_launches import Decoding, Matrix
+from gpucomp.hamming.kernels import Decoder, InnerKernels, SubBlocks, Transform
+from gpucomp.hamming.on_cpu import CpuInner
+from gpucomp.hamming.tiles import TILE, Search, empty_tiles, get_rows, set_rows, tiled
 
 
 class CudaInner(CpuInner):
@@ -137,3 +138,8 @@ class DeviceSubBlocks:
             self._device.in_chunks(
                 self._tiles, step, copied=ceil_div(12 * len(indices), self._tiles)
             )
+
+
+def load(backend: Backend) -> InnerKernels:
+    assert backend.device
+    return CudaInner(backend.device)

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpucomp.arrays import Bytes, Flags, Indices, Symbols, Words, ceil_div
-from gpucomp.backends.numpy.inner_tiles import Search, TileKernels, empty_tiles, get_rows, set_rows
-from gpucomp.backends.protocol.inner import Bch, Transform, Trellis
+from gpucomp.device import Backend
+from gpucomp.hamming.kernels import Bch, InnerKernels, Transform, Trellis
+from gpucomp.hamming.tiles import Search, TileKernels, empty_tiles, get_rows, set_rows
 
 _BATCH_CELLS = 1 << 22
 _UNREACHED = 1 << 14
@@ -161,3 +162,7 @@ def _flip(words: Words, batch: slice, rows: Bytes) -> None:
     changes = _words(rows.reshape(1, -1), ceil_div(rows.size, 32))[0]
     held = words[batch.start * rows.shape[1] // 32 :][: len(changes)]
     held ^= changes[: len(held)]
+
+
+def load(backend: Backend) -> InnerKernels:
+    return NumpyInner()

@@ -6,10 +6,10 @@ from operator import add
 from typing import NamedTuple
 
 from gpucomp.arrays import ceil_div
-from gpucomp.backends.protocol.inner import MAX_BLOCK
 from gpucomp.codes import bch
 from gpucomp.errors import UsageError
-from gpucomp.schemes.hamming.layout import (
+from gpucomp.hamming.kernels import MAX_BLOCK
+from gpucomp.hamming.layout import (
     CUT_BYTES,
     MAX_BUDGET,
     MAX_LENGTH,
@@ -18,7 +18,7 @@ from gpucomp.schemes.hamming.layout import (
     Plan,
     least_field,
 )
-from gpucomp.schemes.hamming.proof import Adversary
+from gpucomp.hamming.proof import Adversary
 
 # Every length that fits one outer symbol, and beyond that the codes that are not shortened.
 BLOCKS = (*range(1, SYMBOL_BITS + 1), 64, 128, 256, 512, 1024)

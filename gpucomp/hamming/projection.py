@@ -3,9 +3,10 @@
 import numpy as np
 
 from gpucomp.arrays import Indices, Words
-from gpucomp.backends import Backend
-from gpucomp.sequence.bases import Bases
+from gpucomp.device import Backend
+from gpucomp.sequence.kernels import text_kernels
 from gpucomp.sequence.layout import Layout
+from gpucomp.sequence.parsing import Bases
 
 
 def project(reference: Bases, layout: Layout, backend: Backend) -> Words:
@@ -15,7 +16,7 @@ def project(reference: Bases, layout: Layout, backend: Backend) -> Words:
     edges = np.union1d(ours.edges, theirs.edges)
     targets, sources = ours.bases_before(edges), theirs.bases_before(edges)
     shared = np.flatnonzero((np.diff(targets) > 0) & (np.diff(sources) > 0))
-    return backend.text.copy_bases(
+    return text_kernels(backend).copy_bases(
         reference.words, sources[shared], targets[shared], np.diff(edges)[shared], layout.count
     )
 

@@ -1,6 +1,7 @@
 """Syndromes held in host memory, for any back end that supplies three kernels.
 
-Syndromes are stored in tiles, of shape (tiles, W, TILE), as kernels/inner.cuh draws them. Two sets
+Syndromes are stored in tiles, of shape (tiles, W, TILE), as kernels/hamming/inner.cuh draws them.
+Two sets
 are kept. One is T·z for the given sub-blocks z. The other is the differences T·(ŷ + z), which are
 all that a decoder needs.
 """
@@ -11,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucomp.arrays import Flags, Indices, Symbols, Words, ceil_div
-from gpucomp.backends.protocol.inner import Decoder, SubBlocks, Transform, Trellis
+from gpucomp.hamming.kernels import Decoder, SubBlocks, Transform, Trellis
 
 TILE = 128
 

@@ -8,12 +8,12 @@ from typing import TypeVar
 from gpucomp import sequence
 from gpucomp.api.content import Input, Inputs, as_words, files_under, listed
 from gpucomp.arrays import Words
-from gpucomp.backends import Backend
+from gpucomp.device import Backend
 from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError, UsageError
 from gpucomp.files import describe, read_chunks
-from gpucomp.naming import has_scheme
+from gpucomp.files.naming import has_scheme
 from gpucomp.progress import Notify, Progress, quiet, silent
-from gpucomp.schemes.tree import Reference
+from gpucomp.tree import Strands
 
 Form = TypeVar("Form")
 
@@ -69,25 +69,25 @@ class Reader:
     def genomes(self, backend: Backend) -> list[sequence.Bases]:
         return self._once("genomes", lambda: self._usable(lambda s: self._parse(s, backend)))
 
-    def pooled(self, backend: Backend) -> Reference:
+    def pooled(self, backend: Backend) -> Strands:
         return self._once(
-            "pooled", lambda: Reference.pool([(g.words, g.count) for g in self.genomes(backend)])
+            "pooled", lambda: Strands.pool([(g.words, g.count) for g in self.genomes(backend)])
         )
 
     def bits(self) -> list[Words]:
         """Each reference's bytes, for an input that is not DNA."""
         return self._once("bits", lambda: self._usable(lambda s: as_words(self._chunks(s))))
 
-    def each(self, backend: Backend) -> Iterator[Reference]:
+    def each(self, backend: Backend) -> Iterator[Strands]:
         """One genome at a time. None is kept, unless `keep_each` was called."""
         if "each" in self._references._forms:
             return iter(self.keep_each(backend))
         return self._read_each(backend)
 
-    def keep_each(self, backend: Backend) -> list[Reference]:
+    def keep_each(self, backend: Backend) -> list[Strands]:
         return self._once("each", lambda: list(self._read_each(backend)))
 
-    def _read_each(self, backend: Backend) -> Iterator[Reference]:
+    def _read_each(self, backend: Backend) -> Iterator[Strands]:
         """Only a folder's files that are not DNA are left out."""
         found = False
         for source, in_folder in self._files():
@@ -99,7 +99,7 @@ class Reader:
                 self._skip(error)
             else:
                 found = True
-                yield Reference.pool([(genome.words, genome.count)])
+                yield Strands.pool([(genome.words, genome.count)])
         if not found:
             raise self._nothing_found()
 

@@ -1,9 +1,7 @@
 """File bytes to 2-bit bases and a side stream, and back. See docs/format-sequence.md."""
 
-from gpucomp.sequence.bases import Bases
 from gpucomp.sequence.layout import Layout
-from gpucomp.sequence.parsing import parse, parse_reference
-from gpucomp.sequence.projection import project
+from gpucomp.sequence.parsing import Bases, parse, parse_reference
 from gpucomp.sequence.sniffing import sniff
 
-__all__ = ["Bases", "Layout", "parse", "parse_reference", "project", "sniff"]
+__all__ = ["Bases", "Layout", "parse", "parse_reference", "sniff"]

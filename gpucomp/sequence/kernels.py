@@ -1,9 +1,10 @@
 """Text to packed bases and back."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 from gpucomp.arrays import Indices, Words
-from gpucomp.backends.protocol.text_streams import Streams
+from gpucomp.device import Backend
+from gpucomp.sequence.streams import Streams
 
 
 class Scan(NamedTuple):
@@ -46,3 +47,7 @@ class TextKernels(Protocol):
 
         The target ranges must not overlap.
         """
+
+
+def text_kernels(backend: Backend) -> TextKernels:
+    return cast(TextKernels, backend.kernels(__package__, on_host=True))

@@ -7,13 +7,14 @@ import numpy as np
 
 from gpucomp import limits
 from gpucomp.arrays import BASES_PER_WORD, Indices, Words, ceil_div
-from gpucomp.backends import Backend
-from gpucomp.backends.protocol.text_streams import OTHER_SYMBOLS, decode_numbers
+from gpucomp.device import Backend
 from gpucomp.files.compression import CHUNK_BYTES
 from gpucomp.files.overlap import overlapped
 from gpucomp.sequence import opening
-from gpucomp.sequence.bases import gaps_of
+from gpucomp.sequence.kernels import text_kernels
+from gpucomp.sequence.parsing import gaps_of
 from gpucomp.sequence.side_stream import damaged, decode
+from gpucomp.sequence.streams import OTHER_SYMBOLS, decode_numbers
 
 
 class Layout:
@@ -46,7 +47,7 @@ class Layout:
         if len(words) != ceil_div(self.count, BASES_PER_WORD):
             raise ValueError(f"{len(words)} words are not {self.count} bases")
         side = self._side
-        printer = backend.text.printer(words, side.streams)
+        printer = text_kernels(backend).printer(words, side.streams)
         sizes = (min(left, CHUNK_BYTES) for left in range(self._text_size, 0, -CHUNK_BYTES))
         text = chain([side.preamble], overlapped(printer.read, sizes, backend.threads))
         return filter(None, opening.from_text(text, side.encoding, side.odd_byte))

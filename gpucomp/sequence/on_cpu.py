@@ -1,11 +1,12 @@
-"""Text to packed bases and back, by kernels/host/text/."""
+"""Text to packed bases and back, by kernels/text/."""
 
 import numpy as np
 
 from gpucomp._native import text as native
 from gpucomp.arrays import BASES_PER_WORD, Indices, Words, ceil_div
-from gpucomp.backends.protocol.text import Scan
-from gpucomp.backends.protocol.text_streams import Streams
+from gpucomp.device import Backend
+from gpucomp.sequence.kernels import Scan, TextKernels
+from gpucomp.sequence.streams import Streams
 
 
 class _Scanner:
@@ -21,8 +22,9 @@ class _Scanner:
 
 
 class CpuText:
-    def __init__(self, threads: int, portable: bool) -> None:
-        del threads  # one thread keeps up with reading and hashing, which callers overlap with it
+    """One thread keeps up with reading and hashing, which callers overlap with it."""
+
+    def __init__(self, portable: bool) -> None:
         self._portable = portable
 
     def scanner(self, runs_only: bool) -> _Scanner:
@@ -37,3 +39,7 @@ class CpuText:
         copied = np.zeros(ceil_div(count, BASES_PER_WORD), np.uint32)
         native.copy_bases(words, sources, targets, lengths, copied)
         return copied
+
+
+def load(backend: Backend) -> TextKernels:
+    return CpuText(backend.portable)

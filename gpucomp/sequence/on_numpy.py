@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucomp.arrays import BASES_PER_WORD, Bytes, Flags, Indices, Words, ceil_div
-from gpucomp.backends.protocol.text import Scan
-from gpucomp.backends.protocol.text_streams import (
+from gpucomp.device import Backend
+from gpucomp.sequence.kernels import Scan, TextKernels
+from gpucomp.sequence.streams import (
     BASE_LETTERS,
     POSITION_BYTES,
     Streams,
@@ -233,3 +234,7 @@ class NumpyText:
             within = steps - starts[piece]
             codes[targets[piece] + within] = _bases_at(words, sources[piece] + within)
         return np.concatenate([_pack(codes[i : i + _SLICE]) for i in range(0, count + 1, _SLICE)])
+
+
+def load(backend: Backend) -> TextKernels:
+    return NumpyText()

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from itertools import chain
 
-from gpucomp.backends.protocol.text_streams import POSITION_BYTES
+from gpucomp.sequence.streams import POSITION_BYTES
 
 _ENCODING_WINDOW = 1024
 _PREAMBLE_WINDOW = 2**16

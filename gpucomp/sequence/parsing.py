@@ -1,15 +1,45 @@
 """From the bytes of a file to its bases and its side stream."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
 
 from gpucomp import limits
-from gpucomp.backends import Backend
-from gpucomp.backends.protocol.text_streams import decode_numbers
+from gpucomp.arrays import Indices, Words
+from gpucomp.device import Backend
 from gpucomp.errors import UsageError
 from gpucomp.files.overlap import overlapped
 from gpucomp.sequence import opening, side_stream
-from gpucomp.sequence.bases import Bases, gaps_of
+from gpucomp.sequence.kernels import text_kernels
 from gpucomp.sequence.side_stream import SideStream
+from gpucomp.sequence.streams import decode_numbers
+
+
+@dataclass(frozen=True)
+class Bases:
+    """The A, C, G and T (or U) of all records, end to end.
+
+    A position is a base or another sequence symbol, such as N, an IUPAC code or "-". A gap is a
+    maximal run of positions that are not bases, and is given in positions.
+    """
+
+    words: Words
+    count: int
+    positions: int
+    gap_starts: Indices
+    gap_lengths: Indices
+    records: int
+
+
+def gaps_of(run_skips: Indices, run_lengths: Indices) -> tuple[Indices, Indices]:
+    """The starts and lengths of the gaps: runs of symbols, joined where no base parts them."""
+    if not len(run_skips):
+        return run_skips, run_lengths
+    opens_gap = run_skips > 0
+    opens_gap[0] = True
+    starts = np.cumsum(run_skips + run_lengths) - run_lengths
+    return starts[opens_gap], np.add.reduceat(run_lengths, np.flatnonzero(opens_gap))
 
 
 def parse(chunks: Iterable[bytes], backend: Backend) -> tuple[Bases, bytes]:
@@ -28,7 +58,7 @@ def _scan(chunks: Iterable[bytes], backend: Backend, runs_only: bool) -> tuple[B
     odd_byte = bytearray()
     preamble, text = opening.split_preamble(opening.to_text(chunks, encoding, odd_byte))
 
-    scanner = backend.text.scanner(runs_only)
+    scanner = text_kernels(backend).scanner(runs_only)
     for count in overlapped(scanner.feed, text, backend.threads):
         if count > limits.MAX_BASES:
             raise UsageError(

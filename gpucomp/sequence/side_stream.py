@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from gpucomp.backends.protocol.text_streams import Streams
 from gpucomp.errors import DataError
 from gpucomp.sequence.opening import Encoding
+from gpucomp.sequence.streams import Streams
 from gpucomp.wire import Cursor, varints
 
 _SMALLEST_COMPRESSED = 160  # zstd saves too little on less to pay for its own header

@@ -4,9 +4,9 @@ import codecs
 import re
 from collections.abc import Iterator
 
-from gpucomp.backends.protocol.text_streams import POSITION_BYTES
 from gpucomp.files import compression
 from gpucomp.sequence import opening
+from gpucomp.sequence.streams import POSITION_BYTES
 
 _WINDOWS = (2**10, 2**18, 2**22)  # the larger ones serve when the smaller show too little
 _ENOUGH_SYMBOLS = 512

@@ -1,1 +1,1 @@
-"""Coding schemes. They see packed arrays and never files."""
+"""The `stored` scheme: one zstd frame, for input that is not DNA."""

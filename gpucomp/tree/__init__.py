@@ -1,7 +1,7 @@
 """The `tree` scheme: Construction 5 with an inner decoder that follows indels and strands."""
 
-from gpucomp.schemes.tree.codec import Supply, decode, encode, measure
-from gpucomp.schemes.tree.planner import (
+from gpucomp.tree.codec import Supply, decode, encode, measure
+from gpucomp.tree.planner import (
     DEFAULT_DISTANCE,
     DEFAULT_NOVEL,
     Allowance,
@@ -9,16 +9,16 @@ from gpucomp.schemes.tree.planner import (
     calibrate,
     plan,
 )
-from gpucomp.schemes.tree.reference import Reference
-from gpucomp.schemes.tree.shortfall import Shortfall
+from gpucomp.tree.shortfall import Shortfall
+from gpucomp.tree.strands import Strands
 
 __all__ = [
     "DEFAULT_DISTANCE",
     "DEFAULT_NOVEL",
     "Allowance",
-    "Reference",
     "Shape",
     "Shortfall",
+    "Strands",
     "Supply",
     "calibrate",
     "decode",

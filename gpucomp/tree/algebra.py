@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucomp.arrays import Indices, Symbols
-from gpucomp.backends.protocol.tree import MAX_SHIFT, NOWHERE, SIZES, TOP_SIZE
+from gpucomp.tree.kernels import MAX_SHIFT, NOWHERE, SIZES, TOP_SIZE
 
 # The CRC-32 polynomial. It is primitive and has no multiple of weight 3 below degree 91,639, so
 # every single substitution in a node has a syndrome of its own.
@@ -63,7 +63,7 @@ def level_shifters() -> Symbols:
 
 @cache
 def search_shifters() -> Symbols:
-    """The shifters of `Algebra` in kernels/tree_search.cuh, in its order."""
+    """The shifters of `Algebra` in kernels/tree/search.cuh, in its order."""
     return np.stack([shifter(16), shifter(32), shifter(-8)])
 
 
@@ -77,7 +77,7 @@ def terms() -> Symbols:
 
 
 class SyndromeSet(NamedTuple):
-    """Sorted keys, hashed by their top bits. `SyndromeSet` in kernels/tree_set.cuh reads it."""
+    """Sorted keys, hashed by their top bits. `SyndromeSet` in kernels/tree/set.cuh reads it."""
 
     keys: Symbols
     sieve: Symbols

@@ -4,15 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
-from gpucomp.backends import Backend
-from gpucomp.backends.protocol.tree import LEAF_SIZE, MARGIN, MAX_SHIFT, Effort, Probes
-from gpucomp.backends.tree_algebra import terms
-from gpucomp.doctor.check import Check, Job
-from gpucomp.schemes.tree.search import ball_for
-
-
-def random_words(count: int, seed: int = 0) -> Words:
-    return np.random.default_rng(seed).integers(0, 2**32, count, dtype=np.uint32)
+from gpucomp.device import Backend
+from gpucomp.device.trial import Check, Job, random_words
+from gpucomp.tree.algebra import terms
+from gpucomp.tree.kernels import LEAF_SIZE, MARGIN, MAX_SHIFT, Effort, Probes, tree_kernels
+from gpucomp.tree.search import limits_for
 
 
 def bases_at(words: Words, positions: ArrayLike) -> Bytes:
@@ -53,12 +49,14 @@ def edited_probes(reference: Words, count: int, size: int, seed: int = 0) -> Pro
 
 def _analyse(bases: int) -> Job:
     genomes = np.split(random_words(bases // LEAF_SIZE), [3, 2000])
-    return lambda backend: [level for tree in backend.tree.analyse(genomes) for level in tree]
+    return lambda backend: [
+        level for tree in tree_kernels(backend).analyse(genomes) for level in tree
+    ]
 
 
 def _split(bases: int) -> Job:
     parents, rights = random_words(bases // LEAF_SIZE).reshape(2, -1)
-    return lambda backend: [backend.tree.split(parents, rights[:-1], LEAF_SIZE)]
+    return lambda backend: [tree_kernels(backend).split(parents, rights[:-1], LEAF_SIZE)]
 
 
 def _scan(bases: int) -> Job:
@@ -67,7 +65,9 @@ def _scan(bases: int) -> Job:
     starts = np.random.default_rng(1).integers(0, bases, 2000)
     present = syndromes_of(bases_at(reference, starts[:, None] + np.arange(size)))
     targets = np.union1d(present, random_words(2000, seed=2))
-    return lambda backend: [backend.tree.matcher(reference, size).scan(size, targets, 0, bases)]
+    return lambda backend: [
+        tree_kernels(backend).matcher(reference, size).scan(size, targets, 0, bases)
+    ]
 
 
 def _search(nodes: int) -> Job:
@@ -77,8 +77,8 @@ def _search(nodes: int) -> Job:
     probes = edited_probes(reference, count, size)
 
     def job(backend: Backend) -> list[ArrayLike]:
-        matcher = backend.tree.matcher(reference, count)
-        ends = matcher.search(size, ball_for(size), probes)
+        matcher = tree_kernels(backend).matcher(reference, count)
+        ends = matcher.search(size, limits_for(size), probes)
         return [*ends, matcher.predict(size // 2), matcher.predict(8 * size)]
 
     return job

@@ -6,13 +6,13 @@ from typing import Protocol
 import numpy as np
 
 from gpucomp.arrays import Symbols, Words
-from gpucomp.backends import Backend
 from gpucomp.codes import reed_solomon
+from gpucomp.device import Backend
 from gpucomp.progress import Progress, silent
-from gpucomp.schemes.tree.descent import Descent, Guess
-from gpucomp.schemes.tree.planner import Shape
-from gpucomp.schemes.tree.reference import Reference
-from gpucomp.schemes.tree.shortfall import Shortfall
+from gpucomp.tree.descent import Descent, Guess
+from gpucomp.tree.planner import Shape
+from gpucomp.tree.shortfall import Shortfall
+from gpucomp.tree.strands import Strands
 
 SYMBOL_BITS = 32
 SPARE = 1
@@ -50,7 +50,7 @@ def encode(
 def decode(
     shape: Shape,
     supply: Supply,
-    reference: Reference | None,
+    reference: Strands | None,
     backend: Backend,
     progress: Progress = silent,
 ) -> Words | Shortfall:
@@ -67,7 +67,7 @@ def decode(
 def measure(
     shape: Shape,
     levels: Sequence[Symbols],
-    reference: Reference,
+    reference: Strands,
     backend: Backend,
     progress: Progress = silent,
 ) -> tuple[int, ...]:
@@ -83,7 +83,7 @@ def measure(
 
 
 def _decode(
-    shape: Shape, supply: Supply, reference: Reference | None, backend: Backend, progress: Progress
+    shape: Shape, supply: Supply, reference: Strands | None, backend: Backend, progress: Progress
 ) -> Words | Shortfall:
     def whole(level: int) -> Symbols:
         parity = supply.prefix(level, shape.lengths[level])

@@ -5,19 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpucomp.arrays import Indices, Symbols, ceil_div
-from gpucomp.backends import tree_algebra as algebra
-from gpucomp.backends.cuda.device import Device, DeviceArray
-from gpucomp.backends.cuda.launch import WARP
-from gpucomp.backends.protocol.tree import LEAF_SIZE, SIZES, Ball
+from gpucomp.device.gpu import Device, DeviceArray
+from gpucomp.device.launch import WARP
+from gpucomp.tree import algebra
+from gpucomp.tree.kernels import LEAF_SIZE, SIZES, EditLimits
 
-# The columns of `Probe` in kernels/tree_search.cu.
+# The columns of `Probe` in kernels/tree/search.cu.
 PLACE, LENGTH, SYNDROME, LEFT, RIGHT, LEFT_EFFORT, RIGHT_EFFORT = range(7)
 
 _TILE_POSITIONS = 512 * LEAF_SIZE  # what a warp of the scan takes at a time
 
 
 def packed_set(syndromes: algebra.SyndromeSet, *appended: Symbols) -> Symbols:
-    """What `unpack_set` in kernels/tree_warp.cuh reads."""
+    """What `unpack_set` in kernels/tree/warp.cuh reads."""
     counts = np.array([len(syndromes.keys), len(syndromes.sieve)], dtype=np.uint32)
     return np.concatenate([counts, *syndromes, *appended])
 
@@ -33,9 +33,9 @@ class TreeLaunches:
         self._terms = device.upload(algebra.terms())
         self._patterns: dict[tuple[int, int], DeviceArray] = {}
 
-    def patterns(self, size: int, ball: Ball) -> list[DeviceArray]:
+    def patterns(self, size: int, limits: EditLimits) -> list[DeviceArray]:
         """The tables for one, two and three substitutions. One that is never read is a repeat."""
-        keys = [(size, min(substitutions, ball.edits)) for substitutions in (1, 2, 3)]
+        keys = [(size, min(substitutions, limits.edits)) for substitutions in (1, 2, 3)]
         for key in keys:
             if key not in self._patterns:
                 table = algebra.patterns(*key)
@@ -77,7 +77,7 @@ class TreeLaunches:
         self,
         reference: DeviceArray,
         rows: Indices,
-        ball: Ball,
+        limits: EditLimits,
         patterns: Sequence[DeviceArray],
         guess: DeviceArray,
         out: Indices,
@@ -85,7 +85,7 @@ class TreeLaunches:
         probes, ends = self.device.upload(rows), self.device.empty(out.size, np.int64)
         self.device.launch(
             "tree_search",
-            *(reference, probes, len(rows), *ball),
+            *(reference, probes, len(rows), *limits),
             *(self._algebra, self._back_32, self._doubling, self._terms, *patterns),
             *(guess, ends),
             items=len(rows) * WARP,

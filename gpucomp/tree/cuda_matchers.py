@@ -5,8 +5,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from gpucomp.arrays import Indices, Symbols, Words, ceil_div
-from gpucomp.backends.cuda.device import DeviceArray, DeviceMemoryError
-from gpucomp.backends.cuda.tree_launches import (
+from gpucomp.device.gpu import DeviceArray, DeviceMemoryError
+from gpucomp.tree.algebra import syndrome_set
+from gpucomp.tree.cuda_launches import (
     LEFT,
     LEFT_EFFORT,
     PLACE,
@@ -15,17 +16,16 @@ from gpucomp.backends.cuda.tree_launches import (
     TreeLaunches,
     packed_set,
 )
-from gpucomp.backends.protocol.tree import (
+from gpucomp.tree.kernels import (
     LEAF_SIZE,
     MARGIN,
     MAX_SHIFT,
     NOWHERE,
     TOP_SIZE,
-    Ball,
+    EditLimits,
     Effort,
     Probes,
 )
-from gpucomp.backends.tree_algebra import syndrome_set
 
 _MARGIN_WORDS = MARGIN // LEAF_SIZE
 _PROBE_BYTES = 9 * 8  # a row going in, and two ends coming back
@@ -61,9 +61,9 @@ class CudaMatcher(ABC):
             first[half] = self.scan(size, targets[half], start, stop)
         return first
 
-    def search(self, size: int, ball: Ball, probes: Probes) -> tuple[Indices, Indices]:
-        if max(ball.shift, ball.indel) > MAX_SHIFT or not 0 <= ball.free <= 8:
-            raise ValueError("the ball is too large")
+    def search(self, size: int, limits: EditLimits, probes: Probes) -> tuple[Indices, Indices]:
+        if max(limits.shift, limits.indel) > MAX_SHIFT or not 0 <= limits.free <= 8:
+            raise ValueError("the edit limits are too large")
         order = probes.nodes.argsort(kind="stable")
         starts = probes.nodes * size
         columns = [starts // LEAF_SIZE, np.minimum(size, self._count - starts), *probes[1:]]
@@ -77,7 +77,7 @@ class CudaMatcher(ABC):
             raise ValueError("a probe leaves the reference")
 
         ends = np.empty((2, len(rows)), dtype=np.int64)
-        ends[:, order] = self._search(size, ball, rows).T
+        ends[:, order] = self._search(size, limits, rows).T
         return ends[0], ends[1]
 
     def predict(self, size: int) -> Symbols:
@@ -99,7 +99,7 @@ class CudaMatcher(ABC):
     def _scan(self, size: int, targets: DeviceArray, positions: range, out: Indices) -> None: ...
 
     @abstractmethod
-    def _search(self, size: int, ball: Ball, rows: Indices) -> Indices:
+    def _search(self, size: int, limits: EditLimits, rows: Indices) -> Indices:
         """A (head, tail) row for each row of probes. These are in the order of their places."""
 
     @abstractmethod
@@ -120,8 +120,8 @@ class ResidentMatcher(CudaMatcher):
         piece = self._on_device[positions.start // LEAF_SIZE :]
         self._launches.scan(piece, positions, size, targets, out)
 
-    def _search(self, size: int, ball: Ball, rows: Indices) -> Indices:
-        patterns = self._launches.patterns(size, ball)
+    def _search(self, size: int, limits: EditLimits, rows: Indices) -> Indices:
+        patterns = self._launches.patterns(size, limits)
         ends = np.empty((len(rows), 2), dtype=np.int64)
 
         def step(begin: int, end: int) -> None:
@@ -129,7 +129,7 @@ class ResidentMatcher(CudaMatcher):
             first, last = int(chunk[0, PLACE]), int(chunk[-1, PLACE])
             chunk[:, PLACE] -= first
             guess = self._guess[first : last + size // LEAF_SIZE]
-            self._launches.search(self._on_device, chunk, ball, patterns, guess, ends[begin:end])
+            self._launches.search(self._on_device, chunk, limits, patterns, guess, ends[begin:end])
 
         self._device.in_chunks(len(rows), step, copied=_PROBE_BYTES)
         return ends
@@ -168,11 +168,11 @@ class StreamedMatcher(CudaMatcher):
             [part.view(np.uint64) for part in results.values()], out=out.view(np.uint64)
         )
 
-    def _search(self, size: int, ball: Ball, rows: Indices) -> Indices:
+    def _search(self, size: int, limits: EditLimits, rows: Indices) -> Indices:
         """Gathers the two stretches that each probe can reach into a small reference."""
         words = size // LEAF_SIZE
         reach = words + 2 * _MARGIN_WORDS + 1
-        patterns = self._launches.patterns(size, ball)
+        patterns = self._launches.patterns(size, limits)
         ends = np.empty((len(rows), 2), dtype=np.int64)
         matched = np.empty((len(rows), words), dtype=np.uint32)
         first_words = rows[:, LEFT : RIGHT + 1] // LEAF_SIZE - _MARGIN_WORDS
@@ -188,7 +188,7 @@ class StreamedMatcher(CudaMatcher):
             chunk[:, LEFT : RIGHT + 1] += moves[begin:end]
             chunk[:, PLACE] = np.arange(count) * words
             guess = self._device.zeros(count * words, np.uint32)
-            self._launches.search(stretches, chunk, ball, patterns, guess, ends[begin:end])
+            self._launches.search(stretches, chunk, limits, patterns, guess, ends[begin:end])
             self._device.read(guess, matched[begin:end])
 
         self._device.in_chunks(len(rows), step, copied=_PROBE_BYTES + 4 * (2 * reach + words))

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucomp.arrays import Indices, Symbols
-from gpucomp.backends import Backend
-from gpucomp.backends.protocol.tree import SIZES
-from gpucomp.schemes.tree.anchors import Anchors
-from gpucomp.schemes.tree.reference import PAD, Reference
-from gpucomp.schemes.tree.search import LevelSearch
+from gpucomp.device import Backend
+from gpucomp.tree.kernels import SIZES, tree_kernels
+from gpucomp.tree.search import Anchors, LevelSearch
+from gpucomp.tree.strands import PAD, Strands
 
 
 class Guess(NamedTuple):
@@ -32,7 +31,7 @@ class Descent:
     """
 
     def __init__(
-        self, top: Symbols, count: int, reference: Reference | None, backend: Backend
+        self, top: Symbols, count: int, reference: Strands | None, backend: Backend
     ) -> None:
         self._count = count
         self._reference = reference
@@ -45,7 +44,7 @@ class Descent:
         """The nodes of the current level that have no match."""
         self.skipped_scan = False
         if reference is not None:
-            self._matcher = backend.tree.matcher(reference.words, count)
+            self._matcher = tree_kernels(backend).matcher(reference.words, count)
             # Related genomes often start and end together, which gives the first two diagonals.
             self._anchors = Anchors.ends(count, PAD, PAD + reference.counts[0] - count)
 
@@ -75,7 +74,7 @@ class Descent:
     def descend(self, symbols: Symbols) -> None:
         self._level += 1
         size = SIZES[self._level]
-        self.syndromes = self._backend.tree.split(self.syndromes, symbols, size)
+        self.syndromes = tree_kernels(self._backend).split(self.syndromes, symbols, size)
         if self._guess is None:
             return
         # A corrected symbol shows that its parent matched only by chance.

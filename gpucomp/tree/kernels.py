@@ -6,9 +6,10 @@ A node is an aligned run of `size` bases, cut short by the end of the sequence. 
 
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
+from gpucomp.device import Backend
 
 TOP_SIZE = 16384
 LEAF_SIZE = 16
@@ -31,7 +32,7 @@ class Effort(IntEnum):
     ADJACENT = 3
 
 
-class Ball(NamedTuple):
+class EditLimits(NamedTuple):
     """The edits to try around a diagonal."""
 
     shift: int
@@ -65,7 +66,7 @@ class Matcher(Protocol):
         2^31, and the last window ends at least MARGIN before the reference does.
         """
 
-    def search(self, size: int, ball: Ball, probes: Probes) -> tuple[Indices, Indices]:
+    def search(self, size: int, limits: EditLimits, probes: Probes) -> tuple[Indices, Indices]:
         """Write each node's first match into the guess. Returns (head, tail), or NOWHERE for both.
 
         A match starts as the reference's window at `head` does, and ends as the one at `tail`.
@@ -101,3 +102,7 @@ def level_lengths(words: int) -> list[int]:
     """Symbols in each level. They add up to `words`, so the tree is exactly 2 bits a base."""
     nodes = [ceil_div(words * LEAF_SIZE, size) for size in SIZES]
     return [nodes[0]] + [count // 2 for count in nodes[1:]]
+
+
+def tree_kernels(backend: Backend) -> TreeKernels:
+    return cast(TreeKernels, backend.kernels(__package__))

@@ -5,8 +5,8 @@ from typing import Self
 import numpy as np
 
 from gpucomp.arrays import Bytes, Flags, Indices, Symbols
-from gpucomp.backends.protocol.tree import NOWHERE, Ball, Effort, Probes
-from gpucomp.backends.tree_algebra import patterns, shifted, terms
+from gpucomp.tree.algebra import patterns, shifted, terms
+from gpucomp.tree.kernels import NOWHERE, EditLimits, Effort, Probes
 
 
 def _prefixes(bases: Bytes) -> Symbols:
@@ -45,27 +45,27 @@ class Search:
         self.tail = self.head.copy()
         self.bases = np.zeros((len(probes.nodes), length), dtype=np.uint8)
 
-    def run(self, ball: Ball) -> Self:
+    def run(self, limits: EditLimits) -> Self:
         _, _, a, b, a_effort, b_effort = self._probes
         sides = [(a, a_effort), (b, b_effort)]
         flanked = (np.minimum(a_effort, b_effort) >= Effort.FAR) & (
             np.maximum(a_effort, b_effort) >= Effort.NEAR
         )
-        for radius in (0, ball.shift):
+        for radius in (0, limits.shift):
             for start, effort in sides:
                 self._shift(effort >= Effort.FAR, start, radius)
-        self._splice(flanked, a, b, ball.free)
-        if ball.edits >= 2:
+        self._splice(flanked, a, b, limits.free)
+        if limits.edits >= 2:
             for start, effort in sides:
                 self._substitute(effort >= Effort.NEAR, start, 2)
             self._splice_and_substitute(flanked & (a != b), a, b)
-        for d in range(1, ball.indel + 1):
+        for d in range(1, limits.indel + 1):
             self._splice(a_effort == Effort.ADJACENT, a, a + d, 0)
-            self._splice(a_effort == Effort.ADJACENT, a, a - d, min(d, ball.free))
-        for d in range(1, ball.indel + 1):
+            self._splice(a_effort == Effort.ADJACENT, a, a - d, min(d, limits.free))
+        for d in range(1, limits.indel + 1):
             self._splice(b_effort == Effort.ADJACENT, b - d, b, 0)
-            self._splice(b_effort == Effort.ADJACENT, b + d, b, min(d, ball.free))
-        if ball.edits >= 3:
+            self._splice(b_effort == Effort.ADJACENT, b + d, b, min(d, limits.free))
+        if limits.edits >= 3:
             for start, effort in sides:
                 self._substitute(effort >= Effort.NEAR, start, 3)
         return self

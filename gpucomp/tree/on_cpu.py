@@ -7,8 +7,8 @@ import numpy as np
 
 from gpucomp._native import tree as native
 from gpucomp.arrays import Indices, Symbols, Words, ceil_div
-from gpucomp.backends.protocol.tree import LEAF_SIZE, TOP_SIZE, Ball, Probes, level_lengths
-from gpucomp.backends.tree_algebra import (
+from gpucomp.device import Backend
+from gpucomp.tree.algebra import (
     SyndromeSet,
     level_shifters,
     patterns,
@@ -17,6 +17,7 @@ from gpucomp.backends.tree_algebra import (
     syndrome_set,
     terms,
 )
+from gpucomp.tree.kernels import LEAF_SIZE, TOP_SIZE, EditLimits, Probes, TreeKernels, level_lengths
 
 
 class CpuMatcher:
@@ -46,16 +47,16 @@ class CpuMatcher:
         )
         return first
 
-    def search(self, size: int, ball: Ball, probes: Probes) -> tuple[Indices, Indices]:
+    def search(self, size: int, limits: EditLimits, probes: Probes) -> tuple[Indices, Indices]:
         ends = np.empty((2, len(probes.nodes)), dtype=np.int64)
-        # A table that this ball never reads is stood in for by a smaller one.
-        tables = [patterns(size, min(count, ball.edits)) for count in (1, 2, 3)]
+        # A table that these limits never read is stood in for by a smaller one.
+        tables = [patterns(size, min(count, limits.edits)) for count in (1, 2, 3)]
         native.search(
             self._reference,
             self._guess,
             self._count,
             size,
-            ball,
+            limits,
             probes,
             search_shifters(),
             terms(),
@@ -92,3 +93,7 @@ class CpuTree:
 
     def matcher(self, reference: Words, count: int) -> CpuMatcher:
         return CpuMatcher(reference, count, self._threads, self._portable)
+
+
+def load(backend: Backend) -> TreeKernels:
+    return CpuTree(backend.threads, backend.portable)

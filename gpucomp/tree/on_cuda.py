@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucomp.arrays import Symbols, Words, ceil_div
-from gpucomp.backends.cpu.tree import CpuTree
-from gpucomp.backends.cuda.device import Device, DeviceArray, DeviceMemoryError
-from gpucomp.backends.cuda.tree_launches import TreeLaunches
-from gpucomp.backends.cuda.tree_matchers import ResidentMatcher, StreamedMatcher, guess_words
-from gpucomp.backends.protocol.tree import LEAF_SIZE, TOP_SIZE, Matcher, level_lengths
+from gpucomp.device import Backend
+from gpucomp.device.gpu import Device, DeviceArray, DeviceMemoryError
+from gpucomp.tree.cuda_launches import TreeLaunches
+from gpucomp.tree.cuda_matchers import ResidentMatcher, StreamedMatcher, guess_words
+from gpucomp.tree.kernels import LEAF_SIZE, TOP_SIZE, Matcher, TreeKernels, level_lengths
+from gpucomp.tree.on_cpu import CpuTree
 
 _TOP_WORDS = TOP_SIZE // LEAF_SIZE
 _SYMBOLS_PER_TOP = level_lengths(_TOP_WORDS)
@@ -97,3 +98,8 @@ class CudaTree:
         for key in others:
             self._references.pop(key, None)
         return needed <= _RESIDENT_SHARE * self._device.free_bytes()
+
+
+def load(backend: Backend) -> TreeKernels:
+    assert backend.device
+    return CudaTree(backend.device, backend.threads)

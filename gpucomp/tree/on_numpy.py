@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
-from gpucomp.backends.numpy.tree_search import Search
-from gpucomp.backends.protocol.tree import LEAF_SIZE, NOWHERE, SIZES, Ball, Probes
-from gpucomp.backends.tree_algebra import shifted
+from gpucomp.device import Backend
+from gpucomp.tree.algebra import shifted
+from gpucomp.tree.kernels import LEAF_SIZE, NOWHERE, SIZES, EditLimits, Probes, TreeKernels
+from gpucomp.tree.numpy_search import Search
 
 _CELLS = 1 << 20  # bases handled at a time, which bounds the temporaries
 _SCAN_CELLS = 1 << 17
@@ -57,7 +58,7 @@ class NumpyMatcher:
             first[np.searchsorted(targets, seen)] = begin + hits[earliest]
         return first
 
-    def search(self, size: int, ball: Ball, probes: Probes) -> tuple[Indices, Indices]:
+    def search(self, size: int, limits: EditLimits, probes: Probes) -> tuple[Indices, Indices]:
         head = np.full(len(probes.nodes), NOWHERE, dtype=np.int64)
         tail = head.copy()
         lengths = np.minimum(size, self._count - probes.nodes * size)
@@ -65,7 +66,7 @@ class NumpyMatcher:
             alike = np.flatnonzero(lengths == length)
             for rows in np.array_split(alike, ceil_div(len(alike) * size, _CELLS)):
                 batch = Probes(*(field[rows] for field in probes))  # type: ignore[arg-type]
-                found = Search(self._reference, size, length, batch).run(ball)
+                found = Search(self._reference, size, length, batch).run(limits)
                 head[rows], tail[rows] = found.head, found.tail
                 matched = found.head != NOWHERE
                 places = batch.nodes[matched, None] * size + np.arange(length)
@@ -89,3 +90,7 @@ class NumpyTree:
 
     def matcher(self, reference: Words, count: int) -> NumpyMatcher:
         return NumpyMatcher(reference, count)
+
+
+def load(backend: Backend) -> TreeKernels:
+    return NumpyTree()

@@ -11,7 +11,7 @@ from gpucomp.archive.container import Archive, Header, Kind
 from gpucomp.arrays import Symbols
 from gpucomp.errors import UsageError
 from gpucomp.limits import MAX_BASES
-from gpucomp.schemes.tree import Allowance, Shape
+from gpucomp.tree import Allowance, Shape
 from gpucomp.wire import Cursor, varints
 
 SYMBOL = np.dtype("<u4")

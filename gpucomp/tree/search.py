@@ -4,20 +4,64 @@ How much parity an archive needs depends on what this search finds, so every rul
 is part of the format. None of them looks at the parity, the back end or the clock.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from gpucomp.arrays import Bytes, Flags, Indices, Symbols, ceil_div
-from gpucomp.backends.protocol.tree import (
+from gpucomp.tree.kernels import (
     MARGIN,
     MAX_SHIFT,
     NOWHERE,
-    Ball,
+    EditLimits,
     Effort,
     Matcher,
     Probes,
 )
-from gpucomp.schemes.tree.anchors import Anchors
-from gpucomp.schemes.tree.reference import PAD, Reference
+from gpucomp.tree.strands import PAD, Strands
+
+
+@dataclass(frozen=True)
+class Anchors:
+    """Disjoint stretches in order. The two outermost hold no base: they mark the two ends."""
+
+    table: Indices
+    """Rows: start, stop, the diagonal at the start, the diagonal at the stop.
+
+    A diagonal is a position in the reference minus the position in the sequence.
+    """
+
+    @classmethod
+    def ends(cls, count: int, first_diagonal: int, last_diagonal: int) -> "Anchors":
+        diagonals = [first_diagonal, last_diagonal]
+        return cls(np.array([[-1, count], [0, count], diagonals, diagonals], dtype=np.int64))
+
+    def plus(self, *stretches: Indices) -> "Anchors":
+        table = np.concatenate([self.table, *stretches], axis=1)
+        return Anchors(table.take(table[0].argsort(kind="stable"), axis=1))
+
+    def without(self, positions: Indices) -> "Anchors":
+        """Drop the stretches that hold these positions."""
+        holder = self.table[0].searchsorted(positions, side="right") - 1
+        return Anchors(np.delete(self.table, holder[self.table[1, holder] > positions], axis=1))
+
+    def around(self, starts: Indices) -> "Anchors":
+        """Only the stretches next to these nodes: all that one level's search can consult."""
+        after = self.table[0].searchsorted(starts)
+        wanted = np.zeros(self.table.shape[1], dtype=np.bool_)
+        wanted[after] = wanted[after - 1] = True
+        return Anchors(self.table.compress(wanted, axis=1))
+
+    def sides(self, starts: Indices, size: int) -> tuple[Indices, Indices]:
+        """The diagonal of each open node's neighbour, and the bases between them: left, right."""
+        start, stop, first_diagonal, last_diagonal = self.table
+        after = start.searchsorted(starts)
+        before = after - 1
+        return (
+            np.array([last_diagonal[before], first_diagonal[after]]),
+            np.array([starts - stop[before], start[after] - starts - size]),
+        )
+
 
 ROUNDS = 12
 REACH = 256
@@ -31,16 +75,16 @@ SMALL_REFERENCE = 1 << 25
 SKIPPED_SHARE = 4096
 """In a larger reference, no scan is made for less than one part in this many of the sequence."""
 
-_EXACT = Ball(shift=0, free=0, indel=0, edits=1)
+_EXACT = EditLimits(shift=0, free=0, indel=0, edits=1)
 _EFFORT_BY_GAP = np.array(
     [Effort.ADJACENT] + [Effort.NEAR] * NEAR + [Effort.FAR] * (REACH - NEAR) + [Effort.NONE],
     dtype=np.uint8,
 )
 
 
-def ball_for(size: int) -> Ball:
+def limits_for(size: int) -> EditLimits:
     """Each step tries at most about 2^23 candidates, so it matches by chance once in 500 times."""
-    return Ball(
+    return EditLimits(
         shift=MAX_SHIFT,
         free=(23 - size.bit_length()) // 2,
         indel=8 if size <= 1024 else 0,
@@ -54,7 +98,7 @@ class LevelSearch:
     def __init__(
         self,
         matcher: Matcher,
-        reference: Reference,
+        reference: Strands,
         count: int,
         size: int,
         nodes: Indices,
@@ -84,7 +128,7 @@ class LevelSearch:
 
     def _follow_diagonals(self) -> None:
         """Each round searches, all at once, the nodes whose neighbours have changed."""
-        ball = ball_for(self._size)
+        limits = limits_for(self._size)
         for _ in range(ROUNDS):
             if not len(self.nodes):
                 return
@@ -99,15 +143,17 @@ class LevelSearch:
             # A side that has not changed still serves a splice, but its costly steps have failed.
             np.minimum(efforts, Effort.FAR.value, out=efforts, where=~changed)
             rows = (changed[0] | changed[1]).nonzero()[0]
-            if not self._search(ball, rows, positions.take(rows, 1), efforts.take(rows, 1)):
+            if not self._search(limits, rows, positions.take(rows, 1), efforts.take(rows, 1)):
                 return
 
-    def _search(self, ball: Ball, rows: Indices, positions: Indices, efforts: Bytes) -> bool:
+    def _search(
+        self, limits: EditLimits, rows: Indices, positions: Indices, efforts: Bytes
+    ) -> bool:
         """Search these open nodes. Positions and efforts have a row for each side."""
         if not len(rows):
             return False
         probes = Probes(self.nodes[rows], self._syndromes[rows], *positions, *efforts)
-        head, tail = self._matcher.search(self._size, ball, probes)
+        head, tail = self._matcher.search(self._size, limits, probes)
         found = (head != NOWHERE).nonzero()[0]
         if not len(found):
             return False

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from gpucomp.arrays import Indices
-from gpucomp.backends.protocol.tree import SIZES
 from gpucomp.fraction import round_up
-from gpucomp.schemes.tree.planner import Allowance, Shape
-from gpucomp.schemes.tree.search import run_lengths
+from gpucomp.tree.kernels import SIZES
+from gpucomp.tree.planner import Allowance, Shape
+from gpucomp.tree.search import run_lengths
 
 _ONE_SPECIES = Allowance(Fraction(2, 100), Fraction(10, 100))
 _LONG_RUN = 4  # open nodes in a row that are more likely new than edited

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucomp.arrays import Words, ceil_div
-from gpucomp.backends.protocol.tree import LEAF_SIZE, MARGIN, TOP_SIZE
+from gpucomp.tree.kernels import LEAF_SIZE, MARGIN, TOP_SIZE
 
 PAD = 2 * TOP_SIZE
 """Bases of A at each end, so that a window may hang over the end of a genome."""
@@ -22,7 +22,7 @@ def _reverse_complement(words: Words) -> Words:
 
 
 @dataclass(frozen=True)
-class Reference:
+class Strands:
     """Both strands of each genome in one string, so that a position also names a strand.
 
     pad | genome 1 | its reverse complement | genome 2 | its reverse complement | ... | pad
@@ -33,7 +33,7 @@ class Reference:
     """Bases in each genome. Each strand takes a whole number of words."""
 
     @classmethod
-    def pool(cls, genomes: Sequence[tuple[Words, int]]) -> "Reference":
+    def pool(cls, genomes: Sequence[tuple[Words, int]]) -> "Strands":
         """Lay out (packed bases, count) pairs."""
         words = np.zeros(2 * sum(len(strand) for strand, _ in genomes) + 2 * _PAD_WORDS, np.uint32)
         start = _PAD_WORDS
@@ -46,12 +46,12 @@ class Reference:
             start = stop
         return cls(words, tuple(count for _, count in genomes))
 
-    def members(self) -> Iterator["Reference"]:
+    def members(self) -> Iterator["Strands"]:
         """Each genome as a reference of its own."""
         start = _PAD_WORDS
         for count in self.counts:
             length = ceil_div(count, LEAF_SIZE)
-            yield Reference.pool([(self.words[start : start + length], count)])
+            yield Strands.pool([(self.words[start : start + length], count)])
             start += 2 * length
 
     @property

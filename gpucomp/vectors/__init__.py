@@ -11,8 +11,8 @@ A vector is a string of 0s and 1s. docs/paper.md is the manual.
     '10000000000000000000000000000000'
 """
 
-from gpucomp.schemes.rates import Rates, rates
 from gpucomp.vectors.archive import Code
+from gpucomp.vectors.bounds import Rates, rates
 from gpucomp.vectors.codec import decode, encode
 from gpucomp.vectors.geometry import ReferenceSet, ball_size, rank, unrank
 from gpucomp.vectors.text import read_vectors

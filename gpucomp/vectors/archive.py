@@ -7,12 +7,12 @@ from blake3 import blake3
 
 from gpucomp.archive.container import Kind, pack, unpack
 from gpucomp.arrays import ceil_div
-from gpucomp.backends.protocol.ball import MAX_LENGTH
 from gpucomp.errors import UsageError, printable
-from gpucomp.schemes.coset.construction import CosetCoding
-from gpucomp.schemes.hashing import bits as fields
-from gpucomp.schemes.hashing.constructions import Combination, InputHashing, ReferenceHashing
-from gpucomp.schemes.hashing.linear import Matrix
+from gpucomp.vectors import counting
+from gpucomp.vectors.coset import CosetCoding
+from gpucomp.vectors.hashing import Combination, InputHashing, ReferenceHashing
+from gpucomp.vectors.kernels import MAX_LENGTH
+from gpucomp.vectors.linear import Matrix
 from gpucomp.wire import Cursor, varints
 
 Construction: TypeAlias = Literal[1, 2, 3, "best"]
@@ -153,7 +153,7 @@ class Code:
             second = ReferenceHashing(length, radius, parameters.widths[-1], parameters.seed)
             scheme = hashing_scheme(parameters.construction, first, second)
         code = int.from_bytes(archive.parity, "big") >> -count % 8
-        return cls(fields.field(code, count), scheme, header.digest)
+        return cls(counting.field(code, count), scheme, header.digest)
 
 
 def hashing_scheme(

@@ -4,10 +4,10 @@ from itertools import count
 
 import numpy as np
 
-from gpucomp.backends import Backend
-from gpucomp.backends.protocol.ball import NO_RANK, Balls
-from gpucomp.doctor.check import Check, Job
-from gpucomp.schemes.hashing.counting import ball_size, ball_unrank
+from gpucomp.device import Backend
+from gpucomp.device.trial import Check, Job
+from gpucomp.vectors.counting import ball_size, ball_unrank
+from gpucomp.vectors.kernels import NO_RANK, Balls, ball_kernels
 
 _LENGTH = 64
 
@@ -22,7 +22,7 @@ def _hashing(size: int) -> Job:
     balls = Balls(columns, radius, target[None], np.full(1, NO_RANK))
 
     def job(backend: Backend) -> list[list[int]]:
-        match = backend.ball.first_match(balls, 0, size)
+        match = ball_kernels(backend).first_match(balls, 0, size)
         return [[] if match is None else [match]]
 
     return job

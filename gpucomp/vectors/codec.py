@@ -3,18 +3,10 @@
 from collections.abc import Iterable
 from math import ceil, floor
 
-from gpucomp.backends import Backend
-from gpucomp.backends.protocol.ball import MAX_LENGTH
-from gpucomp.backends.select import choose_backend
+from gpucomp.device import Backend
+from gpucomp.device.select import choose_backend
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
 from gpucomp.fraction import Share, parse_fraction
-from gpucomp.schemes.coset.construction import CosetCoding
-from gpucomp.schemes.coset.matrices import named_matrix
-from gpucomp.schemes.hashing.bits import FieldReader, field
-from gpucomp.schemes.hashing.constructions import InputHashing, ReferenceHashing, hash_width
-from gpucomp.schemes.hashing.counting import ball_size, index_bits
-from gpucomp.schemes.hashing.linear import MAX_CANDIDATES, Matrix
-from gpucomp.schemes.hashing.references import References
 from gpucomp.vectors.archive import (
     CONSTRUCTIONS,
     MAX_SEED,
@@ -23,7 +15,13 @@ from gpucomp.vectors.archive import (
     digest_of,
     hashing_scheme,
 )
-from gpucomp.vectors.geometry import references_of, require_length
+from gpucomp.vectors.coset import CosetCoding
+from gpucomp.vectors.counting import FieldReader, ball_size, field, index_bits
+from gpucomp.vectors.geometry import KnownVectors, references_of, require_length
+from gpucomp.vectors.hashing import InputHashing, ReferenceHashing, hash_width
+from gpucomp.vectors.kernels import MAX_LENGTH
+from gpucomp.vectors.linear import MAX_CANDIDATES, Matrix
+from gpucomp.vectors.matrices import named_matrix
 from gpucomp.vectors.text import number_vectors, parse_vector
 
 
@@ -126,7 +124,7 @@ def decode(
 
 
 def _hash_widths(
-    references: References, radius: int, epsilon: Share | None, hash_bits: int | None
+    references: KnownVectors, radius: int, epsilon: Share | None, hash_bits: int | None
 ) -> list[int]:
     """Of Constructions 1 and 2. They do not depend on y, so they tell the decoder nothing of it."""
     length = references.length

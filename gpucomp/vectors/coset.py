@@ -6,21 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from gpucomp.backends import Backend
-from gpucomp.backends.protocol.inner import Trellis
 from gpucomp.codes import trellis
 from gpucomp.codes.binary import integers_of
+from gpucomp.device import Backend
 from gpucomp.errors import UsageError
-from gpucomp.schemes.coset.matrices import BchCode, bch_code
-from gpucomp.schemes.hashing.bits import FieldReader, field
-from gpucomp.schemes.hashing.counting import ball_size
-from gpucomp.schemes.hashing.linear import (
+from gpucomp.hamming.kernels import Trellis
+from gpucomp.vectors.counting import FieldReader, ball_size, field
+from gpucomp.vectors.geometry import KnownVectors
+from gpucomp.vectors.linear import (
     MAX_CANDIDATES,
     Matrix,
     check_candidates,
     find_preimage,
 )
-from gpucomp.schemes.hashing.references import References
+from gpucomp.vectors.matrices import BchCode, bch_code
 
 # A trellis with more state bits than this gives way to a decoder that finds the same vector sooner.
 _QUICK_STATE_BITS = 16
@@ -35,11 +34,11 @@ class CosetCoding:
     def length(self) -> int:
         return self.matrix.length
 
-    def encode(self, y: int, references: References | None, backend: Backend) -> str:
+    def encode(self, y: int, references: KnownVectors | None, backend: Backend) -> str:
         return field(self.matrix(y), len(self.matrix.rows))
 
     def decode(
-        self, code: FieldReader, z: int, references: References | None, backend: Backend
+        self, code: FieldReader, z: int, references: KnownVectors | None, backend: Backend
     ) -> int | None:
         v = self._lightest(code.take(len(self.matrix.rows)) ^ self.matrix(z), backend)
         return None if v is None or v.bit_count() > self.radius else z ^ v

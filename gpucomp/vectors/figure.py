@@ -5,9 +5,9 @@ from io import BytesIO
 from math import floor
 from pathlib import PurePath
 
+from gpucomp import hamming
 from gpucomp.errors import UsageError, printable
-from gpucomp.schemes import hamming
-from gpucomp.schemes.rates import rates
+from gpucomp.vectors.bounds import rates
 
 FORMATS = ("png", "svg", "pdf")
 PLAN_LENGTH = 1 << 23  # bits: about a bacterial genome

@@ -1,15 +1,63 @@
-"""Section II for callers: reference sets and Hamming balls, on 0/1 strings."""
+"""Section II: the set Z of reference vectors, how it clusters, and Hamming balls.
+
+Callers give 0/1 strings. Inside, a vector is that string read in base 2, so adding two is `^`.
+"""
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from math import floor
+from typing import NamedTuple
 
+import numpy as np
+
+from gpucomp.arrays import ceil_div
+from gpucomp.codes.binary import words_of
 from gpucomp.errors import UsageError
 from gpucomp.fraction import Share, parse_fraction
-from gpucomp.schemes.hashing import counting
-from gpucomp.schemes.hashing.bits import field
-from gpucomp.schemes.hashing.references import References
+from gpucomp.vectors import counting
+from gpucomp.vectors.counting import field
 from gpucomp.vectors.text import number_vectors, parse_vector
+
+
+class Clustering(NamedTuple):
+    """What the pairs within some reach of each other look like."""
+
+    diameter: int
+    """The largest distance among them: D_p, for a reach of 2pn."""
+    crowd: int
+    """The most vectors of Z within that reach of one of them, itself included."""
+
+
+class KnownVectors:
+    """At least one vector, all of one length. They are kept in order of value, without repeats."""
+
+    def __init__(self, length: int, vectors: Iterable[int]) -> None:
+        self.length = length
+        self.vectors = sorted(set(vectors))
+        self._clusterings: dict[int, Clustering] = {}
+
+    def near(self, centre: int, radius: int) -> list[int]:
+        """Z(x, α), for radius = floor(αn)."""
+        return [z for z in self.vectors if (z ^ centre).bit_count() <= radius]
+
+    def clustering(self, reach: int) -> Clustering:
+        if reach not in self._clusterings:
+            self._clusterings[reach] = self._compare_pairs(reach)
+        return self._clusterings[reach]
+
+    def _compare_pairs(self, reach: int) -> Clustering:
+        words = words_of(self.vectors, 2 * ceil_div(self.length, 64)).view(np.uint64).T.copy()
+        crowds = np.ones(len(self.vectors), np.int32)
+        diameter = 0
+        for later in range(1, len(self.vectors)):
+            distances = np.zeros(later, np.uint16)
+            for word in words:
+                distances += np.bitwise_count(word[:later] ^ word[later])
+            close = distances <= reach
+            diameter = max(diameter, int((distances * close).max()))
+            crowds[:later] += close
+            crowds[later] += np.count_nonzero(close)
+        return Clustering(diameter, int(crowds.max()))
 
 
 class ReferenceSet:
@@ -17,7 +65,7 @@ class ReferenceSet:
 
     def __init__(self, vectors: Iterable[str]) -> None:
         checked = number_vectors(vectors, "the set")
-        self._references = References(len(checked[0]), (int(text, 2) for text in checked))
+        self._references = KnownVectors(len(checked[0]), (int(text, 2) for text in checked))
 
     @property
     def length(self) -> int:
@@ -47,7 +95,7 @@ class ReferenceSet:
         return [field(z, self.length) for z in self._references.near(centre, radius)]
 
 
-def references_of(vectors: Iterable[str] | None, length: int) -> References | None:
+def references_of(vectors: Iterable[str] | None, length: int) -> KnownVectors | None:
     """A caller's set as the schemes take it, for a vector of this length."""
     if vectors is None:
         return None

@@ -12,18 +12,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import comb
 
-from gpucomp.backends import Backend
+from gpucomp.device import Backend
 from gpucomp.errors import UsageError
-from gpucomp.schemes.hashing.bits import FieldReader, field
-from gpucomp.schemes.hashing.counting import (
+from gpucomp.vectors.counting import (
+    FieldReader,
     anticode_size,
     ball_size,
+    field,
     index_bits,
     sphere_rank,
     sphere_unrank,
 )
-from gpucomp.schemes.hashing.linear import Matrix, check_candidates, find_preimage, seeded_hash
-from gpucomp.schemes.hashing.references import References
+from gpucomp.vectors.geometry import KnownVectors
+from gpucomp.vectors.linear import Matrix, check_candidates, find_preimage, seeded_hash
 
 
 def hash_width(count: int, spare: int, length: int) -> int:
@@ -54,7 +55,7 @@ class InputHashing(_Hashing):
     """Construction 1: send the hash of y."""
 
     @staticmethod
-    def most_hashed(references: References, radius: int) -> int:
+    def most_hashed(references: KnownVectors, radius: int) -> int:
         """A bound, for every y, on the size of the union of balls."""
         n = references.length
         diameter, crowd = references.clustering(2 * radius)
@@ -66,7 +67,7 @@ class InputHashing(_Hashing):
     def check_size(candidates: int) -> None:
         check_candidates(candidates, "Construction 1", "Use a smaller p, or Construction 2 or 3.")
 
-    def encode(self, y: int, references: References, backend: Backend) -> str:
+    def encode(self, y: int, references: KnownVectors, backend: Backend) -> str:
         centres = references.near(y, self.radius)
         self.check_size(len(centres) * ball_size(self.length, self.radius))
         if not centres or self.width == self.length:
@@ -76,7 +77,7 @@ class InputHashing(_Hashing):
         return "0" + field(image, self.width) if rival is None else self.whole(y)
 
     def decode(
-        self, code: FieldReader, z: int, references: References | None, backend: Backend
+        self, code: FieldReader, z: int, references: KnownVectors | None, backend: Backend
     ) -> int | None:
         if code.take(1):
             return code.take(self.length)
@@ -87,13 +88,13 @@ class ReferenceHashing(_Hashing):
     """Construction 2: send the hash of the nearest reference z1, and v1 = y + z1."""
 
     @staticmethod
-    def most_hashed(references: References, radius: int) -> int:
+    def most_hashed(references: KnownVectors, radius: int) -> int:
         """A bound, for every y, on the number of references that could be taken for z1."""
         diameter, crowd = references.clustering(2 * radius)
         # Each of them shares a ball with z1, so it is in z1's crowd.
         return min(crowd, anticode_size(references.length, diameter) ** 2)
 
-    def encode(self, y: int, references: References, backend: Backend) -> str:
+    def encode(self, y: int, references: KnownVectors, backend: Backend) -> str:
         centres = references.near(y, self.radius)
         if not centres:
             return self.whole(y)
@@ -114,7 +115,7 @@ class ReferenceHashing(_Hashing):
         return code if len(code) <= self.length else self.whole(y)
 
     def decode(
-        self, code: FieldReader, z: int, references: References | None, backend: Backend
+        self, code: FieldReader, z: int, references: KnownVectors | None, backend: Backend
     ) -> int | None:
         if code.take(1):
             return code.take(self.length)
@@ -149,7 +150,7 @@ class Combination:
     def radius(self) -> int:
         return self.first.radius
 
-    def encode(self, y: int, references: References, backend: Backend) -> str:
+    def encode(self, y: int, references: KnownVectors, backend: Backend) -> str:
         second = self.second.encode(y, references, backend)
         if 1 + self.first.width < len(second):  # otherwise the search cannot pay
             first = self.first.encode(y, references, backend)
@@ -158,7 +159,7 @@ class Combination:
         return "1" + second
 
     def decode(
-        self, code: FieldReader, z: int, references: References | None, backend: Backend
+        self, code: FieldReader, z: int, references: KnownVectors | None, backend: Backend
     ) -> int | None:
         chosen = self.second if code.take(1) else self.first
         return chosen.decode(code, z, references, backend)

@@ -11,13 +11,14 @@ search are numbered ball after ball: candidate = ball * size + rank.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
 from gpucomp.arrays import Indices, Words
+from gpucomp.device import Backend
 
-MAX_LENGTH = 4096  # kMaxLength in kernels/ball.cuh
+MAX_LENGTH = 4096  # kMaxLength in kernels/vectors/ball.cuh
 NO_RANK = -1
 
 
@@ -60,3 +61,7 @@ class Balls:
 class BallKernels(Protocol):
     def first_match(self, balls: Balls, begin: int, end: int) -> int | None:
         """The first candidate in [begin, end) that hashes to its target and is not skipped."""
+
+
+def ball_kernels(backend: Backend) -> BallKernels:
+    return cast(BallKernels, backend.kernels(__package__))

@@ -9,11 +9,11 @@ import numpy as np
 from blake3 import blake3
 
 from gpucomp.arrays import Bytes, ceil_div
-from gpucomp.backends import Backend
-from gpucomp.backends.protocol.ball import NO_RANK, Balls
 from gpucomp.codes.binary import bits_of, integers_of, words_of
+from gpucomp.device import Backend
 from gpucomp.errors import UsageError
-from gpucomp.schemes.hashing.counting import ball_rank, ball_size, ball_unrank
+from gpucomp.vectors.counting import ball_rank, ball_size, ball_unrank
+from gpucomp.vectors.kernels import NO_RANK, Balls, ball_kernels
 
 MAX_CANDIDATES = 10**11
 
@@ -102,7 +102,9 @@ def find_preimage(
         skipped=np.array(skipped, np.int64),
     )
     for begin in range(0, balls.candidates, _SLICE):
-        match = backend.ball.first_match(balls, begin, min(begin + _SLICE, balls.candidates))
+        match = ball_kernels(backend).first_match(
+            balls, begin, min(begin + _SLICE, balls.candidates)
+        )
         if match is not None:
             ball, rank = divmod(match, balls.size)
             return centres[ball] ^ ball_unrank(length, rank)

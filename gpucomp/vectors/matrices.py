@@ -6,13 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from gpucomp.arrays import Bytes, ceil_div
-from gpucomp.backends import Backend
-from gpucomp.backends.protocol.inner import MAX_BLOCK
 from gpucomp.codes import bch
 from gpucomp.codes.binary import bits_of, integers_of, words_of
+from gpucomp.device import Backend
 from gpucomp.errors import UsageError, printable
-from gpucomp.schemes.hashing.counting import ball_size, index_bits
-from gpucomp.schemes.hashing.linear import Matrix
+from gpucomp.hamming.kernels import MAX_BLOCK, inner_kernels
+from gpucomp.vectors.counting import ball_size, index_bits
+from gpucomp.vectors.linear import Matrix
 
 MAX_GREEDY_CHECKS = 24  # building the code takes a table of 2^checks bytes
 _QUICK_GREEDY_CHECKS = 20
@@ -33,7 +33,7 @@ class BchCode:
         first_row_lowest = int(f"{syndrome:0{checks}b}"[::-1], 2)
         zero, only = words_of([0], ceil_div(block, 32))[0], np.zeros(1, np.int64)
         for parity in range(1 + self.punctured):  # a lost parity check may be either
-            guesses = backend.inner.split(zero.copy(), 1, bch.transform(block))
+            guesses = inner_kernels(backend).split(zero.copy(), 1, bch.transform(block))
             symbols = words_of([first_row_lowest << self.punctured | parity], ceil_div(known, 32))
             for start, symbol in zip(range(0, known, 32), symbols.T, strict=True):
                 guesses.amend(start, min(32, known - start), only, symbol.copy())

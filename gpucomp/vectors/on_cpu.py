@@ -1,7 +1,8 @@
-"""Ball hashing by kernels/ball.cuh, compiled for the host."""
+"""Ball hashing by kernels/vectors/ball.cuh, compiled for the host."""
 
-from gpucomp._native import ball as native
-from gpucomp.backends.protocol.ball import Balls
+from gpucomp._native import vectors as native
+from gpucomp.device import Backend
+from gpucomp.vectors.kernels import BallKernels, Balls
 
 
 class CpuBall:
@@ -21,3 +22,7 @@ class CpuBall:
             self._portable,
         )
         return first if first < end else None
+
+
+def load(backend: Backend) -> BallKernels:
+    return CpuBall(backend.threads, backend.portable)

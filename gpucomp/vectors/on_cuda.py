@@ -1,10 +1,11 @@
-"""Ball hashing by kernels/ball.cu."""
+"""Ball hashing by kernels/vectors/ball.cu."""
 
 import numpy as np
 
 from gpucomp.arrays import ceil_div
-from gpucomp.backends.cuda.device import Device
-from gpucomp.backends.protocol.ball import Balls
+from gpucomp.device import Backend
+from gpucomp.device.gpu import Device
+from gpucomp.vectors.kernels import BallKernels, Balls
 
 # Candidates that a thread steps through for each start that it unranks.
 RUN = 2048
@@ -37,3 +38,8 @@ class CudaBall:
         )
         match = int(device.download(first)[0])
         return match if match < end else None
+
+
+def load(backend: Backend) -> BallKernels:
+    assert backend.device
+    return CudaBall(backend.device)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from gpucomp.arrays import Indices, Words
-from gpucomp.backends.protocol.ball import Balls
+from gpucomp.device import Backend
+from gpucomp.vectors.kernels import BallKernels, Balls
 
 _BATCH = 1 << 14
 
@@ -36,3 +37,7 @@ def _hashes(balls: Balls, ranks: Indices) -> Words:
             sums ^= balls.columns.T[position]
         hashes[chosen] = sums
     return hashes
+
+
+def load(backend: Backend) -> BallKernels:
+    return NumpyBall()

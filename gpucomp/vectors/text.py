@@ -5,9 +5,9 @@ import io
 import re
 from collections.abc import Iterable
 
-from gpucomp.backends.protocol.ball import MAX_LENGTH
 from gpucomp.errors import DataError, UsageError, printable
 from gpucomp.files import Location, describe, read_chunks
+from gpucomp.vectors.kernels import MAX_LENGTH
 
 MAX_VECTORS = 1 << 16
 MAX_TOTAL_BITS = 1 << 24

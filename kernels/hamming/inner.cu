@@ -1,9 +1,9 @@
 // The inner codes on a GPU. inner.cuh has the layout of syndromes, of which there are two sets:
 // `given` holds T·z for the sub-blocks z that were uploaded, and `differences` holds T·(ŷ + z) for
 // the guesses ŷ. Below, k is the bits in a sub-block and W its words.
+#include "../common/warp.cuh"
 #include "bch.cuh"
 #include "trellis.cuh"
-#include "warp.cuh"
 
 namespace gpucomp::inner {
 

@@ -12,7 +12,7 @@
 //   collect(out, count, test)   sets bit i of `out` to test(i), for each i < count
 #pragma once
 
-#include "common.cuh"
+#include "../common/common.cuh"
 
 namespace gpucomp::inner {
 

@@ -2,11 +2,11 @@
 #include <algorithm>
 #include <vector>
 
+#include "../common/binding.hpp"
+#include "../common/parallel.hpp"
 #include "bch.cuh"
-#include "host/binding.hpp"
-#include "host/inner/teams.hpp"
-#include "host/inner/tiles.hpp"
-#include "host/parallel.hpp"
+#include "teams.hpp"
+#include "tiles.hpp"
 #include "trellis.cuh"
 
 namespace gpucomp::inner {
@@ -175,7 +175,7 @@ void restore_words(Output<u32> words, Input<u32> differences, Input<u32> inverse
 }  // namespace
 }  // namespace gpucomp::inner
 
-NB_MODULE(inner, m) {
+NB_MODULE(hamming, m) {
   using namespace gpucomp;
   using namespace gpucomp::inner;
   const auto in = nb::arg();

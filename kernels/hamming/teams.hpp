@@ -1,7 +1,7 @@
 // The host's Teams, as inner.cuh describes them: one thread, with and without AVX2.
 #pragma once
 
-#include "host/simd.hpp"
+#include "../common/simd.hpp"
 #include "trellis.cuh"
 
 namespace gpucomp::inner {

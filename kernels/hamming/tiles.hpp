@@ -1,7 +1,7 @@
 // The syndromes of one tile of sub-blocks, with and without AVX2.
 #pragma once
 
-#include "host/simd.hpp"
+#include "../common/simd.hpp"
 #include "inner.cuh"
 
 namespace gpucomp::inner {

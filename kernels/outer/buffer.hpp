@@ -9,7 +9,7 @@
 #include <sys/mman.h>
 #endif
 
-#include "common.cuh"
+#include "../common/common.cuh"
 
 namespace gpucomp::outer {
 

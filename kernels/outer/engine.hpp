@@ -1,8 +1,8 @@
 // The loops that multiply. There is one engine for each instruction set, and all agree.
 #pragma once
 
-#include "host/outer/field.hpp"
-#include "host/simd.hpp"
+#include "../common/simd.hpp"
+#include "field.hpp"
 
 namespace gpucomp::outer {
 

@@ -1,5 +1,5 @@
 // Eight products at a time: a carry-less multiply for each, then one reduction for all.
-#include "host/outer/engine.hpp"
+#include "engine.hpp"
 
 #if GPUCOMP_X86
 #define GPUCOMP_AVX2_FN GPUCOMP_AVX2 inline __attribute__((always_inline))

@@ -1,6 +1,6 @@
 // Where many elements share a factor, sixteen products take one permute for each nibble.
 // Everything else is left to the AVX2 engine.
-#include "host/outer/engine.hpp"
+#include "engine.hpp"
 
 #if GPUCOMP_X86
 #define GPUCOMP_AVX512 __attribute__((target("avx512f,avx512cd")))

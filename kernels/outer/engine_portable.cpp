@@ -1,5 +1,5 @@
 // Integer multiplies and table look-ups, for any CPU.
-#include "host/outer/engine.hpp"
+#include "engine.hpp"
 
 namespace gpucomp::outer {
 namespace {

@@ -1,7 +1,7 @@
-#include "host/outer/fft.hpp"
+#include "fft.hpp"
 
-#include "host/outer/buffer.hpp"
-#include "host/parallel.hpp"
+#include "../common/parallel.hpp"
+#include "buffer.hpp"
 
 namespace gpucomp::outer {
 namespace {

@@ -1,7 +1,7 @@
 // The additive FFT of Lin, Chung and Han, in place, depth first and on threads.
 #pragma once
 
-#include "host/outer/engine.hpp"
+#include "engine.hpp"
 
 namespace gpucomp::outer {
 

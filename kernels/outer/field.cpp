@@ -1,4 +1,4 @@
-#include "host/outer/field.hpp"
+#include "field.hpp"
 
 #include <stdexcept>
 

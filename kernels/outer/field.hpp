@@ -1,7 +1,7 @@
 // GF(2^bits) for 1 to 32 bits, and the constants of its additive FFT (docs/outer-code.md).
 #pragma once
 
-#include "common.cuh"
+#include "../common/common.cuh"
 
 namespace gpucomp::outer {
 

@@ -1,9 +1,9 @@
-// The kernels of gpucomp/backends/protocol/outer.py, which says what each computes.
+// The kernels of gpucomp/codes/outer/kernels.py, which says what each computes.
 #pragma once
 
 #include <vector>
 
-#include "host/outer/fft.hpp"
+#include "fft.hpp"
 
 namespace gpucomp::outer {
 

@@ -2,8 +2,8 @@
 //
 // Both hold a product of n factors as its values on a block of n points. That is one value short
 // when the product is *full*, meaning monic of degree n, so a flag says which are.
-#include "host/outer/buffer.hpp"
-#include "host/outer/kernels.hpp"
+#include "buffer.hpp"
+#include "kernels.hpp"
 
 namespace gpucomp::outer {
 namespace {

@@ -5,9 +5,9 @@
 #include <functional>
 #include <string_view>
 
-#include "host/binding.hpp"
-#include "host/outer/kernels.hpp"
-#include "host/outer/span_caster.hpp"
+#include "../common/binding.hpp"
+#include "kernels.hpp"
+#include "span_caster.hpp"
 
 namespace gpucomp::outer {
 namespace {

@@ -1,8 +1,8 @@
 // Evaluation, differentiation and division.
 #include <mutex>
 
-#include "host/outer/kernels.hpp"
-#include "host/outer/sweep.hpp"
+#include "kernels.hpp"
+#include "sweep.hpp"
 
 namespace gpucomp::outer {
 namespace {

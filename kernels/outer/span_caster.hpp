@@ -8,7 +8,7 @@
 #include <cstring>
 #include <type_traits>
 
-#include "host/outer/kernels.hpp"
+#include "kernels.hpp"
 
 namespace nanobind::detail {
 

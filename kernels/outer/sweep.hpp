@@ -3,9 +3,9 @@
 
 #include <atomic>
 
-#include "host/outer/buffer.hpp"
-#include "host/outer/fft.hpp"
-#include "host/parallel.hpp"
+#include "../common/parallel.hpp"
+#include "buffer.hpp"
+#include "fft.hpp"
 
 namespace gpucomp::outer {
 

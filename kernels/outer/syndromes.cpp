@@ -1,7 +1,7 @@
 // The syndromes of a block of 2^k symbols are its interpolant's coefficients, from the top down.
 // Everything here keeps them in coefficient order, and reverses them at the boundary.
-#include "host/outer/kernels.hpp"
-#include "host/outer/sweep.hpp"
+#include "kernels.hpp"
+#include "sweep.hpp"
 
 namespace gpucomp::outer {
 namespace {

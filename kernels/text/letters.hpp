@@ -3,8 +3,8 @@
 
 #include <cstring>
 
-#include "common.cuh"
-#include "host/simd.hpp"
+#include "../common/common.cuh"
+#include "../common/simd.hpp"
 
 namespace gpucomp::text {
 

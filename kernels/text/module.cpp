@@ -1,7 +1,7 @@
-// gpucomp._native.text: see gpucomp/backends/protocol/text.py.
-#include "host/binding.hpp"
-#include "host/text/printer.hpp"
-#include "host/text/scanner.hpp"
+// gpucomp._native.text: see gpucomp/sequence/kernels.py.
+#include "../common/binding.hpp"
+#include "printer.hpp"
+#include "scanner.hpp"
 
 namespace gpucomp::text {
 namespace {

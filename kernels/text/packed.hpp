@@ -11,7 +11,7 @@
 #include <unistd.h>
 #endif
 
-#include "host/text/letters.hpp"
+#include "letters.hpp"
 
 namespace gpucomp::text {
 

@@ -4,9 +4,9 @@
 
 #include <limits>
 
-#include "host/binding.hpp"
-#include "host/text/packed.hpp"
-#include "host/text/streams.hpp"
+#include "../common/binding.hpp"
+#include "packed.hpp"
+#include "streams.hpp"
 
 namespace gpucomp::text {
 

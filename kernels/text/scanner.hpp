@@ -7,8 +7,8 @@
 
 #include <algorithm>
 
-#include "host/text/packed.hpp"
-#include "host/text/streams.hpp"
+#include "packed.hpp"
+#include "streams.hpp"
 
 namespace gpucomp::text {
 

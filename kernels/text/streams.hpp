@@ -5,11 +5,11 @@
 #include <string>
 #include <string_view>
 
-#include "common.cuh"
+#include "../common/common.cuh"
 
 namespace gpucomp::text {
 
-// In the order of the fields of Streams in gpucomp/backends/protocol/text_streams.py.
+// In the order of the fields of Streams in gpucomp/sequence/streams.py.
 enum Stream {
   kWidths,
   kRepeats,

@@ -1,5 +1,5 @@
 // The syndromes of a sequence's nodes. A parent is left + x^(2 size) right.
-#include "tree_warp.cuh"
+#include "warp.cuh"
 
 namespace gpucomp::tree {
 

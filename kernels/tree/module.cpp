@@ -6,9 +6,9 @@
 #include <cstring>
 #include <tuple>
 
-#include "host/binding.hpp"
-#include "host/parallel.hpp"
-#include "host/tree/scan.hpp"
+#include "../common/binding.hpp"
+#include "../common/parallel.hpp"
+#include "scan.hpp"
 
 namespace gpucomp::tree {
 namespace {
@@ -131,13 +131,14 @@ void scan(Input<u32> reference, int size, const SetArrays& targets, i64 start, i
 }
 
 void search_nodes(Input<u32> reference, Output<u32> guess, i64 count, int size,
-                  std::array<int, 4> limits, const ProbeArrays& probes, Input<u32> shifters,
+                  std::array<int, 4> most, const ProbeArrays& probes, Input<u32> shifters,
                   Input<u32> terms, const std::array<PatternArrays, 3>& patterns, Output<i64> ends,
                   int threads) {
   require_size(size);
-  const Ball ball{limits[0], limits[1], limits[2], limits[3]};
-  require(ball.shift <= kMaxShift && ball.indel <= kMaxShift && ball.free >= 0 && ball.free <= 8,
-          "the ball is too large");
+  const EditLimits limits{most[0], most[1], most[2], most[3]};
+  require(limits.shift <= kMaxShift && limits.indel <= kMaxShift && limits.free >= 0 &&
+              limits.free <= 8,
+          "the edit limits are too large");
   require(count <= length(guess) * kLeafSize, "the guess is too short");
   const SearchTables tables{reference.data(),         as<Algebra>(shifters, 1),
                             as_terms(terms),          as_patterns(patterns[0]),
@@ -162,7 +163,7 @@ void search_nodes(Input<u32> reference, Output<u32> guess, i64 count, int size,
               "a probe leaves the reference");
       const i64 start = nodes[i] * size;
       const Node node{tables, syndromes[i], int(lesser<i64>(size, count - start))};
-      const Match match = search(node, ball, left[i], left_effort[i], right[i], right_effort[i]);
+      const Match match = search(node, limits, left[i], left_effort[i], right[i], right_effort[i]);
       ends.data()[i] = match.head;
       ends.data()[total + i] = match.tail;
       for (int offset = 0; match && offset < node.length; offset += kLeafSize) {

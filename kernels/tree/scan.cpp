@@ -1,9 +1,9 @@
-#include "host/tree/scan.hpp"
+#include "scan.hpp"
 
 #include <vector>
 
-#include "host/parallel.hpp"
-#include "host/simd.hpp"
+#include "../common/parallel.hpp"
+#include "../common/simd.hpp"
 
 namespace gpucomp::tree {
 namespace {

@@ -1,5 +1,5 @@
 // The scan of the reference for exact copies of nodes.
-#include "tree_warp.cuh"
+#include "warp.cuh"
 
 namespace gpucomp::tree {
 

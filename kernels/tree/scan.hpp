@@ -1,7 +1,7 @@
 // Rolls a window over the reference and notes where each target syndrome first appears.
 #pragma once
 
-#include "tree_search.cuh"
+#include "search.cuh"
 
 namespace gpucomp::tree {
 

@@ -2,8 +2,8 @@
 //
 // The steps are those of tree_search.cuh. Where a step has many candidates each lane tries one, and
 // a ballot picks the earliest, so the match is the one that a single thread would have found.
-#include "tree_search.cuh"
-#include "tree_warp.cuh"
+#include "search.cuh"
+#include "warp.cuh"
 
 namespace gpucomp::tree {
 
@@ -85,16 +85,16 @@ struct WarpNode : Node {
     return {};
   }
 
-  GPUCOMP_DEVICE Match indel_after(i64 head, u32 window, const Ball& ball) const {
-    return around(head, window, ball.indel, +1, [&](int step, u32 moved) {
-      return splice(head, head + step, moved, step > 0 ? 0 : lesser(-step, ball.free));
+  GPUCOMP_DEVICE Match indel_after(i64 head, u32 window, const EditLimits& limits) const {
+    return around(head, window, limits.indel, +1, [&](int step, u32 moved) {
+      return splice(head, head + step, moved, step > 0 ? 0 : lesser(-step, limits.free));
     });
   }
 
   // The moved windows go unused here, so the compiler drops the rolling.
-  GPUCOMP_DEVICE Match indel_before(i64 tail, u32 window, const Ball& ball) const {
-    return around(tail, window, ball.indel, -1, [&](int step, u32) {
-      return splice(tail + step, tail, window, step < 0 ? 0 : lesser(step, ball.free));
+  GPUCOMP_DEVICE Match indel_before(i64 tail, u32 window, const EditLimits& limits) const {
+    return around(tail, window, limits.indel, -1, [&](int step, u32) {
+      return splice(tail + step, tail, window, step < 0 ? 0 : lesser(step, limits.free));
     });
   }
 };

@@ -5,14 +5,14 @@
 // The order of the steps is part of the archive format: see Matcher.search in the Python protocol.
 #pragma once
 
-#include "tree_set.cuh"
-#include "tree_syndrome.cuh"
+#include "set.cuh"
+#include "syndrome.cuh"
 
 namespace gpucomp::tree {
 
 enum Effort : u8 { kNone, kFar, kNear, kAdjacent };
 
-struct Ball {
+struct EditLimits {
   int shift, free, indel, edits;
 };
 
@@ -170,22 +170,22 @@ struct Node {
   }
 
   // One indel, when only the diagonal of the node's first base is known.
-  GPUCOMP_FN Match indel_after(i64 head, u32 window, const Ball& ball) const {
+  GPUCOMP_FN Match indel_after(i64 head, u32 window, const EditLimits& limits) const {
     u32 before = window, after = window;
-    for (int d = 1; d <= ball.indel; ++d) {
+    for (int d = 1; d <= limits.indel; ++d) {
       before = previous_window(before, head - d + 1);
       after = next_window(after, head + d - 1);
       if (const Match match = splice(head, head + d, after, 0)) return match;
-      if (const Match match = splice(head, head - d, before, lesser(d, ball.free))) return match;
+      if (const Match match = splice(head, head - d, before, lesser(d, limits.free))) return match;
     }
     return {};
   }
 
   // One indel, when only the diagonal of the node's last base is known.
-  GPUCOMP_FN Match indel_before(i64 tail, u32 window, const Ball& ball) const {
-    for (int d = 1; d <= ball.indel; ++d) {
+  GPUCOMP_FN Match indel_before(i64 tail, u32 window, const EditLimits& limits) const {
+    for (int d = 1; d <= limits.indel; ++d) {
       if (const Match match = splice(tail - d, tail, window, 0)) return match;
-      if (const Match match = splice(tail + d, tail, window, lesser(d, ball.free))) return match;
+      if (const Match match = splice(tail + d, tail, window, lesser(d, limits.free))) return match;
     }
     return {};
   }
@@ -194,7 +194,7 @@ struct Node {
 // Every step in order, for the left position a and the right position b. `node` is a Node, or one
 // whose steps are shared out over a warp.
 template <class Steps>
-GPUCOMP_FN Match search(const Steps& node, const Ball& ball, i64 a, int a_effort, i64 b,
+GPUCOMP_FN Match search(const Steps& node, const EditLimits& limits, i64 a, int a_effort, i64 b,
                         int b_effort) {
   // Whether b is worth a step of this effort: not if the same step has just failed at a.
   const auto try_b = [&](int effort) {
@@ -209,21 +209,21 @@ GPUCOMP_FN Match search(const Steps& node, const Ball& ball, i64 a, int a_effort
   const u32 at_b = try_b(kFar) ? node.window_at(b) : at_a;
   if (try_b(kFar) && (match = node.copy(b, at_b))) return match;
 
-  if (a_effort >= kFar && (match = node.shift(a, at_a, ball.shift))) return match;
-  if (try_b(kFar) && (match = node.shift(b, at_b, ball.shift))) return match;
+  if (a_effort >= kFar && (match = node.shift(a, at_a, limits.shift))) return match;
+  if (try_b(kFar) && (match = node.shift(b, at_b, limits.shift))) return match;
 
-  if (flanked && (match = node.splice(a, b, at_b, ball.free))) return match;
+  if (flanked && (match = node.splice(a, b, at_b, limits.free))) return match;
 
-  if (ball.edits >= 2) {
+  if (limits.edits >= 2) {
     if (a_effort >= kNear && (match = node.substitute(a, at_a, tables.two))) return match;
     if (try_b(kNear) && (match = node.substitute(b, at_b, tables.two))) return match;
     if (flanked && a != b && (match = node.splice_and_substitute(a, b, at_b))) return match;
   }
 
-  if (a_effort == kAdjacent && (match = node.indel_after(a, at_a, ball))) return match;
-  if (b_effort == kAdjacent && (match = node.indel_before(b, at_b, ball))) return match;
+  if (a_effort == kAdjacent && (match = node.indel_after(a, at_a, limits))) return match;
+  if (b_effort == kAdjacent && (match = node.indel_before(b, at_b, limits))) return match;
 
-  if (ball.edits >= 3) {
+  if (limits.edits >= 3) {
     if (a_effort >= kNear && (match = node.substitute(a, at_a, tables.three))) return match;
     if (try_b(kNear) && (match = node.substitute(b, at_b, tables.three))) return match;
   }

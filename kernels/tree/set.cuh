@@ -4,7 +4,7 @@
 //              bucket        sieve bit 2   sieve bit 1  not hashed
 #pragma once
 
-#include "common.cuh"
+#include "../common/common.cuh"
 
 namespace gpucomp::tree {
 

@@ -1,8 +1,8 @@
 // Syndromes of the tree scheme: a string of bases is sum(base_i x^(2i)) modulo a polynomial of
-// degree 32. The tables are built by gpucomp/backends/tree_algebra.py.
+// degree 32. The tables are built by gpucomp/tree/algebra.py.
 #pragma once
 
-#include "common.cuh"
+#include "../common/common.cuh"
 
 namespace gpucomp::tree {
 

@@ -3,9 +3,9 @@
 // `doubling` is a table of kLevels shifters, of which number k moves a syndrome by 2^k words.
 #pragma once
 
-#include "tree_set.cuh"
-#include "tree_syndrome.cuh"
-#include "warp.cuh"
+#include "../common/warp.cuh"
+#include "set.cuh"
+#include "syndrome.cuh"
 
 namespace gpucomp::tree {
 

@@ -6,8 +6,8 @@
 //   ones [41][128]   the positions of each thread's ones, interleaved so that a warp's are adjacent
 // Global traffic does not grow with the candidates: a thread reads a few binomials to unrank its
 // start, and whole columns only for the one candidate in 2^32 whose leading word matches.
+#include "../common/warp.cuh"
 #include "ball.cuh"
-#include "warp.cuh"
 
 namespace gpucomp {
 

@@ -1,4 +1,4 @@
-// Hashing every vector of a Hamming ball. gpucomp/backends/protocol/ball.py defines the order.
+// Hashing every vector of a Hamming ball. gpucomp/vectors/kernels.py defines the order.
 //
 // A thread unranks its first candidate into the positions of its ones, and steps from there. In
 // rank order the lowest one sweeps from 0 up to the second lowest while the others stand still.
@@ -7,7 +7,7 @@
 // the leading 32 bits of the hash are tracked, and a candidate that passes is hashed in full.
 #pragma once
 
-#include "common.cuh"
+#include "../common/common.cuh"
 
 namespace gpucomp::ball {
 

@@ -3,10 +3,10 @@
 #include <cstring>
 #include <vector>
 
+#include "../common/binding.hpp"
+#include "../common/parallel.hpp"
+#include "../common/simd.hpp"
 #include "ball.cuh"
-#include "host/binding.hpp"
-#include "host/parallel.hpp"
-#include "host/simd.hpp"
 
 namespace gpucomp::ball {
 namespace {
@@ -101,4 +101,4 @@ i64 first_match(Input<u32> columns, int radius, Input<u32> targets, Input<i64> s
 }  // namespace
 }  // namespace gpucomp::ball
 
-NB_MODULE(ball, m) { m.def("first_match", gpucomp::ball::first_match, gpucomp::WithoutGil()); }
+NB_MODULE(vectors, m) { m.def("first_match", gpucomp::ball::first_match, gpucomp::WithoutGil()); }

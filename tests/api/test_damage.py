@@ -12,7 +12,7 @@ import gpucomp
 from gpucomp import DataError, GpucompError, decompress
 from gpucomp.archive.container import Kind, pack, unpack
 from gpucomp.wire import varints
-from tests.product.kinds import KINDS, NEAR
+from tests.api.kinds import KINDS, NEAR
 
 
 @cache

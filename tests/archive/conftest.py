@@ -5,7 +5,7 @@ import pytest
 
 from bench import nginx as real_server
 from gpucomp.archive import http
-from tests.pull.scripted import ScriptedServer
+from tests.archive.scripted import ScriptedServer
 
 
 @pytest.fixture(autouse=True)

@@ -11,7 +11,7 @@ import pytest
 
 from gpucomp.archive import http
 from gpucomp.errors import DataError
-from tests.pull.scripted import DATA, Reply, redirect
+from tests.archive.scripted import DATA, Reply, redirect
 
 ATTEMPTS = len(http.PAUSES) + 1
 UNSIZED = {"Content-Length": None}

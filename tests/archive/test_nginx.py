@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from gpucomp.errors import DataError
-from tests.pull.scripted import DATA
+from tests.archive.scripted import DATA
 
 
 @pytest.fixture(autouse=True)

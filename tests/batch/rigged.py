@@ -16,12 +16,11 @@ import time
 from pathlib import Path
 
 from gpucomp.api.encoder import Encoder
-from gpucomp.api.references import Reader
-from gpucomp.backends import select
-from gpucomp.backends.cuda import probe
 from gpucomp.batch import compressing, restoring, worker
 from gpucomp.cli import main
+from gpucomp.device import probe, select
 from gpucomp.files import write_output
+from gpucomp.library.references import Reader
 
 RIG = Path(os.environ["RIG"])
 workers = []
@@ -73,7 +72,7 @@ def started(self, request, seat, stop):
 
 
 def fit_gpus(count):
-    from tests.cuda.stand_in import Machine, cupy_on
+    from tests.device.stand_in import Machine, cupy_on
 
     machine = Machine(gpus=count)
     sys.modules["cupy"] = cupy_on(machine)

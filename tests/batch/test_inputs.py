@@ -11,7 +11,7 @@ import pytest
 
 import gpucomp
 from gpucomp.batch.inputs import names_in
-from gpucomp.naming import without_secrets
+from gpucomp.files.naming import without_secrets
 from tests.batch.support import contents, genome, put, put_genomes, report, statuses
 
 REPORT = ("--report", "run.jsonl")

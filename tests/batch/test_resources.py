@@ -7,15 +7,15 @@ from pathlib import Path
 
 import pytest
 
-from gpucomp.api.references import References
-from gpucomp.backends import select
 from gpucomp.batch import backlog, memory
 from gpucomp.batch.jobs import Job, Request, Task
 from gpucomp.batch.local import run_locally
 from gpucomp.batch.manifest import Manifest, Totals
 from gpucomp.batch.placement import Placement, Resources, place
 from gpucomp.batch.worker import Seat
+from gpucomp.device import select
 from gpucomp.errors import UsageError
+from gpucomp.library.references import References
 from tests.batch.support import (
     SMALL,
     SMALL_FLAGS,
@@ -26,7 +26,7 @@ from tests.batch.support import (
     put_genomes,
     report,
 )
-from tests.cuda.devices import require_emulator
+from tests.device.devices import require_emulator
 
 MIB, GIB = 1 << 20, 1 << 30
 BACTERIA = Totals(1000, 5000 * MIB, 6 * MIB)

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 import gpucomp
-from gpucomp.naming import base_name
+from gpucomp.files.naming import base_name
 
 
 def test_the_main_job_with_default_names(run, folder, texts):

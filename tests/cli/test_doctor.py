@@ -8,15 +8,15 @@ from unittest.mock import Mock
 import pytest
 from typer.testing import CliRunner
 
-from gpucomp.backends.cpu.tree import CpuTree
-from gpucomp.backends.cuda import probe, sources
-from gpucomp.backends.cuda.tree import CudaTree
+from gpucomp.api import doctor
 from gpucomp.cli.app import app
-from gpucomp.doctor import trial
+from gpucomp.device import probe, sources
 from gpucomp.errors import BackendError
-from tests.cuda.stand_in import CUDARuntimeError
+from gpucomp.tree.on_cpu import CpuTree
+from gpucomp.tree.on_cuda import CudaTree
+from tests.device.stand_in import CUDARuntimeError
 
-CHECKS = [replace(check, large=check.small) for check in trial.CHECKS]
+CHECKS = [replace(check, large=check.small) for check in doctor.CHECKS]
 
 
 def run_doctor(*arguments):
@@ -25,7 +25,7 @@ def run_doctor(*arguments):
 
 @pytest.fixture
 def one_check(monkeypatch):
-    monkeypatch.setattr(trial, "CHECKS", [replace(CHECKS[0], small=1 << 16, large=1 << 17)])
+    monkeypatch.setattr(doctor, "CHECKS", [replace(CHECKS[0], small=1 << 16, large=1 << 17)])
 
 
 @pytest.fixture
@@ -34,7 +34,7 @@ def no_driver(monkeypatch):
 
 
 def test_it_launches_every_kernel(machine, monkeypatch):
-    monkeypatch.setattr(trial, "CHECKS", CHECKS)
+    monkeypatch.setattr(doctor, "CHECKS", CHECKS)
     result = run_doctor("--device", "1", "--json")
     report = json.loads(result.stdout)
     assert (result.exit_code, report["ok"]) == (0, True)

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from gpucomp.codes.field import MODULI
+from gpucomp.codes.outer.kernels import outer_kernels
 from gpucomp.codes.reed_solomon import correct, parity
-from tests.outer.cases import NO_ERASURES, damaged, galois_field, symbols
+from tests.codes.cases import NO_ERASURES, damaged, galois_field, symbols
 
 
 @pytest.mark.parametrize("bits", range(2, 33))
@@ -26,7 +27,7 @@ def test_products_and_quotients(backend, bits):
         int(poly(a) * poly(b) % poly(MODULI[bits]))
         for a, b in zip(left.tolist(), right.tolist(), strict=True)
     ]
-    field = backend.outer.field(MODULI[bits])
+    field = outer_kernels(backend).field(MODULI[bits])
     assert field.multiply(left, right).tolist() == expected
     assert field.divide(np.uint32(expected), right).tolist() == left.tolist()
 

@@ -8,6 +8,7 @@ import pytest
 from gpucomp.codes import bch, trellis
 from gpucomp.codes.binary import bits_of, integers_of
 from gpucomp.errors import UsageError
+from gpucomp.hamming.kernels import inner_kernels
 
 
 @cache
@@ -76,7 +77,10 @@ def test_decoding_agrees_with_galois(backend, degree, distance):
     received, expected, decodable = decoded_by_galois(degree, distance)
     (count, block), known = received.shape, code.n - code.k + 1
     given = np.packbits(received, bitorder="little").view(np.uint32)
-    blocks, everything = backend.inner.split(given, count, bch.transform(block)), np.arange(count)
+    blocks, everything = (
+        inner_kernels(backend).split(given, count, bch.transform(block)),
+        np.arange(count),
+    )
     for start in range(known):  # ask for the coset of zero
         blocks.amend(start, 1, everything, blocks.symbols(start, 1))
     solved = blocks.guess(bch.decoder(block, known, code.t), known, code.t, everything)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from gpucomp._native import outer as native
-from gpucomp.backends.cpu.outer import CpuField
 from gpucomp.codes.field import MODULI
-from tests.outer.cases import symbols
+from gpucomp.codes.outer.kernels import outer_kernels
+from gpucomp.codes.outer.on_cpu import CpuField
+from tests.codes.cases import symbols
 
 
 @pytest.fixture(params=["avx512", "avx2", "portable"])
@@ -38,7 +39,7 @@ def check(plain):
 
     def check(engine, threads, bits, *shape):
         if (bits, shape) not in known:
-            known[bits, shape] = results(plain.outer.field(MODULI[bits]), bits, *shape)
+            known[bits, shape] = results(outer_kernels(plain).field(MODULI[bits]), bits, *shape)
         for name, found in results(CpuField(MODULI[bits], engine, threads), bits, *shape).items():
             assert np.array_equal(found, known[bits, shape][name]), name
 
@@ -77,7 +78,7 @@ def test_the_last_points_of_the_largest_field(engine):
 def test_welch_berlekamp(plain, engine, length):
     """Small symbols give many zero residuals, and so uneven pivots."""
     y, u = symbols(length, 1), symbols(length, 2)
-    expected = plain.outer.field(MODULI[12]).welch_berlekamp(y, u)
+    expected = outer_kernels(plain).field(MODULI[12]).welch_berlekamp(y, u)
     field = CpuField(MODULI[12], engine, 1)
     found = field.welch_berlekamp(y, u)
     top = np.flatnonzero(expected).max(initial=0)

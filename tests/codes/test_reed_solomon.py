@@ -8,7 +8,7 @@ import pytest
 
 from gpucomp.codes.field import MODULI
 from gpucomp.codes.reed_solomon import correct, parity
-from tests.outer.cases import NO_ERASURES, damaged, symbols
+from tests.codes.cases import NO_ERASURES, damaged, symbols
 
 
 def every_vector(length, bits):

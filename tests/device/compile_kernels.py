@@ -1,6 +1,6 @@
 """Compiles every kernel the way CuPy would on a user's GPU, with no GPU.
 
-    python tests/cuda/compile_kernels.py [FILE.cu ...]
+    python tests/device/compile_kernels.py [FILE.cu ...]
 
 It checks whichever gpucomp that Python imports, so it serves for an installed wheel too. It prints
 what each kernel uses, and fails on a warning, a spill or too much shared memory.
@@ -14,7 +14,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 from unittest import mock
 
-from gpucomp.backends.cuda import launch, probe, sources
+from gpucomp.device import launch, probe, sources
 
 ARCHITECTURES = (75, 80, 90, 100)
 

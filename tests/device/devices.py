@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from gpucomp.backends.cuda import CudaBackend, probe
-from gpucomp.backends.cuda.device import Device, open_device
+from gpucomp.device import Backend, probe
+from gpucomp.device.gpu import Device, open_device
 from gpucomp.errors import BackendError
-from tests.cuda.stand_in import Machine, cupy_on
+from tests.device.stand_in import Machine, cupy_on
 
 SAMPLES = Path(__file__).parent / "kernels"
 
@@ -26,7 +26,7 @@ def emulated_device(machine=None, number=0, **options):
 
 
 def emulated_backend(machine=None, **options):
-    return CudaBackend(emulated_device(machine, **options))
+    return Backend("cuda", device=emulated_device(machine, **options))
 
 
 def real_device(**options):

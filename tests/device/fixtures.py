@@ -2,10 +2,9 @@ import sys
 
 import pytest
 
-from gpucomp.backends import select
-from gpucomp.backends.cuda import CudaBackend, device, probe
-from tests.cuda.devices import emulated_device, real_device, require_emulator
-from tests.cuda.stand_in import Machine, cupy_on
+from gpucomp.device import Backend, gpu, probe, select
+from tests.device.devices import emulated_device, real_device, require_emulator
+from tests.device.stand_in import Machine, cupy_on
 
 PLACES = {"emulator": emulated_device, "gpu": real_device}
 
@@ -18,13 +17,13 @@ def make_device(request):
 
 @pytest.fixture(scope="session")
 def cuda(make_device):
-    return CudaBackend(make_device())
+    return Backend("cuda", device=make_device())
 
 
 @pytest.fixture(scope="session")
 def cuda_in_chunks(make_device):
     """A back end whose staging buffers are so small that everything goes in several chunks."""
-    return CudaBackend(make_device(staging_bytes=4096))
+    return Backend("cuda", device=make_device(staging_bytes=4096))
 
 
 @pytest.fixture
@@ -50,5 +49,5 @@ def cuda_by_name(request):
 
 
 def forget_devices():
-    device._start.cache_clear()
+    gpu._start.cache_clear()
     select._cuda.cache_clear()

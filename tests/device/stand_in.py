@@ -15,7 +15,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from tests.cuda import emulator
+from tests.device import emulator
 
 
 class Misuse(AssertionError):

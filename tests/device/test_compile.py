@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gpucomp.backends.cuda import device, sources
-from tests.cuda import compile_kernels
+from gpucomp.device import gpu, sources
+from tests.device import compile_kernels
 
 needs_cupy = pytest.mark.skipif(find_spec("cupy") is None, reason="CuPy is not installed")
-FILES = sorted(path.name for path in sources.FOLDER.glob("*.cu"))
+FILES = sorted(path.relative_to(sources.FOLDER).as_posix() for path in sources.FOLDER.rglob("*.cu"))
 KERNEL = 'extern "C" __global__ void __launch_bounds__({bound}) k({parameters}) {{{body}}}'
 
 
@@ -50,7 +50,7 @@ def test_cupy_compiles_it_with_no_spill(file, architecture):
 
 @needs_cupy
 def test_the_start_up_kernel_compiles():
-    assert "nothing" in compile_kernels.compile_code(device._EMPTY_KERNEL, 75)
+    assert "nothing" in compile_kernels.compile_code(gpu._EMPTY_KERNEL, 75)
 
 
 @needs_cupy

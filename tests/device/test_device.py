@@ -5,12 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from gpucomp.backends.cuda import probe
-from gpucomp.backends.cuda.device import Device, DeviceMemoryError
+from gpucomp.device import probe
+from gpucomp.device.gpu import Device, DeviceMemoryError
 from gpucomp.errors import BackendError
-from tests.cuda import stand_in
-from tests.cuda.devices import SAMPLES, emulated_device
-from tests.cuda.stand_in import Machine, cupy_on
+from tests.device import stand_in
+from tests.device.devices import SAMPLES, emulated_device
+from tests.device.stand_in import Machine, cupy_on
 
 
 @pytest.fixture(scope="module")

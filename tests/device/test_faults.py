@@ -5,24 +5,25 @@ import shutil
 import numpy as np
 import pytest
 
-from gpucomp.backends.cuda import sources
-from gpucomp.doctor.tree import random_words
-from tests.cuda.devices import SAMPLES, emulated_backend, emulated_device
-from tests.cuda.emulator import KernelFault
+from gpucomp.device import sources
+from gpucomp.device.trial import random_words
+from gpucomp.tree.kernels import tree_kernels
+from tests.device.devices import SAMPLES, emulated_backend, emulated_device
+from tests.device.emulator import KernelFault
 
 
 def compare_levels(folder, plain):
     genomes = [random_words(5000)]
     ours, theirs = (
-        emulated_backend(folder=folder).tree.analyse(genomes),
-        plain.tree.analyse(genomes),
+        tree_kernels(emulated_backend(folder=folder)).analyse(genomes),
+        tree_kernels(plain).analyse(genomes),
     )
     assert np.array_equal(np.concatenate(*ours), np.concatenate(*theirs)), "the levels differ"
 
 
 @pytest.fixture
 def copied(tmp_path):
-    return shutil.copytree(sources.FOLDER, tmp_path / "k", ignore=shutil.ignore_patterns("host"))
+    return shutil.copytree(sources.FOLDER, tmp_path / "k")
 
 
 def test_the_real_sources_pass(copied, plain):
@@ -32,9 +33,9 @@ def test_the_real_sources_pass(copied, plain):
 @pytest.mark.parametrize(
     ("file", "right", "wrong", "complaint"),
     [
-        ("tree_levels.cu", "quads[index]", "quads[index + 1]", "heap-buffer-overflow"),
-        ("tree_levels.cu", "__syncthreads();", "", "the levels differ"),
-        ("common.cuh", "i64 = long long", "i64 = int", "4 bytes was passed as one of 8"),
+        ("tree/levels.cu", "quads[index]", "quads[index + 1]", "heap-buffer-overflow"),
+        ("tree/levels.cu", "__syncthreads();", "", "the levels differ"),
+        ("common/common.cuh", "i64 = long long", "i64 = int", "4 bytes was passed as one of 8"),
     ],
     ids=["over-read", "missing barrier", "wrong scalar width"],
 )

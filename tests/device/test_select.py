@@ -8,12 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from gpucomp.backends import select
-from gpucomp.backends.cuda import probe
-from gpucomp.backends.cuda.probe import ensure_kernel_cache
-from gpucomp.backends.select import choose_backend, visible_gpus
+from gpucomp.device import probe, select
+from gpucomp.device.probe import ensure_kernel_cache
+from gpucomp.device.select import choose_backend, visible_gpus
 from gpucomp.errors import BackendError, UsageError
-from tests.cuda.stand_in import CUDARuntimeError
+from tests.device.stand_in import CUDARuntimeError
 
 LARGE = 1 << 40
 INSTALL = r'\n.*pip install "\.\[cuda13\]"'
@@ -139,7 +138,7 @@ def test_real_cupy_loads_with_no_writable_home(tmp_path):
     (tmp_path / "file").touch()
     code = """
 import os
-from gpucomp.backends.cuda import probe
+from gpucomp.device import probe
 probe.driver_version = lambda: 13000
 probe.load_cupy()
 probe.usable_devices()
@@ -154,7 +153,7 @@ print(os.environ["CUPY_CACHE_DIR"])
 def test_the_kernel_cache_must_have_room(tmp_path, room, is_used):
     code = f"""
 import os, resource
-from gpucomp.backends.cuda import probe
+from gpucomp.device import probe
 resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
 probe.ensure_kernel_cache()
 print(os.environ["CUPY_CACHE_DIR"])

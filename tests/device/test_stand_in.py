@@ -8,12 +8,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gpucomp.backends.cuda import probe, sources
-from gpucomp.backends.cuda.launch import Launcher
-from gpucomp.backends.cuda.queue import Queue
-from tests.cuda import stand_in
-from tests.cuda.devices import SAMPLES
-from tests.cuda.stand_in import Machine, Misuse, cupy_on
+from gpucomp.device import probe, sources
+from gpucomp.device.launch import Launcher
+from gpucomp.device.queue import Queue
+from tests.device import stand_in
+from tests.device.devices import SAMPLES
+from tests.device.stand_in import Machine, Misuse, cupy_on
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ from gpucomp import limits
 from gpucomp.errors import DataError
 from gpucomp.files import compression, describe, read_chunks
 from gpucomp.files.bgzf import bgzf_writer
-from tests.text.forms import CLEAN
+from tests.sequence.forms import CLEAN
 
 SMALL = CLEAN[:400]
 SKIPPABLE = struct.pack("<II", 0x184D2A53, 5) + b"notes"

@@ -16,7 +16,7 @@ import pytest
 import gpucomp
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files import is_direct, read_chunks, write_output
-from tests.text.forms import cut, fasta, random_bases
+from tests.sequence.forms import cut, fasta, random_bases
 
 
 @pytest.fixture(params=["unnamed", "named", "no hard links"])

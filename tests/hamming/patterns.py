@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gpucomp import hamming
 from gpucomp.codes import bch
 from gpucomp.codes.binary import bits_of, integers_of, words_of
-from gpucomp.schemes import hamming
 
 
 def words(value, plan):

@@ -1,14 +1,15 @@
-"""kernels/inner.cu and its host side, against matrices and against numpy."""
+"""kernels/hamming/inner.cu and its host side, against matrices and against numpy."""
 
 import numpy as np
 import pytest
 
-from gpucomp.backends.cuda import CudaBackend
-from gpucomp.backends.numpy.inner_tiles import HostSubBlocks
+from gpucomp import hamming
 from gpucomp.codes import bch, trellis
-from gpucomp.schemes import hamming
-from tests.cuda.devices import emulated_backend
-from tests.cuda.stand_in import Machine
+from gpucomp.device import Backend
+from gpucomp.hamming.kernels import inner_kernels
+from gpucomp.hamming.tiles import HostSubBlocks
+from tests.device.devices import emulated_backend
+from tests.device.stand_in import Machine
 from tests.hamming.kernels import CASES, check_kernels
 from tests.hamming.patterns import against, assert_decodes, burst, random_value, scattered, words
 
@@ -18,7 +19,7 @@ def cuda_from_host(make_device, monkeypatch):
     """A back end that is told of too little memory to keep its syndromes on the device."""
     device = make_device()
     monkeypatch.setattr(device, "free_bytes", lambda: 1000)
-    return CudaBackend(device)
+    return Backend("cuda", device=device)
 
 
 def assert_same_as_numpy(plan, backend, plain):
@@ -116,7 +117,7 @@ def test_input_larger_than_the_device(plain, hidden_bytes):
         emulated_backend(machine),
         hamming.plan(100_000, 2, 30, construction=5, block=64),
     )
-    blocks = backend.inner.split(words(0, plan), plan.count, bch.transform(plan.block))
+    blocks = inner_kernels(backend).split(words(0, plan), plan.count, bch.transform(plan.block))
     assert isinstance(blocks, HostSubBlocks)
     assert machine.launches["inner_syndromes"] > 1
     assert_same_as_numpy(plan, backend, plain)

@@ -5,9 +5,9 @@ import hashlib
 import numpy as np
 import pytest
 
+from gpucomp import hamming
 from gpucomp.codes import reed_solomon
-from gpucomp.schemes import hamming
-from gpucomp.schemes.hamming.layout import Cut, Plan
+from gpucomp.hamming.layout import Cut, Plan
 from tests.hamming.patterns import words
 
 # M₁, M₃, M₅, … for m = 4 and 5.

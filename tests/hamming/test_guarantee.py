@@ -6,11 +6,11 @@ from math import comb
 import numpy as np
 import pytest
 
+from gpucomp import hamming
 from gpucomp.codes import bch, reed_solomon
 from gpucomp.errors import DataError
-from gpucomp.schemes import hamming
-from gpucomp.schemes.hamming.layout import Cut, Plan
-from gpucomp.schemes.hamming.proof import Adversary
+from gpucomp.hamming.layout import Cut, Plan
+from gpucomp.hamming.proof import Adversary
 from tests.hamming.patterns import (
     against,
     assert_decodes,

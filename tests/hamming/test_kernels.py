@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gpucomp.backends.numpy.inner_tiles import Search, empty_tiles
 from gpucomp.codes import bch
+from gpucomp.hamming.kernels import inner_kernels
+from gpucomp.hamming.tiles import Search, empty_tiles
 from tests.hamming.kernels import CASES, check_kernels, packed
 
 
@@ -30,7 +31,7 @@ def test_every_syndrome_has_the_guess_of_brute_force(backend, each_decoder, bloc
             syndrome = int(np.bitwise_xor.reduce(transform.columns[ones, 0]))
             expected[syndrome % count] = syndrome
 
-    blocks = backend.inner.split(np.zeros(0, np.uint32), count, transform)
+    blocks = inner_kernels(backend).split(np.zeros(0, np.uint32), count, transform)
     blocks.amend(0, known, np.arange(count), np.arange(count, dtype=np.uint32))
     solved = blocks.guess(bch.decoder(block, known, radius), known, radius, np.arange(count))
     assert np.flatnonzero(solved).tolist() == sorted(expected)
@@ -43,8 +44,11 @@ def test_every_syndrome_has_the_guess_of_brute_force(backend, each_decoder, bloc
 def test_packing(backend, bits, count):
     rows = np.random.default_rng(bits).integers(0, 2, (count, bits), np.uint8)
     symbols = (rows @ (1 << np.arange(bits))).astype(np.uint32)
-    assert backend.inner.pack(symbols, bits).tobytes() == packed(rows).tobytes()
-    assert backend.inner.unpack(packed(rows), bits, count + 40).tolist() == [*symbols, *[0] * 40]
+    assert inner_kernels(backend).pack(symbols, bits).tobytes() == packed(rows).tobytes()
+    assert inner_kernels(backend).unpack(packed(rows), bits, count + 40).tolist() == [
+        *symbols,
+        *[0] * 40,
+    ]
 
 
 def test_the_compiled_module_checks_its_arguments(cpu):
@@ -69,6 +73,6 @@ def test_the_compiled_module_checks_its_arguments(cpu):
         (with_decoder(by_algebra, logs=by_algebra.decoder.logs + 1), 2, [0], "out of range"),
     ]:
         with pytest.raises(ValueError, match=message):
-            cpu.inner.decode(search, empty_tiles(1, planes), np.array(indices))
+            inner_kernels(cpu).decode(search, empty_tiles(1, planes), np.array(indices))
     with pytest.raises(ValueError, match="1 to 32 bits"):
-        cpu.inner.unpack(np.zeros(4, np.uint32), 33, 1)
+        inner_kernels(cpu).unpack(np.zeros(4, np.uint32), 33, 1)

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gpucomp import hamming
 from gpucomp.codes import bch
 from gpucomp.errors import DataError, UsageError
-from gpucomp.schemes import hamming
-from gpucomp.schemes.hamming.layout import MAX_LENGTH, Cut, Plan, UnsoundPlanError
-from gpucomp.schemes.hamming.planner import BLOCKS
-from gpucomp.schemes.hamming.proof import Adversary
+from gpucomp.hamming.layout import MAX_LENGTH, Cut, Plan, UnsoundPlanError
+from gpucomp.hamming.planner import BLOCKS
+from gpucomp.hamming.proof import Adversary
 from gpucomp.wire import varints
 
 CONTAINER_BYTES = 100

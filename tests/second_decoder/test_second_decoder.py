@@ -10,14 +10,14 @@ import pytest
 import gpucomp
 from bench.pairs import simulated_pair
 from bench.simulate import fasta, mutate, random_bases, substitute
-from gpucomp.schemes.tree import search as product_search
-from tests.product.kinds import KINDS, NEAR, SAMPLE
+from gpucomp.tree import search as product_search
+from tests.api.kinds import KINDS, NEAR, SAMPLE
 from tests.second_decoder import search
 from tests.second_decoder.archive import Archive, decode
 from tests.second_decoder.sequence import Layout, read_bases
 from tests.second_decoder.tree import needed_parity
 from tests.second_decoder.wire import DamagedError, TooFarError
-from tests.text.forms import FORMS
+from tests.sequence.forms import FORMS
 
 
 def rules_used(source, reference):

@@ -9,7 +9,7 @@ from gpucomp.errors import UsageError
 from gpucomp.files import read_chunks
 from gpucomp.files.compression import CHUNK_BYTES
 from gpucomp.sequence import Layout, parse, parse_reference, sniff
-from tests.text.forms import (
+from tests.sequence.forms import (
     CLEAN,
     FORMS,
     SYMBOLS,

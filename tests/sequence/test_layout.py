@@ -7,12 +7,13 @@ import pytest
 import zstandard
 
 from gpucomp import limits
-from gpucomp.backends.protocol.text_streams import Streams
 from gpucomp.errors import DataError
 from gpucomp.sequence import Layout, parse, side_stream
+from gpucomp.sequence.kernels import text_kernels
 from gpucomp.sequence.opening import Encoding
+from gpucomp.sequence.streams import Streams
 from gpucomp.wire import varints
-from tests.text.forms import fasta, random_bases
+from tests.sequence.forms import fasta, random_bases
 
 EXAMPLE = b">a\nACGT\nNNac\ngu\n"
 EXAMPLE_SIDE = bytes.fromhex(
@@ -96,10 +97,10 @@ def test_native_code_checks_its_arguments(cpu):
     words, one = np.zeros(2, np.uint32), np.ones(1, np.int64)
     for source, target, length in [(1, 0, 32), (0, 1, 32), (-1, 0, 1), (0, -1, 1), (0, 0, -1)]:
         with pytest.raises(ValueError, match="out of bounds"):
-            cpu.text.copy_bases(words, source * one, target * one, length * one, 32)
+            text_kernels(cpu).copy_bases(words, source * one, target * one, length * one, 32)
     with pytest.raises(ValueError, match="ends before"):
-        cpu.text.printer(words, Streams(b"\4", b"\1", b"\0")).read(5)
-    scanner = cpu.text.scanner(runs_only=False)
+        text_kernels(cpu).printer(words, Streams(b"\4", b"\1", b"\0")).read(5)
+    scanner = text_kernels(cpu).scanner(runs_only=False)
     scanner.finish()
     with pytest.raises(ValueError, match="finished"):
         scanner.feed(b"A")

@@ -8,14 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpucomp.backends.cpu import CpuBackend
-from gpucomp.backends.numpy import NumpyBackend
-from gpucomp.backends.protocol.text_streams import decode_numbers, encode_numbers
-from gpucomp.sequence import Layout, parse, parse_reference, project, sniff
+from gpucomp.device import Backend
+from gpucomp.hamming.projection import project
+from gpucomp.sequence import Layout, parse, parse_reference, sniff
+from gpucomp.sequence.kernels import text_kernels
+from gpucomp.sequence.streams import decode_numbers, encode_numbers
 from gpucomp.wire import varints
-from tests.text.forms import expected_summary, letters, random_bases, round_trip, summary, wrap
+from tests.sequence.forms import expected_summary, letters, random_bases, round_trip, summary, wrap
 
-BACKENDS = [NumpyBackend(), CpuBackend(threads=2), CpuBackend(portable=True)]
+BACKENDS = [Backend("numpy"), Backend("cpu", threads=2), Backend("cpu", portable=True)]
 BASES = random_bases(20_000)
 
 bases = st.builds(lambda i, n: BASES[i : i + n], st.integers(0, 99), st.integers(0, 200))
@@ -79,10 +80,10 @@ def test_sniffing_ignores_chunking_and_gives_everything_back(data, sizes):
 @given(texts, cuts)
 def test_a_printer_can_stop_anywhere(text, sizes):
     for backend in BACKENDS:
-        scanner = backend.text.scanner(runs_only=False)
+        scanner = text_kernels(backend).scanner(runs_only=False)
         scanner.feed(text)
         scan = scanner.finish()
-        printer = backend.text.printer(scan.words, scan.streams)
+        printer = text_kernels(backend).printer(scan.words, scan.streams)
         for piece in pieces(text, sizes):
             assert printer.read(len(piece)) == piece
 

@@ -11,7 +11,7 @@ import pytest
 
 from gpucomp.archive.container import MAGIC
 from gpucomp.sequence import sniff
-from tests.text.forms import CLEAN, random_bases, wrap
+from tests.sequence.forms import CLEAN, random_bases, wrap
 
 DNA = random_bases(3000)
 PROTEIN = b"MKTAYIAKQRQISFVKSHFSRQLEERLGLIEVQAPILSRVGDGTQDNLSGAEKAVQVKVKALPDAQFEVV"

@@ -3,10 +3,18 @@
 import numpy as np
 import pytest
 
-from gpucomp.backends.protocol.tree import NOWHERE, SIZES, Ball, Effort, Probes, level_lengths
-from gpucomp.backends.tree_algebra import MODULUS, patterns, power
-from gpucomp.schemes.tree.reference import PAD, Reference
-from gpucomp.schemes.tree.search import ball_for
+from gpucomp.tree.algebra import MODULUS, patterns, power
+from gpucomp.tree.kernels import (
+    NOWHERE,
+    SIZES,
+    EditLimits,
+    Effort,
+    Probes,
+    level_lengths,
+    tree_kernels,
+)
+from gpucomp.tree.search import limits_for
+from gpucomp.tree.strands import PAD, Strands
 
 
 def pack(bases):
@@ -26,7 +34,7 @@ def syndrome(bases):
 
 
 def reference_of(bases):
-    return Reference.pool([(pack(bases), len(bases))])
+    return Strands.pool([(pack(bases), len(bases))])
 
 
 def test_x_has_full_order():
@@ -37,7 +45,7 @@ def test_x_has_full_order():
 
 @pytest.mark.parametrize("size", SIZES)
 def test_each_pattern_has_its_own_key(size):
-    for substitutions in range(1, ball_for(size).edits + 1):
+    for substitutions in range(1, limits_for(size).edits + 1):
         table = patterns(size, substitutions)
         assert np.diff(table.syndromes.keys | table.ignored).all()
 
@@ -45,7 +53,7 @@ def test_each_pattern_has_its_own_key(size):
 @pytest.mark.parametrize("count", [0, 1, 16, 17, 33, 16384, 16385, 40_001])
 def test_levels_are_the_syndromes_of_their_nodes(backend, count):
     bases = np.random.default_rng(count).integers(0, 4, count)
-    (levels,) = backend.tree.analyse([pack(bases)])
+    (levels,) = tree_kernels(backend).analyse([pack(bases)])
     assert [len(level) for level in levels] == level_lengths(len(pack(bases)))
     assert sum(map(len, levels)) == len(pack(bases))
     for size, level in zip(SIZES, levels, strict=True):
@@ -54,7 +62,7 @@ def test_levels_are_the_syndromes_of_their_nodes(backend, count):
 
     nodes = levels[0]
     for size, rights in zip(SIZES[1:], levels[1:], strict=True):
-        nodes = backend.tree.split(nodes, rights, size)
+        nodes = tree_kernels(backend).split(nodes, rights, size)
     assert np.array_equal(nodes, pack(bases))
 
 
@@ -72,13 +80,15 @@ def test_scan_finds_the_first_copy_on_either_strand(backend, size):
         syndrome(rng.integers(0, 4, size)): NOWHERE,
     }
     targets = np.array(sorted(expected), dtype=np.uint32)
-    found = backend.tree.matcher(reference.words, 1).scan(size, targets, PAD, PAD + 160_000)
+    found = (
+        tree_kernels(backend).matcher(reference.words, 1).scan(size, targets, PAD, PAD + 160_000)
+    )
     assert dict(zip(targets.tolist(), found.tolist(), strict=True)) == expected
 
 
 def edited_nodes(bases, size, rng):
-    """Nodes made by each kind of edit in the ball: (bases, left, right, their efforts)."""
-    ball = ball_for(size)
+    """Nodes made by each kind of edit in the limits: (bases, left, right, their efforts)."""
+    limits = limits_for(size)
 
     def substituted(node, count):
         node = node.copy()
@@ -95,26 +105,26 @@ def edited_nodes(bases, size, rng):
     a, b = rng.integers(100, len(bases) - size - 100, 2)
     window = bases[a : a + size]
     yield window, a, 0, far, none
-    yield substituted(window, 1), b, a - ball.shift, far, far
-    yield substituted(window, 1), a + rng.integers(1, ball.shift + 1), 0, far, none
-    yield spliced(a, b, ball.free), a, b, near, far
-    if ball.edits >= 2:
+    yield substituted(window, 1), b, a - limits.shift, far, far
+    yield substituted(window, 1), a + rng.integers(1, limits.shift + 1), 0, far, none
+    yield spliced(a, b, limits.free), a, b, near, far
+    if limits.edits >= 2:
         yield substituted(window, 2), 0, a, none, near
         yield substituted(spliced(a, b, 0), 1), a, b, far, near
-    if ball.edits >= 3:
+    if limits.edits >= 3:
         yield substituted(window, 3), a, 0, near, none
-    for d in range(1, ball.indel + 1):
-        new = min(d, ball.free)
+    for d in range(1, limits.indel + 1):
+        new = min(d, limits.free)
         yield spliced(a, a + d, 0), a, 0, adjacent, none
         yield spliced(a, a - d, new), a, 0, adjacent, none
         yield spliced(a - d, a, 0), 0, a, none, adjacent
         yield spliced(a + d, a, new), 0, a, none, adjacent
 
 
-def search(backend, reference, size, ball, nodes, left, right, left_effort, right_effort):
+def search(backend, reference, size, limits, nodes, left, right, left_effort, right_effort):
     """Search for each node as an odd one, so that `predict` shows what was written."""
     count = (2 * len(nodes) - 1) * size + len(nodes[-1])
-    matcher = backend.tree.matcher(reference.words, count)
+    matcher = tree_kernels(backend).matcher(reference.words, count)
     probes = Probes(
         2 * np.arange(len(nodes)) + 1,
         np.array([syndrome(node) for node in nodes], dtype=np.uint32),
@@ -123,7 +133,7 @@ def search(backend, reference, size, ball, nodes, left, right, left_effort, righ
         np.array(left_effort, dtype=np.uint8),
         np.array(right_effort, dtype=np.uint8),
     )
-    head, tail = matcher.search(size, ball, probes)
+    head, tail = matcher.search(size, limits, probes)
     return head, tail, matcher.predict(size), matcher.predict(16), probes.syndromes
 
 
@@ -134,7 +144,7 @@ def test_search_finds_every_kind_of_edit(backend, size):
     cases = [case for _ in range(3) for case in edited_nodes(bases, size, rng)]
     nodes, *sides = zip(*cases, strict=True)
     head, _, written, leaves, wanted = search(
-        backend, reference_of(bases), size, ball_for(size), nodes, *sides
+        backend, reference_of(bases), size, limits_for(size), nodes, *sides
     )
     assert (head != NOWHERE).all()
     assert np.array_equal(written, wanted)
@@ -147,7 +157,7 @@ def test_search_finds_every_kind_of_edit(backend, size):
 @pytest.mark.parametrize("letters", [2, 4])
 @pytest.mark.parametrize("size", [32, 64, 256, 2048])
 def test_searches_agree_on_ties_and_false_matches(plain, cpu, size, letters):
-    """Two letters in runs give many equal candidates, and a wide ball many chance matches."""
+    """Two letters in runs give many equal candidates, and a wide limits many chance matches."""
     rng = np.random.default_rng([size, letters])
     bases = rng.integers(0, letters, 10_000).repeat(rng.integers(1, 6, 10_000))
     cases = [case for _ in range(6) for case in edited_nodes(bases, size, rng)]
@@ -156,9 +166,9 @@ def test_searches_agree_on_ties_and_false_matches(plain, cpu, size, letters):
         nodes[i] = rng.integers(0, 4, size)
     nodes[-1] = nodes[-1][: rng.integers(1, size)]
     efforts = rng.integers(0, 4, (2, len(nodes)))
-    ball = Ball(shift=64, free=8, indel=8, edits=ball_for(size).edits)
+    limits = EditLimits(shift=64, free=8, indel=8, edits=limits_for(size).edits)
     results = [
-        search(backend, reference_of(bases), size, ball, nodes, left, right, *efforts)
+        search(backend, reference_of(bases), size, limits, nodes, left, right, *efforts)
         for backend in (plain, cpu)
     ]
     assert 0 < np.count_nonzero(results[0][0] == NOWHERE) < len(nodes)
@@ -169,4 +179,4 @@ def test_searches_agree_on_ties_and_false_matches(plain, cpu, size, letters):
 def test_native_search_refuses_a_probe_outside_the_reference(cpu):
     bases = np.zeros(100, int)
     with pytest.raises(ValueError, match="leaves the reference"):
-        search(cpu, reference_of(bases), 32, ball_for(32), [bases[:32]], [2 * PAD], [0], [1], [0])
+        search(cpu, reference_of(bases), 32, limits_for(32), [bases[:32]], [2 * PAD], [0], [1], [0])

@@ -9,11 +9,11 @@ import pytest
 import gpucomp
 from bench.pairs import STYLES, simulated_pair
 from bench.simulate import fasta, mutate, random_bases, reverse_complement
-from gpucomp import sequence
+from gpucomp import sequence, tree
 from gpucomp.api.encoder import shape_of
-from gpucomp.schemes import tree
-from gpucomp.schemes.tree import codec, search
-from gpucomp.schemes.tree.descent import Guess
+from gpucomp.tree import codec, search
+from gpucomp.tree.descent import Guess
+from gpucomp.tree.kernels import tree_kernels
 
 
 def one(bases):
@@ -22,8 +22,8 @@ def one(bases):
 
 def prepared(source, reference, backend):
     bases, other = (sequence.parse_reference([text], backend) for text in (source, reference))
-    (levels,) = backend.tree.analyse([bases.words])
-    return bases, shape_of(bases), levels, tree.Reference.pool([(other.words, other.count)])
+    (levels,) = tree_kernels(backend).analyse([bases.words])
+    return bases, shape_of(bases), levels, tree.Strands.pool([(other.words, other.count)])
 
 
 class Held:
@@ -78,7 +78,7 @@ def test_false_matches_are_exposed_and_reopened(cpu, monkeypatch):
     wrong = []
     errors = Guess.errors
     monkeypatch.setattr(Guess, "errors", lambda *args: wrong.append(errors(*args)) or wrong[-1])
-    monkeypatch.setattr(search, "ball_for", lambda size: search.Ball(64, 8, 8, 1))
+    monkeypatch.setattr(search, "limits_for", lambda size: search.EditLimits(64, 8, 8, 1))
     ancestor = random_bases(200_000, 3)
     source = one(mutate(ancestor, 4, substitutions=0.003))
     bases, shape, levels, reference = prepared(source, one(ancestor), cpu)

@@ -1,4 +1,4 @@
-"""Ball searches with known answers, for every back end's kernel."""
+"""EditLimits searches with known answers, for every back end's kernel."""
 
 from functools import reduce
 from itertools import combinations
@@ -6,8 +6,8 @@ from operator import xor
 
 import numpy as np
 
-from gpucomp.backends.protocol.ball import NO_RANK, Balls
-from gpucomp.schemes.hashing.counting import ball_size, ball_unrank
+from gpucomp.vectors.counting import ball_size, ball_unrank
+from gpucomp.vectors.kernels import NO_RANK, Balls
 
 
 def ball_by_definition(length, radius):

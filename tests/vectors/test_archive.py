@@ -7,8 +7,8 @@ from blake3 import blake3
 from gpucomp import vectors
 from gpucomp.archive.container import Kind, pack, unpack
 from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError, UsageError
-from gpucomp.schemes.hashing.linear import seeded_hash
 from gpucomp.vectors.archive import describe
+from gpucomp.vectors.linear import seeded_hash
 from gpucomp.wire import varints
 from tests.vectors import second_decoder
 from tests.vectors.sets import space

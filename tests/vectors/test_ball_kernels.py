@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gpucomp.backends.protocol.ball import MAX_LENGTH, NO_RANK, Balls
-from gpucomp.schemes.hashing.counting import ball_size
+from gpucomp.vectors.counting import ball_size
+from gpucomp.vectors.kernels import MAX_LENGTH, NO_RANK, Balls, ball_kernels
 from tests.vectors.searches import all_matches, narrow_search, planted_search
 
 
@@ -15,7 +15,7 @@ from tests.vectors.searches import all_matches, narrow_search, planted_search
 def test_kernels_find_the_matches_that_the_definition_gives(backend, length, radius, width):
     balls, matches = narrow_search(length, radius, width, seed=length)
     assert balls.size == ball_size(length, radius)
-    assert all_matches(backend.ball, balls) == matches
+    assert all_matches(ball_kernels(backend), balls) == matches
 
 
 def test_every_range_reports_its_own_first_match(backend):
@@ -23,7 +23,7 @@ def test_every_range_reports_its_own_first_match(backend):
     for begin in range(balls.candidates + 1):
         for end in range(begin, min(begin + 30, balls.candidates) + 1):
             expected = next((match for match in matches if begin <= match < end), None)
-            assert backend.ball.first_match(balls, begin, end) == expected
+            assert ball_kernels(backend).first_match(balls, begin, end) == expected
 
 
 @pytest.mark.parametrize(
@@ -35,13 +35,17 @@ def test_wide_hashes_and_ranks_past_32_bits(backend, length, radius):
         balls, match = planted_search(length, radius, rank)
         for near, expected in [(match, match), (match - size, None)]:
             begin, end = max(0, near - 3000), min(near + 3000, balls.candidates)
-            assert backend.ball.first_match(balls, begin, end) == expected
+            assert ball_kernels(backend).first_match(balls, begin, end) == expected
 
 
 def test_threads_report_the_first_of_many_matches(cpu):
     balls, match = planted_search(64, 5, 7_654_321)
     many = replace(balls, targets=balls.targets[[0, 1, 1, 1]], skipped=np.full(4, NO_RANK))
-    assert all_matches(cpu.ball, many) == [match, match + balls.size, match + 2 * balls.size]
+    assert all_matches(ball_kernels(cpu), many) == [
+        match,
+        match + balls.size,
+        match + 2 * balls.size,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -63,4 +67,4 @@ def test_threads_report_the_first_of_many_matches(cpu):
 def test_the_native_entry_point_checks_its_arguments(cpu, shape, radius, targets, begin, end):
     balls = Balls(np.zeros(shape, np.uint32), radius, np.zeros(targets, np.uint32), np.full(1, -1))
     with pytest.raises(ValueError, match=r"columns|radius|ball|range"):
-        cpu.ball.first_match(balls, begin, end)
+        ball_kernels(cpu).first_match(balls, begin, end)

@@ -10,10 +10,10 @@ import pytest
 from bench.clusters import flipped
 from gpucomp import vectors
 from gpucomp.errors import ReferenceMismatchError, UsageError
-from gpucomp.schemes.coset.construction import CosetCoding
-from gpucomp.schemes.coset.matrices import bch_code, greedy_matrix, named_matrix
-from gpucomp.schemes.hashing.bits import FieldReader
-from gpucomp.schemes.hashing.linear import Matrix, seeded_hash
+from gpucomp.vectors.coset import CosetCoding
+from gpucomp.vectors.counting import FieldReader
+from gpucomp.vectors.linear import Matrix, seeded_hash
+from gpucomp.vectors.matrices import bch_code, greedy_matrix, named_matrix
 from tests.vectors.searches import ball_by_definition
 
 HAMMING_7 = ["1010101", "0110011", "0001111"]

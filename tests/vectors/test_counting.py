@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpucomp.schemes.hashing.counting import (
+from gpucomp.vectors.counting import (
     anticode_size,
     ball_rank,
     ball_size,

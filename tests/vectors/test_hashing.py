@@ -13,21 +13,21 @@ import pytest
 from bench.clusters import adversarial_set, clustered_set, flipped
 from gpucomp import vectors
 from gpucomp.errors import ReferenceMismatchError, UsageError
-from gpucomp.schemes.hashing import linear
-from gpucomp.schemes.hashing.bits import FieldReader
-from gpucomp.schemes.hashing.constructions import Combination, InputHashing, ReferenceHashing
-from gpucomp.schemes.hashing.linear import Matrix, seeded_hash
-from gpucomp.schemes.hashing.references import References
-from gpucomp.schemes.rates import ball_rate
+from gpucomp.vectors import linear
+from gpucomp.vectors.bounds import ball_rate
+from gpucomp.vectors.counting import FieldReader
+from gpucomp.vectors.geometry import KnownVectors
+from gpucomp.vectors.hashing import Combination, InputHashing, ReferenceHashing
+from gpucomp.vectors.linear import Matrix, seeded_hash
 from tests.vectors.searches import ball_by_definition
 from tests.vectors.sets import EXAMPLE_1
 
 SMALL_SETS = {
-    "example 1": (References(7, (int(z, 2) for z in EXAMPLE_1)), 3),
-    "odd diameter": (References(7, [0b0, 0b1, 0b10, 0b11, 0b100, 0b101, 0x7F]), 2),
-    "scattered": (References(7, Random(1).sample(range(128), 12)), 1),
-    "everything": (References(5, range(32)), 1),
-    "radius zero": (References(4, [1, 2, 3]), 0),
+    "example 1": (KnownVectors(7, (int(z, 2) for z in EXAMPLE_1)), 3),
+    "odd diameter": (KnownVectors(7, [0b0, 0b1, 0b10, 0b11, 0b100, 0b101, 0x7F]), 2),
+    "scattered": (KnownVectors(7, Random(1).sample(range(128), 12)), 1),
+    "everything": (KnownVectors(5, range(32)), 1),
+    "radius zero": (KnownVectors(4, [1, 2, 3]), 0),
 }
 small_sets = pytest.mark.parametrize(("references", "radius"), SMALL_SETS.values(), ids=SMALL_SETS)
 
@@ -74,7 +74,7 @@ def test_zero_error_for_every_y_and_z(cpu, references, radius):
 
 def test_zero_error_of_construction_2_where_its_codes_are_short_enough_to_use(cpu):
     members = clustered_set(12, 2, 5, 1, Random(0))
-    references, sent = References(12, (int(z, 2) for z in members)), Counter()
+    references, sent = KnownVectors(12, (int(z, 2) for z in members)), Counter()
     for seed, y in product(range(12), range(1 << 12)):
         scheme = ReferenceHashing(12, 2, seed % 4, seed)
         if centres := references.near(y, 2):
@@ -97,7 +97,7 @@ def test_construction_1_falls_back_exactly_on_a_collision(backend, references, r
 def test_construction_2_falls_back_exactly_on_a_collision(cpu):
     rng = Random(2)
     members = clustered_set(40, 2, 12, 2, rng)
-    references, outcomes = References(40, (int(z, 2) for z in members)), set()
+    references, outcomes = KnownVectors(40, (int(z, 2) for z in members)), set()
     for seed in range(300):
         scheme = ReferenceHashing(40, 4, 2, seed)
         y = int(flipped(rng.choice(members), seed % 5, rng), 2)
@@ -121,7 +121,7 @@ def test_the_counts_behind_the_widths_hold_for_every_y(references, radius):
 
 
 def test_the_count_for_construction_1_meets_the_converse():
-    references = References(12, ball_by_definition(12, 1))
+    references = KnownVectors(12, ball_by_definition(12, 1))
     assert (
         InputHashing.most_hashed(references, 3)
         == len(union_of_balls(references, 3, 0))

@@ -1,1 +1,1 @@
-"""What each family of kernels computes. Every back end gives identical results."""
+"""The kernels of the outer Reed-Solomon code. They always run on the host."""

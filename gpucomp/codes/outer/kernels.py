@@ -10,9 +10,10 @@ bits k of j. X_j has degree j. Syndrome j of a vector c is Σ_i c_i·∏ (1 + w_
 Every array is contiguous and holds at most 2^bits elements of the field. Results are new arrays.
 """
 
-from typing import Protocol
+from typing import Protocol, cast
 
 from gpucomp.arrays import Indices, Symbols
+from gpucomp.device import Backend
 
 
 class FieldKernels(Protocol):
@@ -55,3 +56,7 @@ class FieldKernels(Protocol):
 class OuterKernels(Protocol):
     def field(self, modulus: int) -> FieldKernels:
         """The kernels for GF(2)[x] / modulus, one of `codes.field.MODULI`."""
+
+
+def outer_kernels(backend: Backend) -> OuterKernels:
+    return cast(OuterKernels, backend.kernels(__package__, on_host=True))

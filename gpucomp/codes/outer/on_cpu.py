@@ -6,6 +6,8 @@ import numpy as np
 
 from gpucomp._native import outer as native
 from gpucomp.arrays import Indices, Symbols
+from gpucomp.codes.outer.kernels import OuterKernels
+from gpucomp.device import Backend
 
 
 class CpuField:
@@ -61,3 +63,7 @@ def _result(length: int, kernel: Callable[..., None], *inputs: Symbols | Indices
     out = np.empty(length, np.uint32)
     kernel(*inputs, out)
     return out
+
+
+def load(backend: Backend) -> OuterKernels:
+    return CpuOuter(backend.threads, backend.portable)

@@ -5,7 +5,9 @@ from functools import cache
 import numpy as np
 
 from gpucomp.arrays import Flags, Indices, Symbols, ceil_div
-from gpucomp.backends.numpy.outer_field import Field
+from gpucomp.codes.outer.kernels import OuterKernels
+from gpucomp.codes.outer.numpy_field import Field
+from gpucomp.device import Backend
 
 # Welch-Berlekamp takes up to this many points one by one, and halves longer runs.
 _LEAF = 128
@@ -143,3 +145,7 @@ def _power_of_two(at_least: int) -> int:
 def _padded(vector: Symbols, size: int) -> Symbols:
     """With zeros up to a positive multiple of `size`."""
     return np.pad(vector, (0, -len(vector) % size if len(vector) else size))
+
+
+def load(backend: Backend) -> OuterKernels:
+    return NumpyOuter()

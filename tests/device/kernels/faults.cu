@@ -1,5 +1,5 @@
 // One mistake for each `fault`, for the emulator to catch.
-#include "../../../kernels/warp.cuh"
+#include "../../../kernels/common/warp.cuh"
 
 namespace gpucomp {
 

@@ -1,5 +1,5 @@
 // Small kernels that test the device runtime and the emulator, and show how a kernel is written.
-#include "../../../kernels/warp.cuh"
+#include "../../../kernels/common/warp.cuh"
 
 namespace gpucomp {
 

@@ -1,1 +1,0 @@
-"""Construction 3, Orlitsky and Viswanathan's coset coding: send the syndrome of y."""
