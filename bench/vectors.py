@@ -11,8 +11,8 @@ import numpy as np
 from bench.clusters import adversarial_set, clustered_set, flipped
 from bench.harness import Bench, BenchError, Target, table, targets, time_call
 from gpucomp import vectors
+from gpucomp.api import figure
 from gpucomp.device import Backend
-from gpucomp.vectors import figure
 from gpucomp.vectors.archive import Construction
 from gpucomp.vectors.bounds import PAPER_LEVELS, ball_rate
 from gpucomp.vectors.kernels import NO_RANK, Balls, ball_kernels

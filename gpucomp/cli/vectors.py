@@ -222,8 +222,8 @@ def rates(
 
     bounds = asdict(evaluate(p, spread, levels=levels))
     if plot is not None:
+        from gpucomp.api.figure import draw, image_format
         from gpucomp.files import write_output
-        from gpucomp.vectors.figure import draw, image_format
 
         image = image_format(plot)
         with write_output(plot, force=force) as write:

@@ -6,8 +6,8 @@ from math import log2
 import pytest
 
 from gpucomp import vectors
+from gpucomp.api import figure
 from gpucomp.errors import UsageError
-from gpucomp.vectors import figure
 
 
 @pytest.mark.parametrize(
