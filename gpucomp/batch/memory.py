@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from gpucomp.api.content import Input, files_under, stored_size
 from gpucomp.batch.jobs import Request
+from gpucomp.device.select import usable_memory
 from gpucomp.errors import UsageError, printable
 from gpucomp.files import compression
 from gpucomp.library.references import Reader, References
@@ -35,20 +35,7 @@ def parse_size(text: str) -> int:
 
 def default_budget(root: Path = Path("/")) -> int:
     """Three quarters of the machine's memory, or of the control group's limit if that is less."""
-    machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return min([machine, *_group_limits(root)]) * 3 // 4
-
-
-def _group_limits(root: Path) -> Iterator[int]:
-    memberships = ""
-    with suppress(OSError):
-        memberships = (root / "proc/self/cgroup").read_text()
-    # Version 1 has a tree for each controller, and version 2 has one tree, with no name.
-    for tree, path in re.findall(r"^\d+:(memory|):/(.*)$", memberships, re.MULTILINE):
-        name = "memory.limit_in_bytes" if tree else "memory.max"
-        for group in [path, *PurePosixPath(path).parents]:
-            with suppress(OSError, ValueError):  # not mounted here, or a limit of "max"
-                yield int((root / "sys/fs/cgroup" / tree / group / name).read_text())
+    return usable_memory(root) * 3 // 4
 
 
 def working_bytes(size: int) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -18,6 +19,8 @@ NAMES = ("auto", "cuda", "cpu", "numpy")
 # Importing CuPy and starting a device take a second or two, in which one thread of the cpu back
 # end gets through about this much input. An estimate: it has not been measured on a GPU.
 GPU_WORTH_BYTES_PER_THREAD = 512 << 20
+
+_V1_LIMITS = {"cpu": ["cfs_quota_us", "cfs_period_us"], "memory": ["limit_in_bytes"]}
 
 
 def choose_backend(
@@ -68,29 +71,36 @@ def usable_cpus() -> int:
         cores = len(os.sched_getaffinity(0))
     else:
         cores = os.cpu_count() or 1
-    return min([cores, *(math.ceil(quota) for quota in _cpu_quotas(Path("/")))])
+    return min([cores, *map(math.ceil, _group_limits("cpu", Path("/")))])
 
 
-def _cpu_quotas(root: Path) -> Iterator[float]:
-    """The quota, in cores, of each control group from this process's own up to the top."""
-    try:
-        memberships = (root / "proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return
-    for line in memberships:
-        _, controllers, path = line.split(":", 2)
-        if controllers and "cpu" not in controllers.split(","):
+def usable_memory(root: Path = Path("/")) -> int:
+    """The machine's memory in bytes, capped by this process's control group."""
+    machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return int(min([machine, *_group_limits("memory", root)]))
+
+
+def _group_limits(controller: str, root: Path) -> Iterator[float]:
+    """The limit, in cores or bytes, of each control group from this process's own to the top.
+
+    psutil reads no control groups. loky reads only the top one's CPU quota, and so would miss a
+    Slurm job's.
+    """
+    memberships = ""
+    with suppress(OSError):
+        memberships = (root / "proc/self/cgroup").read_text()
+    for names, path in re.findall(r"^\d+:([^:]*):/(.*)$", memberships, re.MULTILINE):
+        if names and controller not in names.split(","):
             continue
-        # Version 2 names no controller. A container may see its own group mounted as the top.
-        files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
-        group = PurePosixPath(path.lstrip("/"))
-        for ancestor in [group, *group.parents]:
-            folder = root / "sys/fs/cgroup" / ("cpu" if controllers else "") / ancestor
-            with suppress(OSError, ValueError):  # no such group, or a quota of "max"
-                text = " ".join((folder / file).read_text() for file in files)
-                quota, period = map(int, text.split())
-                if quota > 0:
-                    yield quota / period
+        # Version 1 has a tree for each controller, and version 2 has one tree, with no name.
+        tree, files = (controller, _V1_LIMITS[controller]) if names else ("", ["max"])
+        for group in [path, *PurePosixPath(path).parents]:
+            folder = root / "sys/fs/cgroup" / tree / group
+            with suppress(OSError, ValueError):  # not mounted here, or a limit of "max"
+                text = " ".join((folder / f"{controller}.{file}").read_text() for file in files)
+                limit, *period = map(int, text.split())
+                if limit > 0:
+                    yield limit / math.prod(period)
 
 
 @cache

@@ -190,11 +190,11 @@ def test_control_group_quotas(tmp_path, membership, files, quotas):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    assert list(select._cpu_quotas(tmp_path)) == quotas
+    assert list(select._group_limits("cpu", tmp_path)) == quotas
 
 
 @pytest.mark.parametrize(("quotas", "expected"), [([], 8), ([0.5], 1), ([6, 2.5], 3), ([64], 8)])
 def test_usable_cpus_is_the_tightest_limit(monkeypatch, quotas, expected):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(8)), raising=False)
-    monkeypatch.setattr(select, "_cpu_quotas", lambda root: quotas)
+    monkeypatch.setattr(select, "_group_limits", lambda controller, root: quotas)
     assert select.usable_cpus() == expected
