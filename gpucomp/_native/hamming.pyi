@@ -1,40 +1,8 @@
-import numpy as np
-from numpy.typing import NDArray
-
-from gpucomp.arrays import Flags, Indices, Symbols, Words
+from gpucomp.arrays import Symbols, Words
 
 def pack(symbols: Symbols, bits: int, words: Words, threads: int, /) -> None: ...
 def unpack(words: Words, bits: int, symbols: Symbols, threads: int, /) -> None: ...
 def syndromes(
     words: Words, nibbles: Words, block: int, given: Words, threads: int, portable: bool, /
-) -> None: ...
-def decode_trellis(
-    differences: Words,
-    indices: Indices,
-    columns: Words,
-    known: int,
-    radius: int,
-    flips: Words,
-    closes: Words,
-    targets: Words,
-    state_bits: int,
-    solved: Flags,
-    threads: int,
-    portable: bool,
-    /,
-) -> None: ...
-def decode_bch(
-    differences: Words,
-    indices: Indices,
-    columns: Words,
-    known: int,
-    radius: int,
-    inverse: Words,
-    powers: NDArray[np.uint16],
-    logs: NDArray[np.uint16],
-    sums: int,
-    solved: Flags,
-    threads: int,
-    /,
 ) -> None: ...
 def restore(words: Words, differences: Words, inverse: Words, threads: int, /) -> None: ...

@@ -19,8 +19,8 @@ import numpy as np
 from gpucomp.arrays import Bytes, ceil_div
 from gpucomp.codes import trellis
 from gpucomp.codes.binary import bits_of, words_of
+from gpucomp.codes.inner.kernels import MAX_BLOCK, Bch, Decoder, Transform
 from gpucomp.errors import UsageError
-from gpucomp.hamming.kernels import MAX_BLOCK, Bch, Decoder, Transform
 
 # The least primitive polynomial of each degree from 1 to 11.
 _PRIMITIVE = (0x3, 0x7, 0xB, 0x13, 0x25, 0x43, 0x83, 0x11D, 0x211, 0x409, 0x805)

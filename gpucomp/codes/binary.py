@@ -15,7 +15,8 @@ def words_of(vectors: Sequence[int], planes: int) -> Words:
 
 def bits_of(rows: Words, length: int) -> Bytes:
     """One row of `length` zeros and ones for each row of words."""
-    return np.unpackbits(rows.view(np.uint8), axis=1, count=length, bitorder="little")
+    octets = np.ascontiguousarray(rows).view(np.uint8)
+    return np.unpackbits(octets, axis=1, count=length, bitorder="little")
 
 
 def integers_of(matrix: Bytes) -> list[int]:

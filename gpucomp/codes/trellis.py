@@ -11,9 +11,9 @@ import numpy as np
 
 from gpucomp.arrays import Bytes, ceil_div
 from gpucomp.codes.binary import bits_of, integers_of, words_of
+from gpucomp.codes.inner.kernels import MAX_BLOCK, MAX_STATE_BITS, Trellis, inner_kernels
 from gpucomp.device import Backend
 from gpucomp.errors import UsageError
-from gpucomp.hamming.kernels import MAX_BLOCK, MAX_STATE_BITS, Trellis, inner_kernels
 
 
 @dataclass

@@ -8,7 +8,7 @@ from gpucomp.arrays import Flags, Words, ceil_div
 from gpucomp.codes import bch
 from gpucomp.device import Backend
 from gpucomp.device.trial import Check, Job
-from gpucomp.hamming.kernels import inner_kernels
+from gpucomp.hamming.kernels import hamming_kernels
 
 
 def _bases(size: int, block: int) -> tuple[Words, int]:
@@ -22,7 +22,7 @@ def _syndromes(size: int, block: int = 256) -> Job:
     words, count = _bases(size, block)
 
     def job(backend: Backend) -> list[Words]:
-        blocks = inner_kernels(backend).split(words, count, bch.transform(block))
+        blocks = hamming_kernels(backend).split(words, count, bch.transform(block))
         return [blocks.symbols(start, 32) for start in range(0, block, 32)]
 
     return job
@@ -35,7 +35,7 @@ def _decoding(block: int, known: int, radius: int, size: int) -> Job:
     everything = np.arange(count)
 
     def job(backend: Backend) -> list[Flags | Words]:
-        blocks = inner_kernels(backend).split(words, count, bch.transform(block))
+        blocks = hamming_kernels(backend).split(words, count, bch.transform(block))
         blocks.amend(0, known, everything, changes)
         solved = blocks.guess(bch.decoder(block, known, radius), known, radius, everything)
         return [solved, blocks.words()]

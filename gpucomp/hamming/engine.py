@@ -6,7 +6,7 @@ from gpucomp.arrays import Indices, Symbols, Words, ceil_div
 from gpucomp.codes import bch, reed_solomon
 from gpucomp.device import Backend
 from gpucomp.errors import DataError
-from gpucomp.hamming.kernels import inner_kernels
+from gpucomp.hamming.kernels import hamming_kernels
 from gpucomp.hamming.layout import Level, Plan
 from gpucomp.progress import Progress, silent
 
@@ -21,12 +21,12 @@ def encode(words: Words, plan: Plan, backend: Backend, progress: Progress = sile
         return b""
     if len(plan.levels) == 1:
         # With no inner code, a sub-block is its own symbol.
-        symbols = inner_kernels(backend).unpack(words, plan.block, plan.count)
+        symbols = hamming_kernels(backend).unpack(words, plan.block, plan.count)
         parity = _send(symbols, plan.levels[0], backend)
         progress("encoding", 1)
         return parity
 
-    blocks = inner_kernels(backend).split(words, plan.count, bch.transform(plan.block))
+    blocks = hamming_kernels(backend).split(words, plan.count, bch.transform(plan.block))
     pieces = []
     for level in plan.levels:
         if level.sent:
@@ -62,20 +62,20 @@ def decode(
 def _decode_one_level(
     parity: bytes, plan: Plan, reference: Words, backend: Backend
 ) -> Words | None:
-    guesses = inner_kernels(backend).unpack(reference, plan.block, plan.count)
+    guesses = hamming_kernels(backend).unpack(reference, plan.block, plan.count)
     symbols = _receive(parity, guesses, _NONE, plan.levels[0], backend)
     del guesses  # larger than the reference
     return (
         None
         if symbols is None
-        else inner_kernels(backend).pack(symbols, plan.block)[: len(reference)]
+        else hamming_kernels(backend).pack(symbols, plan.block)[: len(reference)]
     )
 
 
 def _decode_levels(
     parity: bytes, plan: Plan, reference: Words, backend: Backend, progress: Progress
 ) -> Words | None:
-    blocks = inner_kernels(backend).split(reference, plan.count, bch.transform(plan.block))
+    blocks = hamming_kernels(backend).split(reference, plan.count, bch.transform(plan.block))
     # The sub-blocks for which nothing within `radius` bits of the reference fits the levels so far.
     # Any other has one guess, which stays the only one until a level contradicts it.
     unsolved, radius, offset = _NONE, 0, 0
@@ -108,7 +108,10 @@ def _send(symbols: Symbols, level: Level, backend: Backend) -> bytes:
     if not level.whole:
         symbols = reed_solomon.parity(symbols, level.sent, level.sent_bits, backend)
     return (
-        inner_kernels(backend).pack(symbols, level.sent_bits).view(np.uint8)[: level.size].tobytes()
+        hamming_kernels(backend)
+        .pack(symbols, level.sent_bits)
+        .view(np.uint8)[: level.size]
+        .tobytes()
     )
 
 
@@ -117,7 +120,7 @@ def _receive(
 ) -> Symbols | None:
     """A level's true symbols, from what `_send` wrote."""
     words = np.frombuffer(piece + bytes(-len(piece) % 4), np.uint32)
-    sent = inner_kernels(backend).unpack(words, level.sent_bits, level.sent)
+    sent = hamming_kernels(backend).unpack(words, level.sent_bits, level.sent)
     if level.whole:
         return sent
     symbols = reed_solomon.correct(guesses, erased, sent, level.sent_bits, backend)

@@ -1,76 +1,13 @@
-"""The inner codes: syndromes of sub-blocks, and the two decoders that guess a sub-block from them.
+"""Sub-blocks and their syndromes. gpucomp/codes/inner/ has their layout and their decoders."""
 
-A sub-block of k bits takes W = ceil(k / 32) words. A table of such vectors has shape (rows, W).
-"""
-
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol, TypeAlias, cast
+from abc import ABC, abstractmethod
+from typing import Protocol, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpucomp.arrays import Flags, Indices, Symbols, Words
+from gpucomp.codes.inner.kernels import TILE, Decoder, Search, Transform, empty_tiles, inner_kernels
 from gpucomp.device import Backend
-
-MAX_BLOCK = 1024
-"""Bits in a sub-block: one word for each lane of a warp."""
-MAX_STATE_BITS = 22
-
-
-@dataclass(frozen=True, eq=False)
-class Transform:
-    """A unit upper triangular k × k matrix T. The first r bits of T·y are a syndrome of y."""
-
-    columns: Words
-    inverse: Words
-    """The columns of T⁻¹."""
-
-    @property
-    def block(self) -> int:
-        return len(self.columns)
-
-    @property
-    def planes(self) -> int:
-        return int(self.columns.shape[1])
-
-    @cached_property
-    def nibbles(self) -> Words:
-        """Entry [p, i, v] is word p of T·y, where nibble i of y is v and the others are zero."""
-        columns = np.zeros((self.planes, 32 * self.planes), np.uint32)
-        columns[:, : self.block] = self.columns.T
-        table = np.zeros((self.planes, 8 * self.planes, 16), np.uint32)
-        for bit in range(4):
-            table[..., 1 << bit : 2 << bit] = table[..., : 1 << bit] ^ columns[:, bit::4, None]
-        return table
-
-
-@dataclass(frozen=True, eq=False)
-class Trellis:
-    """A syndrome trellis. Each bit of a state is the running sum of one check that is under way."""
-
-    state_bits: int
-    flips: Words
-    """For each position, the bits of the state that a one there flips."""
-    closes: Words
-    """For each position, the bit of the state whose check ends there, or zero."""
-    targets: Words
-    """For each position, the bits of the syndrome whose sum that check must equal."""
-
-
-@dataclass(frozen=True, eq=False)
-class Bch:
-    """An extended BCH code over GF(2^m). Position 0 has locator 0 and position i has α^(i − 1)."""
-
-    sums: int
-    """How many of the odd power sums S₁, S₃, … to use. The known syndrome must determine them."""
-    powers: NDArray[np.uint16]
-    """α^i for i < 2^m − 1."""
-    logs: NDArray[np.uint16]
-    """The inverse of `powers`. Entry 0 is unused."""
-
-
-Decoder: TypeAlias = Trellis | Bch
 
 
 class SubBlocks(Protocol):
@@ -97,19 +34,71 @@ class SubBlocks(Protocol):
         """The guesses end to end, in as many words as were given."""
 
 
-class InnerKernels(Protocol):
+class HammingKernels(ABC):
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+
     def split(self, words: Words, count: int, transform: Transform) -> SubBlocks:
         """Take the syndromes of `count` sub-blocks. Bits past the end of `words` are zero."""
+        return HostSubBlocks(self, words, count, transform)
 
-    def lightest(self, trellis: Trellis, syndromes: Words) -> Words:
-        """The lightest vector for each row of `syndromes`; of several, the least as an integer."""
+    @abstractmethod
+    def syndromes(self, words: Words, count: int, transform: Transform) -> Words:
+        """The tiles of T·z."""
 
+    @abstractmethod
+    def restore(self, words: Words, differences: Words, transform: Transform) -> Words:
+        """z + T⁻¹·difference for every sub-block z of `words`."""
+
+    @abstractmethod
     def pack(self, symbols: Symbols, bits: int) -> Words:
         """Symbols of `bits` bits each, end to end. Always on the host."""
 
+    @abstractmethod
     def unpack(self, words: Words, bits: int, count: int) -> Symbols:
         """The inverse of `pack`. Bits past the end of `words` are zero. Always on the host."""
 
 
-def inner_kernels(backend: Backend) -> InnerKernels:
-    return cast(InnerKernels, backend.kernels(__package__))
+def hamming_kernels(backend: Backend) -> HammingKernels:
+    return cast(HammingKernels, backend.kernels(__package__))
+
+
+class HostSubBlocks:
+    """Two sets of tiles: T·z for the given sub-blocks z, and T·(ŷ + z), which a decoder needs."""
+
+    def __init__(
+        self, kernels: HammingKernels, words: Words, count: int, transform: Transform
+    ) -> None:
+        self._kernels = kernels
+        self._words = words
+        self._count = count
+        self._transform = transform
+        self._given = kernels.syndromes(words, count, transform)
+        self._differences = empty_tiles(count, transform.planes)
+
+    def symbols(self, start: int, bits: int) -> Symbols:
+        plane, shift = divmod(start, 32)
+        symbols = self._plane(plane)
+        symbols >>= shift
+        if shift + bits > 32:
+            symbols |= self._plane(plane + 1) << (32 - shift)
+        symbols &= (1 << bits) - 1
+        return symbols
+
+    def amend(self, start: int, bits: int, indices: Indices, changes: Symbols) -> None:
+        plane, shift = divmod(start, 32)
+        tile, place = np.divmod(indices, TILE)
+        self._differences[tile, plane, place] ^= changes << shift
+        if shift + bits > 32:
+            self._differences[tile, plane + 1, place] ^= changes >> (32 - shift)
+
+    def guess(self, decoder: Decoder, known: int, radius: int, indices: Indices) -> Flags:
+        search = Search(decoder, self._transform, known, radius)
+        return inner_kernels(self._kernels.backend).decode(search, self._differences, indices)
+
+    def words(self) -> Words:
+        return self._kernels.restore(self._words, self._differences, self._transform)
+
+    def _plane(self, plane: int) -> Words:
+        """One word of T·ŷ for every sub-block."""
+        return (self._given[:, plane] ^ self._differences[:, plane]).reshape(-1)[: self._count]

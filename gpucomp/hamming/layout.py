@@ -6,8 +6,7 @@ from typing import NamedTuple, Self
 
 from gpucomp.arrays import ceil_div
 from gpucomp.codes import bch
-from gpucomp.hamming.kernels import MAX_BLOCK
-from gpucomp.hamming.proof import Adversary
+from gpucomp.codes.inner.kernels import MAX_BLOCK
 from gpucomp.limits import MAX_BASES, MAX_FILE_BYTES
 from gpucomp.wire import Cursor, varints
 
@@ -18,6 +17,47 @@ SYMBOL_BITS = 32
 
 _CUT = struct.Struct("<H")  # bits 0-5: its bits, or 0 for all the rest; 6: whole; 7-15: radius
 CUT_BYTES = _CUT.size
+
+
+@dataclass(frozen=True)
+class Adversary:
+    """Changes up to `budget` letters of `width` bits, to cost the outer code as much as it can.
+
+    This gives the outer checks that a level needs, whatever the differences: Lemmas 4 and 7 in
+    integers. The inner code has distance d and is decoded up to θ bits, with 2θ < d. A sub-block
+    that differs from the reference in w bits is guessed right if w ≤ θ. A wrong guess differs from
+    the sub-block by a codeword, so it takes w ≥ d − θ. In between there is no guess. The outer code
+    spends two checks on a wrong symbol, and one on a missing symbol if it is told of erasures.
+    """
+
+    budget: int
+    width: int
+    erasures: bool
+
+    def prices(self, distance: int, radius: int) -> tuple[int, int]:
+        """The fewest changed letters with which one sub-block costs one check, and two."""
+        missing = ceil_div(radius + 1, self.width)
+        wrong = ceil_div(distance - radius, self.width)
+        return missing, wrong if self.erasures else missing
+
+    def checks(self, distance: int, radius: int) -> int:
+        """The most of x + 2y, where x·one + y·two ≤ budget."""
+        one, two = self.prices(distance, radius)
+        if 2 * one <= two:
+            return self.budget // one
+        # A pair of erasures is dearer than an error, so at most one is worth buying.
+        errors, left = divmod(self.budget, two)
+        return 2 * errors + (left >= one)
+
+    def radius(self, distance: int) -> int:
+        """The θ that makes checks dearest: about d/3 with erasures, and d/2 without."""
+        most = (distance - 1) // 2
+        if not self.erasures or self.budget * self.width <= most:
+            return most
+        # Two checks cost v letters or more if (⌈v/2⌉ − 1)·width ≤ θ < d − (v − 1)·width.
+        # Take the greatest v that leaves room for a θ, and then the greatest θ.
+        letters = 2 * ((distance - 1) // self.width + 2) // 3
+        return min(most, distance - 1 - (letters - 1) * self.width)
 
 
 class Cut(NamedTuple):

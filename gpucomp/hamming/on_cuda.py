@@ -1,4 +1,4 @@
-"""The inner codes on a GPU.
+"""Sub-blocks on a GPU, with the launch shapes of kernels/hamming/blocks.cu.
 
 Syndromes stay on the device from the first level to the last, so only outer symbols, corrections
 and the lists of unsolved sub-blocks cross. Syndromes too large for that stay on the host, and each
@@ -12,18 +12,25 @@ from functools import partial
 import numpy as np
 
 from gpucomp.arrays import Flags, Indices, Symbols, Words, ceil_div
+from gpucomp.codes.inner.kernels import (
+    TILE,
+    Decoder,
+    Transform,
+    empty_tiles,
+)
+from gpucomp.codes.inner.on_cuda import Decoding, DeviceTransform
 from gpucomp.device import Backend
 from gpucomp.device.gpu import Device, DeviceArray, DeviceMemoryError
-from gpucomp.hamming.cuda_launches import Decoding, Matrix
-from gpucomp.hamming.kernels import Decoder, InnerKernels, SubBlocks, Transform
-from gpucomp.hamming.on_cpu import CpuInner
-from gpucomp.hamming.tiles import TILE, Search, empty_tiles, get_rows, set_rows, tiled
+from gpucomp.device.launch import WARP
+from gpucomp.hamming.kernels import HammingKernels, SubBlocks
+from gpucomp.hamming.on_cpu import CpuHamming
 
 
-class CudaInner(CpuInner):
-    def __init__(self, device: Device) -> None:
-        super().__init__(threads=1, portable=False)
-        self._device = device
+class CudaHamming(CpuHamming):
+    def __init__(self, backend: Backend) -> None:
+        assert backend.device
+        super().__init__(backend)
+        self._device = backend.device
 
     def split(self, words: Words, count: int, transform: Transform) -> SubBlocks:
         # Two sets of syndromes, and as much as one more for the chunks that pass through.
@@ -44,21 +51,6 @@ class CudaInner(CpuInner):
 
         device.in_chunks(len(tiles), step, copied=2 * matrix.tile_bytes)
         return tiles
-
-    def decode(self, search: Search, differences: Words, indices: Indices) -> Flags:
-        device, matrix = self._device, Matrix(self._device, search.transform)
-        decoding = Decoding(matrix, search.decoder, search.known, search.radius)
-        listed = tiled(get_rows(differences, indices))
-        solved = np.empty(len(indices), np.bool_)
-
-        def step(begin: int, end: int) -> None:
-            tiles, flags = device.upload(listed[begin:end]), solved[begin * TILE : end * TILE]
-            decoding(tiles, np.arange(len(flags)), flags)
-            device.read(tiles, listed[begin:end])
-
-        device.in_chunks(len(listed), step, copied=2 * matrix.tile_bytes + 9 * TILE)
-        set_rows(differences, indices, get_rows(listed, np.arange(len(indices))))
-        return solved
 
     def restore(self, words: Words, differences: Words, transform: Transform) -> Words:
         return Matrix(self._device, transform).restore(
@@ -140,6 +132,45 @@ class DeviceSubBlocks:
             )
 
 
-def load(backend: Backend) -> InnerKernels:
-    assert backend.device
-    return CudaInner(backend.device)
+class Matrix(DeviceTransform):
+    """Its methods allocate before they change anything, as steps of `Device.in_chunks` must."""
+
+    def __init__(self, device: Device, transform: Transform) -> None:
+        super().__init__(device, transform)
+        self._nibbles = device.upload(transform.nibbles)
+        self._tile_words = TILE * transform.block // 32
+
+    def syndromes(self, words: Words, begin: int, end: int, given: DeviceArray) -> None:
+        """Fill `given` from tiles [begin, end) of a bit string."""
+        held = words[begin * self._tile_words : end * self._tile_words]
+        padded = self.device.empty((end - begin) * self._tile_words, np.uint32)
+        self.device.write(padded[: len(held)], held)
+        if len(held) < padded.size:
+            self.device.fill(padded[len(held) :], 0)
+        tables = self._nibbles.size // self.planes
+        staged = self._tile_words + self._tile_words // WARP + 1
+        arguments = padded, end - begin, self._nibbles, self.block, given
+        self.device.launch(
+            "inner_syndromes", *arguments, items=(end - begin) * TILE, shared=4 * (tables + staged)
+        )
+
+    def restore(
+        self, words: Words, tiles: int, differences: Callable[[int, int], DeviceArray]
+    ) -> Words:
+        """`words` plus T⁻¹ of the differences, which are asked for in ranges of tiles."""
+        restored = np.zeros_like(words)
+
+        def step(begin: int, end: int) -> None:
+            changes = self.device.zeros((end - begin) * self._tile_words, np.uint32)
+            arguments = differences(begin, end), end - begin, self.inverse, self.block, changes
+            self.device.launch("inner_restore", *arguments, items=(end - begin) * TILE)
+            wanted = restored[begin * self._tile_words : end * self._tile_words]
+            self.device.read(changes[: len(wanted)], wanted)
+
+        self.device.in_chunks(tiles, step, copied=2 * self.tile_bytes)
+        restored ^= words
+        return restored
+
+
+def load(backend: Backend) -> HammingKernels:
+    return CudaHamming(backend)

@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 from gpucomp.arrays import ceil_div
 from gpucomp.codes import bch
+from gpucomp.codes.inner.kernels import MAX_BLOCK
 from gpucomp.errors import UsageError
-from gpucomp.hamming.kernels import MAX_BLOCK
 from gpucomp.hamming.layout import (
     CUT_BYTES,
     MAX_BUDGET,
     MAX_LENGTH,
     SYMBOL_BITS,
+    Adversary,
     Cut,
     Plan,
     least_field,
 )
-from gpucomp.hamming.proof import Adversary
 
 # Every length that fits one outer symbol, and beyond that the codes that are not shortened.
 BLOCKS = (*range(1, SYMBOL_BITS + 1), 64, 128, 256, 512, 1024)

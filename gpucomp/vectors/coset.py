@@ -8,9 +8,9 @@ import numpy as np
 
 from gpucomp.codes import trellis
 from gpucomp.codes.binary import integers_of
+from gpucomp.codes.inner.kernels import Trellis
 from gpucomp.device import Backend
 from gpucomp.errors import UsageError
-from gpucomp.hamming.kernels import Trellis
 from gpucomp.vectors.counting import FieldReader, ball_size, field
 from gpucomp.vectors.geometry import KnownVectors
 from gpucomp.vectors.linear import (

@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpucomp.arrays import Bytes, ceil_div
+from gpucomp.arrays import Bytes
 from gpucomp.codes import bch
 from gpucomp.codes.binary import bits_of, integers_of, words_of
+from gpucomp.codes.inner.kernels import MAX_BLOCK, Search, get_rows, inner_kernels, tiled
 from gpucomp.device import Backend
 from gpucomp.errors import UsageError, printable
-from gpucomp.hamming.kernels import MAX_BLOCK, inner_kernels
 from gpucomp.vectors.counting import ball_size, index_bits
 from gpucomp.vectors.linear import Matrix
 
@@ -31,14 +31,15 @@ class BchCode:
         checks = len(self.matrix.rows)
         known = checks + self.punctured
         first_row_lowest = int(f"{syndrome:0{checks}b}"[::-1], 2)
-        zero, only = words_of([0], ceil_div(block, 32))[0], np.zeros(1, np.int64)
+        transform, only = bch.transform(block), np.zeros(1, np.int64)
+        search = Search(bch.decoder(block, known, self.radius), transform, known, self.radius)
         for parity in range(1 + self.punctured):  # a lost parity check may be either
-            guesses = inner_kernels(backend).split(zero.copy(), 1, bch.transform(block))
-            symbols = words_of([first_row_lowest << self.punctured | parity], ceil_div(known, 32))
-            for start, symbol in zip(range(0, known, 32), symbols.T, strict=True):
-                guesses.amend(start, min(32, known - start), only, symbol.copy())
-            if guesses.guess(bch.decoder(block, known, self.radius), known, self.radius, only)[0]:
-                return int.from_bytes(guesses.words().tobytes(), "little") >> self.punctured
+            tiles = tiled(words_of([first_row_lowest << self.punctured | parity], transform.planes))
+            if inner_kernels(backend).decode(search, tiles, only)[0]:
+                # The decoder leaves the vector's whole syndrome, and T⁻¹ of that is the vector.
+                ones = np.flatnonzero(bits_of(get_rows(tiles, only), block))
+                vector = np.bitwise_xor.reduce(transform.inverse[ones])
+                return int.from_bytes(vector.tobytes(), "little") >> self.punctured
         return None
 
 

@@ -2,9 +2,9 @@
 #pragma once
 
 #include "../common/simd.hpp"
-#include "inner.cuh"
+#include "blocks.cuh"
 
-namespace gpucomp::inner {
+namespace gpucomp::hamming {
 
 // A bit string that goes on in zeros.
 struct Bits {
@@ -75,4 +75,4 @@ inline auto choose_plane([[maybe_unused]] bool portable) {
   return plane_portable;
 }
 
-}  // namespace gpucomp::inner
+}  // namespace gpucomp::hamming

@@ -1,10 +1,28 @@
-// The host's Teams, as inner.cuh describes them: one thread, with and without AVX2.
+// The host's side of inner.cuh: checks of shapes, and Teams of one thread, with and without AVX2.
 #pragma once
 
+#include "../common/binding.hpp"
 #include "../common/simd.hpp"
 #include "trellis.cuh"
 
 namespace gpucomp::inner {
+
+// The words in a sub-block, of an array of shape (tiles, W, kTile).
+template <class Array>
+int planes_in(const Array& tiles) {
+  require(tiles.ndim() == 3 && tiles.shape(1) >= 1 && tiles.shape(1) <= kMaxPlanes &&
+              tiles.shape(2) == kTile,
+          "syndromes must be in tiles");
+  return int(tiles.shape(1));
+}
+
+// The bits in a sub-block, of a matrix of shape (k, W).
+inline int block_in(const Input<u32>& columns, int planes) {
+  require(columns.ndim() == 2 && i64(columns.shape(1)) == planes && columns.shape(0) >= 1 &&
+              i64(columns.shape(0)) <= 32 * planes,
+          "the matrix does not match the syndromes");
+  return int(columns.shape(0));
+}
 
 struct Solo {
   static constexpr int rank() { return 0; }

@@ -1,4 +1,4 @@
-// The inner codes, one sub-block at a time: what its syndrome and both decoders share.
+// The inner codes, one sub-block at a time: what both decoders share.
 //
 // A sub-block of k bits is W = ceil(k / 32) words. Syndromes are stored in tiles of kTile
 // sub-blocks, word-major, so that neighbouring threads touch neighbouring words:
@@ -19,7 +19,6 @@ namespace gpucomp::inner {
 constexpr int kMaxBlock = 1024;
 constexpr int kMaxPlanes = kMaxBlock / 32;
 constexpr int kTile = 128;
-constexpr int kNibbleWords = 8 * 16;  // the table for one word of input and one word of output
 
 GPUCOMP_FN constexpr int planes_of(int bits) { return (bits + 31) / 32; }
 
@@ -34,19 +33,6 @@ GPUCOMP_FN constexpr u32 prefix_mask(int bits, int plane) {
 }
 
 GPUCOMP_FN int lowest_one(u32 value) { return bit_length(value & (0 - value)) - 1; }
-
-// Word `plane` of T·y, from that plane's nibble tables. word(w) is word w of y, and may hold
-// anything past bit k. T is upper triangular, so the words before `plane` play no part.
-template <class Word>
-GPUCOMP_FN u32 syndrome_word(const u32* nibbles, int plane, int planes, const Word& word) {
-  u32 sum = 0;
-  for (int w = plane; w < planes; ++w) {
-    const u32 bits = word(w);
-#pragma unroll
-    for (int n = 0; n < 8; ++n) sum ^= nibbles[w * kNibbleWords + 16 * n + (bits >> 4 * n & 15)];
-  }
-  return sum;
-}
 
 // Calls visit(i) for each one among the first `bits` bits of a vector.
 template <class Visit>
@@ -114,27 +100,6 @@ GPUCOMP_FN bool accept(const Team& team, const Search& search, Vectors& vectors,
     stored[p * kTile] = vectors.product[p];
   }
   return true;
-}
-
-GPUCOMP_FN bool differs(const u32* stored, int planes) {
-  u32 any = 0;
-  for (int p = 0; p < planes; ++p) any |= stored[p * kTile];
-  return any != 0;
-}
-
-// Calls flip(word, bits) for what T⁻¹·difference changes in a bit string, whose sub-block this is.
-template <class Team, class Flip>
-GPUCOMP_FN void restore(const Team& team, const u32* inverse, int block, const u32* differences,
-                        i64 index, Vectors& vectors, const Flip& flip) {
-  const int planes = planes_of(block);
-  load_syndrome(team, differences + place_of(index, planes), planes, vectors);
-  multiply(team, inverse, planes, vectors.syndrome, block, vectors.error);
-  for (int p = team.rank(); p < planes; p += team.size()) {
-    const i64 offset = index * block + 32 * p;
-    const u64 bits = u64(vectors.error[p]) << (offset & 31);
-    if (u32(bits)) flip(offset >> 5, u32(bits));
-    if (bits >> 32) flip((offset >> 5) + 1, u32(bits >> 32));
-  }
 }
 
 }  // namespace gpucomp::inner

@@ -1,6 +1,6 @@
 // The search around a diagonal, a warp for each node.
 //
-// The steps are those of tree_search.cuh. Where a step has many candidates each lane tries one, and
+// The steps are those of search.cuh. Where a step has many candidates each lane tries one, and
 // a ballot picks the earliest, so the match is the one that a single thread would have found.
 #include "search.cuh"
 #include "warp.cuh"

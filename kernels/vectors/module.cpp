@@ -1,4 +1,4 @@
-// gpucomp._native.ball: the walk of ball.cuh, on threads.
+// gpucomp._native.vectors: the walk of ball.cuh, on threads.
 #include <atomic>
 #include <cstring>
 #include <vector>

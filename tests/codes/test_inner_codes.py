@@ -1,5 +1,6 @@
 """The BCH codes against galois, and the trellis against brute force."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,8 +8,9 @@ import pytest
 
 from gpucomp.codes import bch, trellis
 from gpucomp.codes.binary import bits_of, integers_of
+from gpucomp.codes.inner.kernels import Search, empty_tiles, inner_kernels
 from gpucomp.errors import UsageError
-from gpucomp.hamming.kernels import inner_kernels
+from gpucomp.hamming.kernels import hamming_kernels
 
 
 @cache
@@ -78,7 +80,7 @@ def test_decoding_agrees_with_galois(backend, degree, distance):
     (count, block), known = received.shape, code.n - code.k + 1
     given = np.packbits(received, bitorder="little").view(np.uint32)
     blocks, everything = (
-        inner_kernels(backend).split(given, count, bch.transform(block)),
+        hamming_kernels(backend).split(given, count, bch.transform(block)),
         np.arange(count),
     )
     for start in range(known):  # ask for the coset of zero
@@ -148,3 +150,28 @@ def test_limits_are_refused():
         trellis.build(np.ones((1, 1025), np.uint8))
     with pytest.raises(UsageError, match="1,024"):
         bch.parity_check(1025, 3)
+
+
+def test_the_compiled_module_checks_its_arguments(cpu):
+    short, long = bch.transform(32), bch.transform(64)
+    on_trellis = Search(bch.decoder(32, 6, 1), short, 6, 1)
+    by_algebra = Search(bch.decoder(64, 13, 2), long, 13, 2)
+
+    def with_decoder(search, **changes):
+        return replace(search, decoder=replace(search.decoder, **changes))
+
+    for search, planes, indices, message in [
+        (on_trellis, 1, [128], "indices"),
+        (on_trellis, 1, [-1], "indices"),
+        (on_trellis, 1, [3, 3], "indices"),
+        (on_trellis, 2, [0], "does not match"),
+        (replace(on_trellis, known=33), 1, [0], "out of range"),
+        (replace(on_trellis, transform=long), 2, [0], "does not match"),
+        (with_decoder(on_trellis, state_bits=5), 1, [0], "no state"),
+        (with_decoder(on_trellis, state_bits=23), 1, [0], "too many states"),
+        (replace(by_algebra, transform=bch.transform(128)), 4, [0], "does not match"),
+        (with_decoder(by_algebra, sums=32), 2, [0], "too many power sums"),
+        (with_decoder(by_algebra, logs=by_algebra.decoder.logs + 1), 2, [0], "out of range"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            inner_kernels(cpu).decode(search, empty_tiles(1, planes), np.array(indices))

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpucomp.codes import bch
 from gpucomp.codes.binary import bits_of
-from gpucomp.hamming.kernels import inner_kernels
+from gpucomp.hamming.kernels import hamming_kernels
 
 # (block, known, radius): both decoders, shortened codes, and the longest locator that there is.
 CASES = [
@@ -42,7 +42,7 @@ def check_kernels(backend, block, known, radius, count, listed):
         syndromes = (rows @ columns[:, start : start + bits] % 2).astype(np.int64)
         return (syndromes @ (1 << np.arange(bits))).astype(np.uint32)
 
-    blocks = inner_kernels(backend).split(packed(given), count, transform)
+    blocks = hamming_kernels(backend).split(packed(given), count, transform)
 
     def learn(first, last):
         for start in range(first, last, 29):

@@ -1,4 +1,4 @@
-"""kernels/hamming/inner.cu and its host side, against matrices and against numpy."""
+"""blocks.cu, decoders.cu and their host side, against matrices and against numpy."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,7 @@ import pytest
 from gpucomp import hamming
 from gpucomp.codes import bch, trellis
 from gpucomp.device import Backend
-from gpucomp.hamming.kernels import inner_kernels
-from gpucomp.hamming.tiles import HostSubBlocks
+from gpucomp.hamming.kernels import HostSubBlocks, hamming_kernels
 from tests.device.devices import emulated_backend
 from tests.device.stand_in import Machine
 from tests.hamming.kernels import CASES, check_kernels
@@ -117,7 +116,7 @@ def test_input_larger_than_the_device(plain, hidden_bytes):
         emulated_backend(machine),
         hamming.plan(100_000, 2, 30, construction=5, block=64),
     )
-    blocks = inner_kernels(backend).split(words(0, plan), plan.count, bch.transform(plan.block))
+    blocks = hamming_kernels(backend).split(words(0, plan), plan.count, bch.transform(plan.block))
     assert isinstance(blocks, HostSubBlocks)
     assert machine.launches["inner_syndromes"] > 1
     assert_same_as_numpy(plan, backend, plain)

@@ -9,8 +9,7 @@ import pytest
 from gpucomp import hamming
 from gpucomp.codes import bch, reed_solomon
 from gpucomp.errors import DataError
-from gpucomp.hamming.layout import Cut, Plan
-from gpucomp.hamming.proof import Adversary
+from gpucomp.hamming.layout import Adversary, Cut, Plan
 from tests.hamming.patterns import (
     against,
     assert_decodes,

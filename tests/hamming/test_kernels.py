@@ -1,13 +1,10 @@
-"""Each host back end's inner kernels, and the compiled module's checks on its arguments."""
-
-from dataclasses import replace
+"""Each host back end's kernels, and the compiled module's checks on its arguments."""
 
 import numpy as np
 import pytest
 
 from gpucomp.codes import bch
-from gpucomp.hamming.kernels import inner_kernels
-from gpucomp.hamming.tiles import Search, empty_tiles
+from gpucomp.hamming.kernels import hamming_kernels
 from tests.hamming.kernels import CASES, check_kernels, packed
 
 
@@ -31,7 +28,7 @@ def test_every_syndrome_has_the_guess_of_brute_force(backend, each_decoder, bloc
             syndrome = int(np.bitwise_xor.reduce(transform.columns[ones, 0]))
             expected[syndrome % count] = syndrome
 
-    blocks = inner_kernels(backend).split(np.zeros(0, np.uint32), count, transform)
+    blocks = hamming_kernels(backend).split(np.zeros(0, np.uint32), count, transform)
     blocks.amend(0, known, np.arange(count), np.arange(count, dtype=np.uint32))
     solved = blocks.guess(bch.decoder(block, known, radius), known, radius, np.arange(count))
     assert np.flatnonzero(solved).tolist() == sorted(expected)
@@ -44,35 +41,13 @@ def test_every_syndrome_has_the_guess_of_brute_force(backend, each_decoder, bloc
 def test_packing(backend, bits, count):
     rows = np.random.default_rng(bits).integers(0, 2, (count, bits), np.uint8)
     symbols = (rows @ (1 << np.arange(bits))).astype(np.uint32)
-    assert inner_kernels(backend).pack(symbols, bits).tobytes() == packed(rows).tobytes()
-    assert inner_kernels(backend).unpack(packed(rows), bits, count + 40).tolist() == [
+    assert hamming_kernels(backend).pack(symbols, bits).tobytes() == packed(rows).tobytes()
+    assert hamming_kernels(backend).unpack(packed(rows), bits, count + 40).tolist() == [
         *symbols,
         *[0] * 40,
     ]
 
 
 def test_the_compiled_module_checks_its_arguments(cpu):
-    short, long = bch.transform(32), bch.transform(64)
-    on_trellis = Search(bch.decoder(32, 6, 1), short, 6, 1)
-    by_algebra = Search(bch.decoder(64, 13, 2), long, 13, 2)
-
-    def with_decoder(search, **changes):
-        return replace(search, decoder=replace(search.decoder, **changes))
-
-    for search, planes, indices, message in [
-        (on_trellis, 1, [128], "indices"),
-        (on_trellis, 1, [-1], "indices"),
-        (on_trellis, 1, [3, 3], "indices"),
-        (on_trellis, 2, [0], "does not match"),
-        (replace(on_trellis, known=33), 1, [0], "out of range"),
-        (replace(on_trellis, transform=long), 2, [0], "does not match"),
-        (with_decoder(on_trellis, state_bits=5), 1, [0], "no state"),
-        (with_decoder(on_trellis, state_bits=23), 1, [0], "too many states"),
-        (replace(by_algebra, transform=bch.transform(128)), 4, [0], "does not match"),
-        (with_decoder(by_algebra, sums=32), 2, [0], "too many power sums"),
-        (with_decoder(by_algebra, logs=by_algebra.decoder.logs + 1), 2, [0], "out of range"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            inner_kernels(cpu).decode(search, empty_tiles(1, planes), np.array(indices))
     with pytest.raises(ValueError, match="1 to 32 bits"):
-        inner_kernels(cpu).unpack(np.zeros(4, np.uint32), 33, 1)
+        hamming_kernels(cpu).unpack(np.zeros(4, np.uint32), 33, 1)

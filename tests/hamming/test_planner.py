@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from gpucomp import hamming
 from gpucomp.codes import bch
 from gpucomp.errors import DataError, UsageError
-from gpucomp.hamming.layout import MAX_LENGTH, Cut, Plan, UnsoundPlanError
+from gpucomp.hamming.layout import MAX_LENGTH, Adversary, Cut, Plan, UnsoundPlanError
 from gpucomp.hamming.planner import BLOCKS
-from gpucomp.hamming.proof import Adversary
 from gpucomp.wire import varints
 
 CONTAINER_BYTES = 100

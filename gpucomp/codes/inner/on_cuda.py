@@ -1,25 +1,49 @@
-"""The tables and launch shapes of kernels/hamming/inner.cu.
-
-Making one of these uploads its tables. Its methods then serve as steps of `Device.in_chunks`: they
-allocate all they need before they change anything.
-"""
-
-from collections.abc import Callable
+"""The decoders on a GPU: the tables and launch shapes of kernels/inner/decoders.cu."""
 
 import numpy as np
 
 from gpucomp.arrays import Flags, Indices, Words, ceil_div
+from gpucomp.codes.inner.kernels import (
+    TILE,
+    Decoder,
+    InnerKernels,
+    Search,
+    Transform,
+    Trellis,
+    get_rows,
+    set_rows,
+    tiled,
+)
+from gpucomp.device import Backend
 from gpucomp.device.gpu import Device, DeviceArray
 from gpucomp.device.launch import WARP
-from gpucomp.hamming.kernels import Decoder, Transform, Trellis
-from gpucomp.hamming.tiles import TILE
 
 _TRELLIS_THREADS = 1024
 _TRELLIS_SHARED_WORDS = 10 << 10
 _TRELLIS_SPILL_WORDS = 16 << 20  # for one launch, which also keeps it short
 
 
-class Matrix:
+class CudaInner(InnerKernels):
+    def __init__(self, device: Device) -> None:
+        self._device = device
+
+    def decode(self, search: Search, differences: Words, indices: Indices) -> Flags:
+        device, matrix = self._device, DeviceTransform(self._device, search.transform)
+        decoding = Decoding(matrix, search.decoder, search.known, search.radius)
+        listed = tiled(get_rows(differences, indices))
+        solved = np.empty(len(indices), np.bool_)
+
+        def step(begin: int, end: int) -> None:
+            tiles, flags = device.upload(listed[begin:end]), solved[begin * TILE : end * TILE]
+            decoding(tiles, np.arange(len(flags)), flags)
+            device.read(tiles, listed[begin:end])
+
+        device.in_chunks(len(listed), step, copied=2 * matrix.tile_bytes + 9 * TILE)
+        set_rows(differences, indices, get_rows(listed, np.arange(len(indices))))
+        return solved
+
+
+class DeviceTransform:
     """A `Transform` on the device."""
 
     def __init__(self, device: Device, transform: Transform) -> None:
@@ -29,45 +53,15 @@ class Matrix:
         self.tile_bytes = 4 * TILE * transform.planes
         self.columns = device.upload(transform.columns)
         self.inverse = device.upload(transform.inverse)
-        self._nibbles = device.upload(transform.nibbles)
-        self._tile_words = TILE * transform.block // 32
-
-    def syndromes(self, words: Words, begin: int, end: int, given: DeviceArray) -> None:
-        """Fill `given` from tiles [begin, end) of a bit string."""
-        held = words[begin * self._tile_words : end * self._tile_words]
-        padded = self.device.empty((end - begin) * self._tile_words, np.uint32)
-        self.device.write(padded[: len(held)], held)
-        if len(held) < padded.size:
-            self.device.fill(padded[len(held) :], 0)
-        tables = self._nibbles.size // self.planes
-        staged = self._tile_words + self._tile_words // WARP + 1
-        arguments = padded, end - begin, self._nibbles, self.block, given
-        self.device.launch(
-            "inner_syndromes", *arguments, items=(end - begin) * TILE, shared=4 * (tables + staged)
-        )
-
-    def restore(
-        self, words: Words, tiles: int, differences: Callable[[int, int], DeviceArray]
-    ) -> Words:
-        """`words` plus T⁻¹ of the differences, which are asked for in ranges of tiles."""
-        restored = np.zeros_like(words)
-
-        def step(begin: int, end: int) -> None:
-            changes = self.device.zeros((end - begin) * self._tile_words, np.uint32)
-            arguments = differences(begin, end), end - begin, self.inverse, self.block, changes
-            self.device.launch("inner_restore", *arguments, items=(end - begin) * TILE)
-            wanted = restored[begin * self._tile_words : end * self._tile_words]
-            self.device.read(changes[: len(wanted)], wanted)
-
-        self.device.in_chunks(tiles, step, copied=2 * self.tile_bytes)
-        restored ^= words
-        return restored
 
 
 class Decoding:
-    """A `Decoder` on the device, with what it is to look for."""
+    """A `Decoder` on the device, with what it is to look for.
 
-    def __init__(self, matrix: Matrix, decoder: Decoder, known: int, radius: int) -> None:
+    A call allocates before it changes anything, so it can be a step of `Device.in_chunks`.
+    """
+
+    def __init__(self, matrix: DeviceTransform, decoder: Decoder, known: int, radius: int) -> None:
         self._device = matrix.device
         upload = matrix.device.upload
         self._search = matrix.columns, matrix.block, matrix.planes, known, radius
@@ -116,3 +110,8 @@ class Decoding:
                 threads=min(max(states, WARP), _TRELLIS_THREADS),
                 shared=4 * shared,
             )
+
+
+def load(backend: Backend) -> InnerKernels:
+    assert backend.device
+    return CudaInner(backend.device)
