@@ -27,6 +27,7 @@ lint: $(VENV)/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict gpucomp
+	$(BIN)/lint-imports --no-cache
 	find kernels -type f | xargs $(BIN)/clang-format --dry-run --Werror
 
 # Python itself is not built with ASan, so its runtime is preloaded, with the C++ one that it wraps.

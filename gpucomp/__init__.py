@@ -39,6 +39,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from gpucomp.api.functions import (
+        Distance,
         compress,
         compress_file,
         decompress,
@@ -48,7 +49,8 @@ if TYPE_CHECKING:
         pull,
         verify,
     )
-    from gpucomp.api.results import ArchiveInfo, Distance, Restored
+    from gpucomp.api.restoring import Restored
+    from gpucomp.archive.scheme import ArchiveInfo
     from gpucomp.library.references import References
 else:
 

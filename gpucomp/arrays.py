@@ -5,6 +5,7 @@ bits past the end are zero. Base i of a DNA sequence is bits 2i and 2i + 1, with
 3, so that the complement of a base is the base xor 3.
 """
 
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -21,3 +22,12 @@ BASES_PER_WORD = 16
 
 def ceil_div(dividend: int, divisor: int) -> int:
     return -(-dividend // divisor)
+
+
+def as_words(chunks: Iterable[bytes]) -> Words:
+    """Any bytes as a bit string."""
+    content = bytearray()
+    for chunk in chunks:
+        content += chunk
+    content += bytes(-len(content) % 4)
+    return np.frombuffer(content, np.uint32)

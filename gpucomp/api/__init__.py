@@ -1,1 +1,1 @@
-"""The public functions, and the jobs behind them. `gpucomp` exports what is public."""
+"""The public functions: one compress path and one restore path."""

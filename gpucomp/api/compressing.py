@@ -1,57 +1,54 @@
-"""From an input to an archive, in two stages that a batch can overlap: `read`, then `encode`."""
+"""The one way from an input to an archive, for a single file and for a batch."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field
-from fractions import Fraction
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import partial
 from itertools import chain
-from math import floor
-
-import numpy as np
 
 from gpucomp import sequence, tree
-from gpucomp.api.content import Fingerprint, Input, as_words, listed
-from gpucomp.api.decoder import TooFarError, decode
-from gpucomp.api.options import CompressOptions, Runtime, opens_archives
-from gpucomp.archive.container import MAGIC, Archive, Header, Kind, Packed, pack_pieces, unpack
-from gpucomp.archive.source import open_source
-from gpucomp.arrays import Symbols, Words
-from gpucomp.errors import ReferenceMismatchError, UsageError, printable
-from gpucomp.files import describe, read_chunks
+from gpucomp.api.options import CompressOptions, Output, opens_archives
+from gpucomp.api.readers import decode
+from gpucomp.api.readers import describe as describe_header
+from gpucomp.archive.container import (
+    MAGIC,
+    Archive,
+    Fingerprint,
+    Header,
+    Packed,
+    open_archive,
+    unpack,
+)
+from gpucomp.archive.scheme import ArchiveInfo, Runtime, TooFarError
+from gpucomp.arrays import Symbols, Words, as_words
+from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
+from gpucomp.files import describe, read_chunks, write_output
+from gpucomp.files.inputs import Input, listed
+from gpucomp.files.naming import is_archive_name
+from gpucomp.files.reading import match_start
 from gpucomp.fraction import parse_fraction
-from gpucomp.library.references import Reader
+from gpucomp.library.references import Library
+from gpucomp.tree import scheme as tree_scheme
 from gpucomp.tree.kernels import tree_kernels
-from gpucomp.tree.parts import SYMBOL, JoinedParts, TreePart, require_same_input
+from gpucomp.tree.parts import JoinedParts
 
 SCHEMES = ("auto", "tree", "hamming")
 
 
 @dataclass
 class Loaded:
-    """An input that has been read, and the scheme that it takes."""
+    """An input that has been read. A batch reads several, so that their trees share a launch."""
 
     name: str
-    kind: Kind
-    digest: bytes
-    size: int
-    words: Words = field(default_factory=lambda: np.zeros(0, dtype=np.uint32))
-    """Packed bases, or the bits of an input that is not DNA."""
-    count: int = 0
-    """Bases or bits in `words`."""
-    width: int = 2
-    positions: int = 0
-    """The n of floor(p·n)."""
-    breaks: int = 0
-    side: bytes = b""
-    frame: Sequence[bytes] = ()
-    """The parity of a stored archive."""
+    encode: Callable[[Sequence[Symbols], Sequence[Archive]], Packed]
+    """From its tree, and the archives that it follows."""
+    words: Words | None = None
+    """The bases of an input whose tree is still to be made."""
+    levels: Sequence[Symbols] = ()
 
 
-def shape_of(bases: sequence.Bases) -> tree.Shape:
-    return tree.Shape(bases.count, max(bases.records - 1, 0) + len(bases.gap_starts))
-
-
-class Encoder:
+class Compressor:
     """Checks the options once, then serves any number of inputs, from any thread."""
 
     def __init__(self, options: CompressOptions, runtime: Runtime) -> None:
@@ -61,9 +58,9 @@ class Encoder:
         self._novel = None if novel is None else parse_fraction(novel, "--novel")
         self._construction = options.get("construction")
         self._block = options.get("block")
-        self._like = runtime.reader(options.get("like"))
+        self._like = Library(options.get("like"), runtime)
         self._after = listed(options.get("after"))
-        self._verify = runtime.reader(options.get("verify"))
+        self._verify = Library(options.get("verify"), runtime)
         self._scheme = self._checked_scheme(options.get("scheme", "auto"))
         self._opens_archives = opens_archives({**options, "after": self._after})
 
@@ -71,37 +68,63 @@ class Encoder:
     def other_inputs(self) -> list[Input]:
         return [*self._like.given, *self._after, *self._verify.given]
 
-    def read(self, source: Input) -> Loaded:
-        return self._read(describe(source), read_chunks(source, self._runtime.progress))
+    def write(self, source: Input | Loaded, output: Output) -> tuple[ArchiveInfo, bool]:
+        """Make `output` hold the input's archive. Also tells whether it did so already."""
+        packed, force, earlier = None, output.force, None
+        if output.may_stay:
+            packed = self.encode(source)
+            if match_start(output.path, packed.pieces) == packed.header.archive_size:
+                return describe_header(packed.header), True
+            if output.resume:  # it replaces archives, however damaged, and nothing else
+                earlier = _header_in(output.path)
+                force |= earlier is not None or is_archive_name(os.fspath(output.path))
+        with write_output(output.path, force=force, durable=output.durable) as write:
+            packed = packed or self.encode(source)
+            for piece in packed.pieces:
+                write(piece)
+        if earlier is not None and earlier.digest != packed.header.digest:
+            self._runtime.notify(f"replaced {describe(output.path)}, an archive of other content")
+        return describe_header(packed.header), False
 
-    def analyse(self, inputs: Sequence[Loaded]) -> list[list[Symbols]]:
-        """The trees of several inputs, from one kernel launch. Other kinds get no levels."""
-        genomes = [loaded.words for loaded in inputs if loaded.kind == Kind.TREE]
-        trees = iter(tree_kernels(self._runtime.backend).analyse(genomes) if genomes else ())
-        return [next(trees) if loaded.kind == Kind.TREE else [] for loaded in inputs]
-
-    def encode(self, loaded: Loaded, levels: Sequence[Symbols]) -> Packed:
+    def encode(self, source: Input | Loaded) -> Packed:
+        loaded = source if isinstance(source, Loaded) else self.read(source)
+        if loaded.words is not None:
+            self.analyse([loaded])
         with ExitStack() as stack:
-            earlier = [Archive(stack.enter_context(open_source(part))) for part in self._after]
-            if loaded.kind == Kind.TREE:
-                packed = self._encode_tree(loaded, levels, earlier)
-            elif loaded.kind == Kind.HAMMING:
-                packed = self._encode_hamming(loaded)
-            else:
-                packed = _packed(loaded, Kind.STORED, b"", loaded.frame)
+            earlier = [stack.enter_context(open_archive(part)) for part in self._after]
+            packed = loaded.encode(loaded.levels, earlier)
             if self._verify.given:
                 fresh = unpack(b"".join(packed.pieces), "the new archive")
                 for references in self._verify.apart():
                     self._check_opens([fresh, *earlier], references)
         return packed
 
+    def read(self, source: Input) -> Loaded:
+        return self._read(describe(source), read_chunks(source, self._runtime.progress))
+
+    def analyse(self, inputs: Sequence[Loaded]) -> None:
+        """Make the trees that are still wanted, in one kernel launch."""
+        if waiting := [(each, each.words) for each in inputs if each.words is not None]:
+            trees = tree_kernels(self._runtime.backend).analyse([words for _, words in waiting])
+            for (loaded, _), levels in zip(waiting, trees, strict=True):
+                loaded.words, loaded.levels = None, levels
+
+    def already_made(self, source: Input, output: Output) -> ArchiveInfo | None:
+        """The quick test of --resume, which reads the input only for its digest."""
+        if not output.resume:
+            return None
+        with suppress(DataError), open_archive(output.path) as archive:
+            if self.would_plan(archive.header):
+                archive.verify()
+                content = read_chunks(source, self._runtime.progress)
+                if Fingerprint.of(content).digest == archive.header.digest:
+                    return describe_header(archive.header)
+        return None
+
     def would_plan(self, header: Header) -> bool:
         """Whether its input would get this header again. False if only encoding can tell."""
-        if header.kind != Kind.TREE or self._scheme == "hamming" or self.other_inputs:
-            return False
-        shape, allowance = TreePart.of(header).shape, self._allowance
-        stops = shape.lengths if allowance is None else tuple(tree.plan(shape, allowance))
-        return TreePart(shape, allowance, stops).to_bytes() == header.parameters
+        is_plain = self._scheme != "hamming" and not self.other_inputs
+        return is_plain and tree_scheme.is_planned_for(header, self._allowance)
 
     @property
     def _allowance(self) -> tree.Allowance | None:
@@ -136,17 +159,17 @@ class Encoder:
         if other is not None:
             return self._read_other(name, other, chunks, fingerprint)
         bases, side = sequence.parse(chunks, self._runtime.backend)
-        return Loaded(
-            name,
-            Kind.HAMMING if self._scheme == "hamming" else Kind.TREE,
-            fingerprint.digest,
-            fingerprint.size,
-            bases.words,
-            bases.count,
-            positions=bases.positions,
-            breaks=shape_of(bases).breaks,
-            side=side,
+        if self._scheme == "hamming":
+            return self._for_hamming(name, bases, side, fingerprint)
+        content = name, tree_scheme.shape_of(bases), side, fingerprint
+        encode = partial(
+            tree_scheme.write,
+            *content,
+            allowance=self._allowance,
+            like=self._like,
+            runtime=self._runtime,
         )
+        return Loaded(name, encode, bases.words)
 
     def _read_other(
         self, name: str, what: str, chunks: Iterator[bytes], fingerprint: Fingerprint
@@ -160,15 +183,27 @@ class Encoder:
         if self._distance is None:
             from gpucomp.stored import scheme as stored
 
-            frame = stored.encode(chunks)
+            packed = stored.write(chunks, fingerprint)
             self._runtime.notify(f"{name} is {what}, so it is stored with zstd")
-            return Loaded(name, Kind.STORED, fingerprint.digest, fingerprint.size, frame=frame)
+            return Loaded(name, lambda *_: packed)
         words = as_words(chunks)
         self._runtime.notify(f"{name} is {what}, so it takes the hamming scheme, over its bits")
-        bits = 8 * fingerprint.size
-        return Loaded(
-            name, Kind.HAMMING, fingerprint.digest, fingerprint.size, words, bits, 1, bits
+        return self._for_hamming(name, words, b"", fingerprint)
+
+    def _for_hamming(
+        self, name: str, content: sequence.Bases | Words, side: bytes, fingerprint: Fingerprint
+    ) -> Loaded:
+        from gpucomp.hamming import scheme as hamming
+
+        assert self._distance is not None
+        encode = partial(
+            hamming.write,
+            *(content, side, fingerprint, self._runtime),
+            distance=self._distance,
+            construction=self._construction,
+            block=self._block,
         )
+        return Loaded(name, lambda *_: encode())
 
     def _read_complete(self, archive: Archive) -> Loaded:
         """A complete archive stands in for the file that it holds."""
@@ -177,10 +212,10 @@ class Encoder:
                 f"{archive.name} needs a reference, so nothing can be cut from it.\n"
                 "Give the FASTA or a complete archive."
             )
-        original = decode([archive], self._runtime.reader(None), self._runtime)
+        original = decode([archive], Library(None, self._runtime), self._runtime)
         return self._read(archive.name, map(bytes, original.chunks()))
 
-    def _check_opens(self, archives: Sequence[Archive], references: Reader) -> None:
+    def _check_opens(self, archives: Sequence[Archive], references: Library) -> None:
         try:
             decode(archives, references, self._runtime).check()
         except TooFarError:
@@ -189,59 +224,8 @@ class Encoder:
                 "written.\nAllow for more differences, or fit it to that genome with --like."
             ) from None
 
-    def _encode_tree(
-        self, loaded: Loaded, levels: Sequence[Symbols], earlier: Sequence[Archive]
-    ) -> Packed:
-        backend, progress = self._runtime.backend, self._runtime.progress
-        shape = tree.Shape(loaded.count, loaded.breaks)
-        sent = []
-        for archive in earlier:
-            archive.verify()
-            sent.append(require_same_input(archive, loaded.digest, shape, loaded.name).stops)
 
-        allowance = self._allowance
-        needs = [] if allowance is None else [tree.plan(shape, allowance)]
-        if self._like.given:
-            for candidate in self._like.each(backend):
-                needs.append(tree.measure(shape, levels, candidate, backend, progress))
-
-        stops = _largest([*(needs or [shape.lengths]), *sent])
-        part = TreePart(shape, allowance, stops, _largest(sent) if sent else None)
-        if part.starts == part.stops:
-            self._runtime.notify(
-                "the earlier parts already hold this much, so this one adds nothing"
-            )
-        parity = [
-            symbols[start:].astype(SYMBOL, copy=False).view(np.uint8).data
-            for symbols, (start, _) in zip(
-                tree.encode(levels, stops, backend, progress), part.spans, strict=True
-            )
-        ]
-        return _packed(loaded, part.kind, part.to_bytes(), parity)
-
-    def _encode_hamming(self, loaded: Loaded) -> Packed:
-        from gpucomp import hamming
-
-        budget = floor((self._distance or Fraction(0)) * loaded.positions)
-        plan = hamming.plan(
-            loaded.count, loaded.width, budget, construction=self._construction, block=self._block
-        )
-        parity = hamming.encode(loaded.words, plan, self._runtime.backend, self._runtime.progress)
-        return _packed(loaded, Kind.HAMMING, plan.to_bytes(), [parity])
-
-
-def _largest(counts: Sequence[Sequence[int]]) -> tuple[int, ...]:
-    return tuple(max(level) for level in zip(*counts, strict=True))
-
-
-def _packed(
-    loaded: Loaded, kind: Kind, parameters: bytes, parity: Sequence[bytes | memoryview]
-) -> Packed:
-    return pack_pieces(
-        kind,
-        digest=loaded.digest,
-        size=loaded.size,
-        parameters=parameters,
-        side=b"" if kind == Kind.TOP_UP else loaded.side,
-        parity=parity,
-    )
+def _header_in(path: Input) -> Header | None:
+    with suppress(DataError), open_archive(path) as archive:
+        return archive.header
+    return None

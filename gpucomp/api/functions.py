@@ -1,45 +1,51 @@
 """The public functions."""
 
-import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
 from typing import Unpack
 
 from gpucomp import sequence, tree
-from gpucomp.api.content import Input, Inputs, listed, refuse_clashes
-from gpucomp.api.decoder import decode
-from gpucomp.api.encoder import Encoder, shape_of
-from gpucomp.api.inspection import describe_archive, describe_header
-from gpucomp.api.options import CompressOptions, RunOptions, Runtime, reject_unknown
-from gpucomp.api.results import ArchiveInfo, Distance, Restored
-from gpucomp.archive.container import Archive, Packed
-from gpucomp.archive.source import open_source
+from gpucomp.api.compressing import Compressor
+from gpucomp.api.options import CompressOptions, Output, RunOptions, reject_unknown, start
+from gpucomp.api.readers import inspect
+from gpucomp.api.restoring import Restored, restore
+from gpucomp.archive.container import open_archive
+from gpucomp.archive.scheme import ArchiveInfo, Runtime
 from gpucomp.errors import ReferenceMismatchError, UsageError
-from gpucomp.files import Location, describe, is_direct, read_chunks, write_output
-from gpucomp.files.naming import is_bgzf_name
-from gpucomp.library.references import Reader, References, as_references
-from gpucomp.progress import Notify
+from gpucomp.files import Location, describe, read_chunks
+from gpucomp.files.inputs import Input, Inputs, listed, refuse_clashes
+from gpucomp.files.naming import BytesLike
+from gpucomp.library.references import Library, References, as_references, sources_of
 from gpucomp.tree.kernels import tree_kernels
 from gpucomp.tree.parts import SYMBOL
+from gpucomp.tree.scheme import shape_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distance:
+    """Options that are enough for one input and one reference."""
+
+    distance: Fraction
+    novel: Fraction
+    parity_size: int
+    """Bytes of parity that those options give."""
+    needed_size: int
+    """Bytes of parity that this very pair needs."""
 
 
 def compress(data: bytes, **options: Unpack[CompressOptions]) -> bytes:
     """Compress a file's content. With no options, the archive needs no reference."""
     source = _content(data)
-    return b"".join(_compress(source, _encoder(source, options)).pieces)
+    return b"".join(_compressor(source, options).encode(source).pieces)
 
 
 def compress_file(
     source: Input, output: Location, *, force: bool = False, **options: Unpack[CompressOptions]
 ) -> ArchiveInfo:
     """Compress `source` into `output`, which appears whole or not at all."""
-    encoder = _encoder(source, options)
-    refuse_clashes(output, [source, *encoder.other_inputs])
-    with write_output(output, force=force, durable=True) as write:
-        packed = _compress(source, encoder)
-        for piece in packed.pieces:
-            write(piece)
-    return describe_header(packed.header)
+    compressor = _compressor(source, options)
+    refuse_clashes(output, [source, *compressor.other_inputs])
+    return compressor.write(source, Output(output, force, durable=True))[0]
 
 
 def decompress(
@@ -50,10 +56,9 @@ def decompress(
     **options: Unpack[RunOptions],
 ) -> bytes:
     """Restore the original's bytes from an archive's."""
-    sources = [_content(archive), *listed(top_ups)]
-    runtime, references = _started(options, sources, ref)
-    with open_archives(sources) as archives:
-        return b"".join(decode(archives, references, runtime).chunks())
+    chunks: list[BytesLike] = []
+    _restore(_content(archive), chunks, ref, top_ups, options)
+    return b"".join(chunks)
 
 
 def decompress_file(
@@ -69,7 +74,7 @@ def decompress_file(
 
     An output whose name ends in .gz or .bgz is written as BGZF.
     """
-    return _restore([archive, *listed(top_ups)], output, ref, force, options)
+    return _restore(archive, Output(output, force), ref, top_ups, options)
 
 
 def verify(
@@ -80,7 +85,7 @@ def verify(
     **options: Unpack[RunOptions],
 ) -> Restored:
     """Decode an archive and check its digest, writing nothing."""
-    return _restore([archive, *listed(top_ups)], None, ref, False, options)
+    return _restore(archive, None, ref, top_ups, options)
 
 
 def pull(
@@ -92,13 +97,13 @@ def pull(
     **options: Unpack[RunOptions],
 ) -> Restored:
     """As `decompress_file`, reading from a URL or a path only the parity that `ref` lacks."""
-    return _restore([source], output, ref, force, options, metered=True)
+    return _restore(source, Output(output, force), ref, None, options, pulls=True)
 
 
 def info(archive: Input) -> ArchiveInfo:
     """Check an archive's checksums and describe it."""
-    with open_archives([archive]) as (opened,):
-        return describe_archive(opened)
+    with open_archive(archive) as opened:
+        return inspect(opened)
 
 
 def distance(source: Input, ref: Inputs | References, **options: Unpack[RunOptions]) -> Distance:
@@ -113,7 +118,7 @@ def distance(source: Input, ref: Inputs | References, **options: Unpack[RunOptio
         raise UsageError(f"{describe(source)} is {other}; only DNA in FASTA can be measured")
     bases = sequence.parse_reference(chunks, backend)
     shape, (levels,) = shape_of(bases), tree_kernels(backend).analyse([bases.words])
-    needs = tree.measure(shape, levels, references.pooled(backend), backend, runtime.progress)
+    needs = tree.measure(shape, levels, references.pooled(), backend, runtime.progress)
     allowance = tree.calibrate(shape, needs)
     if allowance.novel == 1:
         runtime.notify("the reference saves next to nothing: is it the right one?")
@@ -133,18 +138,18 @@ def _content(data: object) -> bytes:
 
 def _started(
     options: RunOptions, sources: list[Input], ref: Inputs | References | None
-) -> tuple[Runtime, Reader]:
+) -> tuple[Runtime, Library]:
     reject_unknown(options, RunOptions)
     references = as_references(ref)
     # A small archive says little about the work to come; its references say more.
-    runtime = Runtime(options, [*sources, *Reader(references).given])
-    return runtime, runtime.reader(references)
+    runtime = start(options, [*sources, *sources_of(references)])
+    return runtime, Library(references, runtime)
 
 
-def _encoder(source: Input, options: CompressOptions) -> Encoder:
+def _compressor(source: Input, options: CompressOptions) -> Compressor:
     reject_unknown(options, CompressOptions)
     like, verify = _some("like", options.get("like")), _some("verify", options.get("verify"))
-    return Encoder({**options, "like": like, "verify": verify}, Runtime(options, [source]))
+    return Compressor({**options, "like": like, "verify": verify}, start(options, [source]))
 
 
 def _some(option: str, given: Inputs | References | None) -> References:
@@ -155,42 +160,16 @@ def _some(option: str, given: Inputs | References | None) -> References:
     return references
 
 
-def _compress(source: Input, encoder: Encoder) -> Packed:
-    loaded = encoder.read(source)
-    return encoder.encode(loaded, encoder.analyse([loaded])[0])
-
-
-@contextmanager
-def open_archives(sources: list[Input], notify: Notify | None = None) -> Iterator[list[Archive]]:
-    with ExitStack() as stack:
-        yield [Archive(stack.enter_context(open_source(source, notify))) for source in sources]
-
-
 def _restore(
-    sources: list[Input],
-    output: Location | None,
+    source: Input,
+    output: Output | list[BytesLike] | None,
     ref: Inputs | References | None,
-    force: bool,
+    top_ups: Inputs | None,
     options: RunOptions,
-    metered: bool = False,
+    pulls: bool = False,
 ) -> Restored:
-    runtime, references = _started(options, sources, ref)
-    refuse_clashes(output, [*sources, *references.given])
-    with open_archives(sources, runtime.notify if metered else None) as archives:
-        if output is None:
-            decode(archives, references, runtime).check()
-        else:
-            bgzf = is_bgzf_name(os.fspath(output))
-            threads = runtime.backend.threads
-            with write_output(output, force=force, bgzf=bgzf, threads=threads) as write:
-                original = decode(archives, references, runtime, metered)
-                if is_direct(output):
-                    original.check()  # bytes sent down a pipe cannot be taken back
-                for chunk in original.chunks():
-                    write(chunk)
-        return Restored(
-            size=archives[0].header.size,
-            archive_size=sum(archive.source.size for archive in archives),
-            bytes_read=sum(archive.source.bytes_read for archive in archives),
-            requests=sum(archive.source.requests for archive in archives),
-        )
+    parts = listed(top_ups)
+    runtime, references = _started(options, [source, *parts], ref)
+    path = output.path if isinstance(output, Output) else None
+    refuse_clashes(path, [source, *parts, *references.given])
+    return restore(source, output, references, runtime, top_ups=parts, pulls=pulls)[0]

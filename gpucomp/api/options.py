@@ -1,14 +1,31 @@
 """The keyword arguments of the public functions. docs/api.md describes them."""
 
+import os
 from collections.abc import Iterable, Mapping
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
-from gpucomp.api.content import Input, Inputs, stored_size
-from gpucomp.device import Backend
+from gpucomp.archive.scheme import ArchiveInfo, Runtime
 from gpucomp.device.select import choose_backend
+from gpucomp.files import Location
+from gpucomp.files.inputs import Input, Inputs, stored_size
 from gpucomp.fraction import Share
-from gpucomp.library.references import Reader, References, as_references
+from gpucomp.library.references import Library, References, sources_of
 from gpucomp.progress import Notify, Progress, quiet, silent
+
+# With these, a batch needs nothing from the layers below the API.
+__all__ = [
+    "ArchiveInfo",
+    "CompressOptions",
+    "Library",
+    "Output",
+    "References",
+    "RunOptions",
+    "Runtime",
+    "opens_archives",
+    "reject_unknown",
+    "sources_of",
+    "start",
+]
 
 
 class RunOptions(TypedDict, total=False):
@@ -49,18 +66,29 @@ def reject_unknown(options: Mapping[str, object], known: type) -> None:
         raise TypeError(f"unexpected keyword argument {name!r}")
 
 
-class Runtime:
-    """`RunOptions`, resolved."""
+def start(options: RunOptions, sources: Iterable[Input] = ()) -> Runtime:
+    """Resolve the options, for a job that reads `sources`."""
+    backend = choose_backend(
+        options.get("backend", "auto"),
+        threads=options.get("jobs"),
+        device=options.get("device"),
+        work=sum(map(stored_size, sources)),
+    )
+    return Runtime(backend, options.get("progress") or silent, options.get("notify") or quiet)
 
-    def __init__(self, options: RunOptions, sources: Iterable[Input] = ()) -> None:
-        self.progress = options.get("progress") or silent
-        self.notify = options.get("notify") or quiet
-        self.backend: Backend = choose_backend(
-            options.get("backend", "auto"),
-            threads=options.get("jobs"),
-            device=options.get("device"),
-            work=sum(map(stored_size, sources)),
-        )
 
-    def reader(self, references: Inputs | References | None) -> Reader:
-        return Reader(as_references(references), self.progress, self.notify)
+class Output(NamedTuple):
+    """Where a result goes, and what becomes of a file that is there already."""
+
+    path: Location
+    force: bool = False
+    resume: bool = False
+    """Keep it if it is right, and replace it if that loses nothing."""
+    retry: bool = False
+    """Keep it if it is right: it may be the work of a worker that then died."""
+    durable: bool = False
+    """Wait until the result is on the disk."""
+
+    @property
+    def may_stay(self) -> bool:
+        return (self.resume or self.retry) and os.path.isfile(self.path)

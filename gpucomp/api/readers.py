@@ -1,21 +1,63 @@
-"""Describing an archive without decoding it."""
+"""Which scheme reads an archive."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from fractions import Fraction
-from functools import partial
+from importlib import import_module
+from typing import Protocol, cast
 
-from gpucomp.api.results import ArchiveInfo
-from gpucomp.archive.container import VERSION, Archive, Header, Kind
+from gpucomp.archive.container import Archive, Header, Kind, open_archive, unknown_format
+from gpucomp.archive.scheme import ArchiveInfo, Original, Runtime
+from gpucomp.files.inputs import Input
+from gpucomp.library.references import Library
 from gpucomp.sequence import Layout
-from gpucomp.tree.parts import TreePart
+from gpucomp.tree.parts import require_tree
+
+# By format version and kind. A module is imported when an archive needs it.
+READERS = {
+    (1, Kind.STORED): "gpucomp.stored.scheme",
+    (1, Kind.HAMMING): "gpucomp.hamming.scheme",
+    (1, Kind.TREE): "gpucomp.tree.scheme",
+    (1, Kind.TOP_UP): "gpucomp.tree.scheme",
+    (1, Kind.VECTOR): "gpucomp.vectors.archive",
+}
 
 _NAME_BYTES = 1000
 
 
-def describe_archive(archive: Archive) -> ArchiveInfo:
+class Reader(Protocol):
+    def describe(self, header: Header) -> ArchiveInfo:
+        """What the header says. Raises DataError if that is impossible."""
+
+    def restore(
+        self, archives: Sequence[Archive], references: Library, runtime: Runtime, metered: bool
+    ) -> Original:
+        """Decode an archive and its top-ups. If `metered`, read no more than is needed."""
+
+
+def reader_of(header: Header, name: str = "the archive") -> Reader:
+    if (module := READERS.get((header.version, header.kind))) is None:
+        raise unknown_format(name, header.version, header.kind)
+    return cast(Reader, import_module(module))
+
+
+def describe(header: Header) -> ArchiveInfo:
+    return reader_of(header).describe(header)
+
+
+def decode(
+    archives: Sequence[Archive], references: Library, runtime: Runtime, metered: bool = False
+) -> Original:
+    reader = reader_of(archives[0].header, archives[0].name)
+    reader.describe(archives[0].header)
+    if len(archives) > 1:
+        require_tree(archives[0])
+    return reader.restore(archives, references, runtime, metered)
+
+
+def inspect(archive: Archive) -> ArchiveInfo:
     """All that the header says, and what the side stream adds, once every checksum has passed."""
     archive.verify()
-    info = describe_header(archive.header)
+    info = reader_of(archive.header, archive.name).describe(archive.header)
     if info.bases is None or info.top_up:
         return info
     layout = Layout(archive.side, info.size, info.bases)
@@ -24,46 +66,6 @@ def describe_archive(archive: Archive) -> ArchiveInfo:
     return replace(info, records=layout.records, first_header=shown)
 
 
-def describe_header(header: Header) -> ArchiveInfo:
-    info = partial(
-        ArchiveInfo,
-        scheme=header.kind.name.lower(),
-        format_version=VERSION,
-        size=header.size,
-        digest=header.digest.hex(),
-        archive_size=header.archive_size,
-        side_size=header.side_length,
-        parity_size=header.parity_length,
-    )
-    if header.kind == Kind.STORED:
-        return info(needs_reference=False, plan={})
-    if header.kind == Kind.VECTOR:
-        from gpucomp.vectors.archive import describe
-
-        return info(needs_reference=True, plan=describe(header.parameters))
-    if header.kind == Kind.HAMMING:
-        from gpucomp.hamming import Plan
-
-        plan = Plan.from_bytes(header.parameters)
-        return info(
-            needs_reference=plan.budget < plan.length,
-            bases=plan.length if plan.width == 2 else None,
-            plan=plan.describe(),
-        )
-    part = TreePart.of(header)
-    distance: Fraction | None = None
-    novel: Fraction | None = None
-    if part.allowance is not None:
-        distance, novel = part.allowance
-    return info(
-        scheme="tree",
-        needs_reference=not part.complete,
-        top_up=header.kind == Kind.TOP_UP,
-        bases=part.shape.count,
-        distance=distance,
-        novel=novel,
-        plan={
-            "level_symbols": list(part.shape.lengths),
-            "parity_symbols": [stop - start for start, stop in part.spans],
-        },
-    )
+def original_size(source: Input) -> int:
+    with open_archive(source) as archive:
+        return archive.header.size

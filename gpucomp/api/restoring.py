@@ -1,181 +1,84 @@
-"""From an archive and references to the original's bytes."""
+"""The one way from an archive to its original, for a single file and for a batch."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+import os
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import cache, partial
 
-import numpy as np
-
-from gpucomp import sequence, tree
-from gpucomp.api.content import Fingerprint
-from gpucomp.api.options import Runtime
-from gpucomp.archive.container import Archive, Kind
-from gpucomp.arrays import Words, ceil_div
-from gpucomp.errors import ReferenceMismatchError, UsageError
-from gpucomp.files.naming import BytesLike
-from gpucomp.fraction import percent, round_up
-from gpucomp.library.references import Reader
-from gpucomp.tree.parts import JoinedParts
-
-Render = Callable[[], Iterable[BytesLike]]
+from gpucomp.api.options import Output
+from gpucomp.api.readers import decode
+from gpucomp.archive.container import Fingerprint, Header, open_archive
+from gpucomp.archive.scheme import Original, Runtime
+from gpucomp.errors import DataError, UsageError, printable
+from gpucomp.files import is_direct, read_chunks, write_output
+from gpucomp.files.inputs import Input
+from gpucomp.files.naming import BytesLike, is_bgzf_name
+from gpucomp.files.reading import match_start
+from gpucomp.library.references import Library
 
 
-class TooFarError(ReferenceMismatchError):
-    """The reference was read, and the parity did not make up the difference."""
+@dataclass(frozen=True, kw_only=True)
+class Restored:
+    """A decode that gave the original."""
+
+    size: int
+    archive_size: int
+    bytes_read: int
+    requests: int
 
 
-class Original:
-    """A decoded file, still packed. Its bytes are made afresh for each pass over them."""
-
-    def __init__(
-        self, archive: Archive, render: Render, runtime: Runtime, checked: bool = False
-    ) -> None:
-        self._archive = archive
-        self._render = render
-        self._progress = runtime.progress
-        self._checked = checked
-
-    def chunks(self) -> Iterator[BytesLike]:
-        """The bytes, then an error if they were wrong. Call `check` first if that is too late."""
-        if self._checked:
-            yield from self._render()
-            return
-        fingerprint = Fingerprint()
-        header = self._archive.header
-        for chunk in fingerprint.through(self._render()):
-            self._progress("restoring", fingerprint.size / max(header.size, 1))
-            yield chunk
-        if (fingerprint.size, fingerprint.digest) != (header.size, header.digest):
-            raise self._archive.damaged("what it restores fails its digest")
-        self._checked = True
-
-    def check(self) -> None:
-        if not self._checked:
-            deque(self.chunks(), maxlen=0)
-
-
-def decode(
-    archives: Sequence[Archive], references: Reader, runtime: Runtime, metered: bool = False
-) -> Original:
-    """Decode an archive and its top-ups. If `metered`, read no more parity than is needed."""
-    archive = archives[0]
-    if archive.header.kind in (Kind.TREE, Kind.TOP_UP) or len(archives) > 1:
-        return _decode_tree(archives, references, runtime, metered)
-    if archive.header.kind == Kind.HAMMING:
-        return _decode_hamming(archive, references, runtime)
-    if archive.header.kind == Kind.VECTOR:
-        archive.verify()
-        raise UsageError(f"{archive.name} holds one vector: open it with `gpucomp vectors decode`")
-    from gpucomp.stored import scheme as stored
-
-    return Original(archive, partial(stored.decode, archive.parity, archive.header.size), runtime)
+def restore(
+    source: Input,
+    output: Output | list[BytesLike] | None,
+    references: Library,
+    runtime: Runtime,
+    *,
+    top_ups: Sequence[Input] = (),
+    pulls: bool = False,
+) -> tuple[Restored, bool]:
+    """Restore into a file, a list or nowhere. Also tells whether the file was right already."""
+    with ExitStack() as stack:
+        archives = [stack.enter_context(open_archive(source, runtime.notify if pulls else None))]
+        archives += (stack.enter_context(open_archive(top_up)) for top_up in top_ups)
+        header = archives[0].header
+        decoded = cache(partial(decode, archives, references, runtime, metered=pulls))
+        kept = False
+        if output is None:
+            decoded().check()
+        elif isinstance(output, list):
+            output += decoded().chunks()
+        elif not (kept := output.may_stay and _holds(os.fspath(output.path), header, runtime)):
+            _write(decoded, output, runtime)
+        return Restored(
+            size=header.size,
+            archive_size=sum(archive.source.size for archive in archives),
+            bytes_read=sum(archive.source.bytes_read for archive in archives),
+            requests=sum(archive.source.requests for archive in archives),
+        ), kept
 
 
-def _no_reference(archive: Archive) -> ReferenceMismatchError:
-    return ReferenceMismatchError(
-        f"{archive.name} needs a reference: give one similar to the original with --ref"
-    )
-
-
-def _decode_tree(
-    archives: Sequence[Archive], references: Reader, runtime: Runtime, metered: bool
-) -> Original:
-    def verify() -> None:
-        for archive in archives:
-            archive.verify()
-
-    backend = runtime.backend
-    parts = JoinedParts(archives, metered)
-    if not metered:
-        verify()
-    layout = sequence.Layout(parts.base.side, parts.base.header.size, parts.shape.count)
-    if not parts.complete and not references.given:
-        raise _no_reference(parts.base)
-    reference = None
-    if references.given and (metered or not parts.complete):
-        reference = references.pooled(backend)
-
-    words = tree.decode(parts.shape, parts, reference, backend, runtime.progress)
-    if isinstance(words, tree.Shortfall):
-        if metered:
-            verify()
-        if reference is not None and not reference.length:
-            raise ReferenceMismatchError(
-                f"the reference has no A, C, G or T, so it cannot open {parts.base.name}"
+def _write(decoded: Callable[[], Original], output: Output, runtime: Runtime) -> None:
+    path, force = output.path, output.force
+    if output.resume and not force:
+        # Replacing a file loses nothing only if all of it is the start of the original.
+        if match_start(path, decoded().chunks()) is None:
+            raise UsageError(
+                f"{printable(path)} exists and differs from the original; use -f to overwrite it"
             )
-        raise _too_far(parts, words)
-    return Original(parts.base, partial(layout.restore, words, backend), runtime)
+        force = True
+    bgzf, threads = is_bgzf_name(os.fspath(path)), runtime.backend.threads
+    with write_output(path, force=force, bgzf=bgzf, threads=threads) as write:
+        if is_direct(path):
+            decoded().check()  # bytes sent down a pipe cannot be taken back
+        for chunk in decoded().chunks():
+            write(chunk)
 
 
-def _too_far(parts: JoinedParts, shortfall: tree.Shortfall) -> TooFarError:
-    unmatched = round_up(shortfall.unmatched(parts.shape))
-    return TooFarError(
-        f"the reference is too far from the original for {parts.base.name}: the parity ran out "
-        f"with {percent(unmatched)} of the bases unmatched.\n"
-        + ("Is it the right reference? " if unmatched > 0.9 else "")
-        + f"Ask the sender for {shortfall.suggest(parts.shape, parts.allowance)} "
-        "(--after sends only the difference), or use a closer reference."
-    )
-
-
-def _decode_hamming(archive: Archive, references: Reader, runtime: Runtime) -> Original:
-    from gpucomp import hamming
-    from gpucomp.hamming.projection import project
-
-    backend, header = runtime.backend, archive.header
-    plan = hamming.Plan.from_bytes(header.parameters)
-    side, parity = archive.side, archive.parity
-    is_bits = plan.width == 1
-    if len(parity) != plan.parity_bytes or (is_bits and (side or plan.length != 8 * header.size)):
-        raise archive.damaged("its plan disagrees with its header")
-    layout = None if is_bits else sequence.Layout(side, header.size, plan.length)
-
-    # What a reference lacks counts as differences, so a forged length allocates nothing.
-    shortest = plan.length - plan.budget
-    guesses: Iterable[Words]
-    if shortest <= 0:
-        guesses = [np.zeros(ceil_div(plan.length * plan.width, 32), dtype=np.uint32)]
-    elif not references.given:
-        raise _no_reference(archive)
-    elif layout is None:
-        guesses = (
-            _fitted(bits, header.size) for bits in references.bits() if 32 * len(bits) >= shortest
-        )
-    else:
-        guesses = (
-            project(bases, layout, backend)
-            for bases in references.genomes(backend)
-            if bases.positions >= shortest
-        )
-
-    for guess in guesses:
-        words = hamming.decode(parity, plan, guess, backend, runtime.progress)
-        if words is None:
-            continue
-        render: Render = partial(_bytes_of, words, header.size)
-        if layout is not None:
-            render = partial(layout.restore, words, backend)
-        # Past the budget the outer code may settle on another word, and only the digest can tell.
-        fingerprint = Fingerprint()
-        deque(fingerprint.through(render()), maxlen=0)
-        if fingerprint.digest == header.digest:
-            return Original(archive, render, runtime, checked=True)
-    if shortest <= 0:
-        raise archive.damaged("what it restores fails its digest")
-    raise TooFarError(
-        f"the reference is too far from the original for {archive.name}, which allows "
-        f"{plan.budget:,} changed {'bits' if layout is None else 'bases'} and no shifts.\n"
-        "Ask the sender for a larger -p" + ("." if layout is None else ", or for --scheme tree.")
-    )
-
-
-def _fitted(bits: Words, size: int) -> Words:
-    """Cut or pad with zeros to `size` bytes."""
-    words = np.zeros(ceil_div(size, 4), dtype=np.uint32)
-    shared = bits.view(np.uint8)[:size]
-    words.view(np.uint8)[: len(shared)] = shared
-    return words
-
-
-def _bytes_of(words: Words, size: int) -> list[BytesLike]:
-    return [words.view(np.uint8)[:size].data]
+def _holds(path: str, header: Header, runtime: Runtime) -> bool:
+    is_packed = is_bgzf_name(path)
+    if is_packed or os.path.getsize(path) == header.size:
+        with suppress(DataError):
+            content = read_chunks(path, runtime.progress, expand=is_packed)
+            return Fingerprint.of(content).digest == header.digest
+    return False

@@ -2,16 +2,23 @@
 
 import struct
 import zlib
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from io import BytesIO
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from gpucomp.archive.source import FileSource, Source
+from blake3 import blake3
+
+from gpucomp.archive.source import FileSource, Source, open_source
 from gpucomp.errors import DataError, UsageError
+from gpucomp.files.inputs import Input
+from gpucomp.files.naming import BytesLike
 from gpucomp.limits import MAX_FILE_BYTES
+from gpucomp.progress import Notify
 from gpucomp.wire import Cursor, varints
 
 MAGIC = b"\x89GPZ"
@@ -32,7 +39,31 @@ class Kind(IntEnum):
     VECTOR = 4
 
 
-_WITHOUT_SIDE = (Kind.STORED, Kind.TOP_UP)
+_Chunk = TypeVar("_Chunk", bound=BytesLike)
+
+
+class Fingerprint:
+    """The size and BLAKE3 digest of the chunks that have passed through."""
+
+    def __init__(self) -> None:
+        self._hasher = blake3()
+        self.size = 0
+
+    def through(self, chunks: Iterable[_Chunk]) -> Iterator[_Chunk]:
+        for chunk in chunks:
+            self._hasher.update(chunk)
+            self.size += len(chunk)
+            yield chunk
+
+    @property
+    def digest(self) -> bytes:
+        return self._hasher.digest()
+
+    @classmethod
+    def of(cls, chunks: Iterable[BytesLike]) -> "Fingerprint":
+        fingerprint = cls()
+        deque(fingerprint.through(chunks), maxlen=0)
+        return fingerprint
 
 
 @dataclass(frozen=True)
@@ -48,6 +79,7 @@ class Header:
     side_crc: int
     parity_length: int
     parity_crc: int
+    version: int = VERSION
 
     @property
     def archive_size(self) -> int:
@@ -64,7 +96,7 @@ class Header:
             raise UsageError(
                 f"the archive's header would take {length:,} bytes; the limit is 65,535"
             )
-        header = _FRAME.pack(MAGIC, VERSION, self.kind, length) + fields
+        header = _FRAME.pack(MAGIC, self.version, self.kind, length) + fields
         return header + _CRC.pack(zlib.crc32(header))
 
 
@@ -181,10 +213,7 @@ class Archive:
             raise self.damaged("its header fails its checksum")
         _, version, kind, _ = _FRAME.unpack_from(header)
         if version != VERSION or kind > max(Kind):
-            raise DataError(
-                f"{self.name} has format version {version}, kind {kind}, which this gpucomp "
-                "does not know. Upgrade gpucomp."
-            )
+            raise unknown_format(self.name, version, kind)
         fields = header[_FRAME.size : -_CRC.size]
         cursor = Cursor(fields, "header")
         digest, side_crc, parity_crc = _CHECKS.unpack(cursor.take(_CHECKS.size))
@@ -194,8 +223,6 @@ class Archive:
             cursor.varint(),
         )
         parameters = fields[cursor.offset :]
-        if (kind == Kind.STORED and parameters) or (kind in _WITHOUT_SIDE and side_length):
-            raise self.damaged("it has a part that its kind does not use")
         return Header(
             Kind(kind), digest, size, parameters, side_length, side_crc, parity_length, parity_crc
         )
@@ -206,3 +233,16 @@ def unpack(data: bytes, name: str) -> Archive:
     archive = Archive(FileSource(BytesIO(data), name))
     archive.verify()
     return archive
+
+
+def unknown_format(name: str, version: int, kind: int) -> DataError:
+    return DataError(
+        f"{name} has format version {version}, kind {kind}, which this gpucomp does not know. "
+        "Upgrade gpucomp."
+    )
+
+
+@contextmanager
+def open_archive(source: Input, notify: Notify | None = None) -> Iterator[Archive]:
+    with open_source(source, notify) as opened:
+        yield Archive(opened)

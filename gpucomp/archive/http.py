@@ -9,7 +9,7 @@ import re
 import ssl
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from email.utils import mktime_tz, parsedate_tz
 from functools import cache
@@ -20,6 +20,7 @@ import httpx
 
 from gpucomp.errors import DataError, printable
 from gpucomp.limits import MAX_FILE_BYTES
+from gpucomp.progress import Notify
 
 TIMEOUT_SECONDS = 30.0
 PAUSES = (0.5, 1.0, 2.0, 4.0)  # seconds before each retry, at most
@@ -44,9 +45,9 @@ class _TransientError(Exception):
 class HttpSource:
     """A remote file, read over one connection. Every failure is a DataError."""
 
-    def __init__(self, url: str, notify: Callable[[str], None]) -> None:
+    def __init__(self, source: str, notify: Notify) -> None:
         try:
-            given = _checked(httpx.URL(url))
+            given = _checked(httpx.URL(source))
         except (httpx.InvalidURL, ValueError):
             raise DataError(
                 "the URL is malformed. Check its host and port, and percent-encode any password."

@@ -3,14 +3,16 @@
 import os
 import stat
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
 from gpucomp.errors import DataError, UsageError
-from gpucomp.files.naming import describe, has_scheme
+from gpucomp.files.inputs import Input
+from gpucomp.files.naming import Location, describe, has_scheme, is_url
+from gpucomp.progress import Notify
 
 
 class Source(Protocol):
@@ -50,37 +52,31 @@ class FileSource:
         self._file.close()
 
 
-def is_url(location: object) -> bool:
-    return isinstance(location, str) and location.lower().startswith(("http://", "https://"))
-
-
 @contextmanager
-def open_source(
-    location: str | os.PathLike[str] | bytes, notify: Callable[[str], None] | None = None
-) -> Iterator[Source]:
+def open_source(source: Input, notify: Notify | None = None) -> Iterator[Source]:
     """Open bytes, a path or "-". A URL is opened only for a caller that passes `notify`."""
-    if isinstance(location, bytes):
-        yield FileSource(BytesIO(location), "the archive")
-    elif notify is not None and is_url(location):
+    if isinstance(source, bytes):
+        yield FileSource(BytesIO(source), "the archive")
+    elif notify is not None and is_url(source):
         from gpucomp.archive.http import HttpSource
 
-        with HttpSource(str(location), notify) as remote:
+        with HttpSource(str(source), notify) as remote:
             yield remote
     else:
-        with closing(_open_file(location)) as local:
+        with closing(_open_file(source)) as local:
             yield local
 
 
-def _open_file(location: str | os.PathLike[str]) -> FileSource:
-    name = describe(location)
-    if is_url(location):
+def _open_file(source: Location) -> FileSource:
+    name = describe(source)
+    if is_url(source):
         raise UsageError(f"{name} is a URL, and only `gpucomp pull` reads those")
-    if has_scheme(location) and not os.path.exists(location):
+    if has_scheme(source) and not os.path.exists(source):
         raise UsageError(f"cannot read {name}: give a path, or to `pull` an http(s) URL")
     try:
-        if location == "-":
+        if source == "-":
             return FileSource(BytesIO(sys.stdin.buffer.read()), name)
-        file = Path(location).open("rb")  # noqa: SIM115 - the source closes it
+        file = Path(source).open("rb")  # noqa: SIM115 - the source closes it
         if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
             return FileSource(file, name)
         with file:

@@ -16,8 +16,8 @@ from itertools import count
 from typing import Any
 
 import gpucomp
-from gpucomp.archive.source import is_url
-from gpucomp.batch import memory, remote
+from gpucomp.api.options import References, sources_of
+from gpucomp.batch import remote
 from gpucomp.batch.backlog import MAX_LOSSES, Backlog
 from gpucomp.batch.inputs import is_pipe
 from gpucomp.batch.jobs import Request, Task
@@ -25,8 +25,7 @@ from gpucomp.batch.placement import Resources
 from gpucomp.batch.process import GRACE_SECONDS, POLL_SECONDS
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import describe
-from gpucomp.files.naming import shown
-from gpucomp.library.references import References
+from gpucomp.files.naming import is_url, shown
 from gpucomp.progress import Notify
 
 _CONNECT_SECONDS = 10
@@ -159,7 +158,7 @@ def for_cluster(request: Request) -> Request:
     """The request with absolute paths, since workers have working directories of their own."""
 
     def anchored(references: References) -> References:
-        sources = memory.sources_of(references)
+        sources = sources_of(references)
         for pipe in filter(is_pipe, sources):
             raise UsageError(
                 f"a cluster cannot read {describe(pipe)}, which is a pipe; give a file"

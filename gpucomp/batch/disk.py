@@ -1,6 +1,5 @@
-"""Keeping the disk busy while the workers compute, and comparing with what is on it."""
+"""Keeping the disk busy while the workers compute."""
 
-import errno
 import os
 import threading
 from collections import deque
@@ -11,22 +10,10 @@ from contextlib import contextmanager, suppress
 from gpucomp.batch.backlog import TASK_BYTES, Finish
 from gpucomp.batch.jobs import Job, Result, failure
 from gpucomp.errors import DataError, printable
-from gpucomp.files.naming import BytesLike, cause_of
+from gpucomp.files.naming import cause_of
+from gpucomp.files.writing import sync
 
 _FLUSHING_TASKS = 16
-
-
-def match_start(path: str, chunks: Iterable[BytesLike]) -> int | None:
-    """The size of a file if all of it is the start of `chunks`; otherwise None."""
-    with open(path, "rb") as file:
-        for chunk in chunks:
-            wanted = bytes(chunk)
-            held = file.read(len(wanted))
-            if not wanted.startswith(held):
-                return None
-            if len(held) < len(wanted):
-                break
-        return None if file.read(1) else file.tell()
 
 
 def read_ahead(paths: Iterable[str]) -> None:
@@ -102,10 +89,7 @@ def _flushed(results: Sequence[tuple[Job, Result]]) -> list[tuple[Job, Result]]:
 
 def _sync(path: str) -> OSError | None:
     try:
-        with _opened(path) as descriptor:
-            os.fsync(descriptor)
+        sync(path)
     except OSError as error:
-        # Some folders cannot be read or synced, and a watcher may have moved an archive on.
-        if error.errno not in (errno.EACCES, errno.EINVAL, errno.ENOTSUP, errno.ENOENT):
-            return error
+        return error
     return None

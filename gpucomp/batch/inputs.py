@@ -1,27 +1,22 @@
 """Finding a batch's inputs, and naming their outputs."""
 
-import codecs
 import os
 import re
 import stat
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from gpucomp.api.content import Input
-from gpucomp.archive.container import Archive
-from gpucomp.archive.source import is_url, open_source
+from gpucomp.api.readers import original_size
 from gpucomp.batch.jobs import Command, Job
 from gpucomp.batch.memory import REMOTE_SIZE, content_size
 from gpucomp.errors import DataError, GpucompError, UsageError
-from gpucomp.files import describe, naming, read_chunks
-from gpucomp.files.naming import cause_of
-from gpucomp.sequence.opening import detect_encoding, to_text
+from gpucomp.files import describe, naming
+from gpucomp.files.inputs import Input
+from gpucomp.files.naming import cause_of, is_url
 
 _DRAFT = re.compile(r"\.gpucomp-[0-9a-f]+\.part")
-_LINE_END = re.compile(rb"[\r\n\0]")
-_LONGEST_LINE = 1 << 16
 _DESCRIPTORS = ("/dev/stdin", "/dev/fd/", "/proc/self/")
 
 
@@ -46,26 +41,6 @@ def is_pipe(source: Input) -> bool:
         return False
     is_special = os.path.exists(source) and not (os.path.isfile(source) or os.path.isdir(source))
     return source == "-" or is_special or os.fspath(source).startswith(_DESCRIPTORS)
-
-
-def names_in(listing: str) -> Iterator[str]:
-    """The lines of a --files-from list. NUL also ends a line, as `find -print0` writes it."""
-    encoding, chunks = detect_encoding(read_chunks(listing))
-    rest = b""
-    for chunk in to_text(chunks, encoding, bytearray()):
-        *lines, rest = _LINE_END.split(rest + chunk)
-        yield from _names(lines)
-        if len(rest) > _LONGEST_LINE:
-            raise UsageError(f"{describe(listing)} is not a list of paths, one a line")
-    yield from _names([rest])
-
-
-def _names(lines: Iterable[bytes]) -> Iterator[str]:
-    for line in lines:
-        if (name := line.removeprefix(codecs.BOM_UTF8)).strip():
-            bare = name.strip()
-            is_padded = bare != name and os.path.lexists(bare) and not os.path.lexists(name)
-            yield os.fsdecode(bare if is_padded else name)
 
 
 class Finder:
@@ -148,8 +123,7 @@ class Finder:
             raise DataError(f"cannot read {describe(source)}: a batch takes only regular files")
         if self._command == "compress":
             return content_size(source, status.st_size)
-        with open_source(source) as opened:
-            return Archive(opened).header.size
+        return original_size(source)
 
     def _output_of(self, source: str, relative: str) -> str | None:
         if self._command == "test":

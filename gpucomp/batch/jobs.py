@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
-from gpucomp.api.options import CompressOptions
+from gpucomp.api.options import CompressOptions, References
 from gpucomp.errors import GpucompError, printable
-from gpucomp.library.references import References
 
 Command: TypeAlias = Literal["compress", "decompress", "test", "pull"]
 

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from gpucomp.archive.source import is_url
 from gpucomp.batch.jobs import Job, Result
 from gpucomp.errors import GpucompError, UsageError, printable
-from gpucomp.files.naming import shown
+from gpucomp.files.naming import is_url, shown
 
 # Paths are stored as bytes, since they need not be UTF-8. A place is a path with its folder
 # resolved, so that two spellings of one file are equal.

@@ -5,12 +5,12 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from gpucomp.api.content import Input, files_under, stored_size
+from gpucomp.api.options import References, sources_of
 from gpucomp.batch.jobs import Request
 from gpucomp.device.select import usable_memory
 from gpucomp.errors import UsageError, printable
 from gpucomp.files import compression
-from gpucomp.library.references import Reader, References
+from gpucomp.files.inputs import files_under, stored_size
 
 WORKER_BYTES = 64 << 20
 """An idle worker process, with its buffers and tables."""
@@ -53,10 +53,6 @@ def content_size(path: str, stored: int) -> int:
     with open(path, "rb", buffering=0) as file:
         is_compressed = compression.recognise(file.read(compression.MAGIC_BYTES)) is not None
     return stored * _EXPANSION if is_compressed else stored
-
-
-def sources_of(references: References) -> list[Input]:
-    return Reader(references).given
 
 
 def request_bytes(request: Request, keeps_like: bool) -> int:

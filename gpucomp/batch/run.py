@@ -12,23 +12,22 @@ from functools import lru_cache, partial
 from itertools import chain
 from typing import NamedTuple
 
-from gpucomp.api.content import Input, files_under, refuse_clashes
-from gpucomp.api.options import Runtime
+from gpucomp.api.listing import names_in
+from gpucomp.api.options import References, sources_of, start
 from gpucomp.batch import backlog, disk, memory
-from gpucomp.batch.compressing import encoder_for
-from gpucomp.batch.inputs import Destination, Finder, is_pipe, names_in
+from gpucomp.batch.inputs import Destination, Finder, is_pipe
 from gpucomp.batch.jobs import Job, Request, failure
 from gpucomp.batch.local import run_locally
 from gpucomp.batch.manifest import Manifest, Totals
 from gpucomp.batch.placement import Resources, place
 from gpucomp.batch.process import STOP_SIGNALS
 from gpucomp.batch.report import Report, refuse_to_replace
-from gpucomp.batch.worker import read_references
+from gpucomp.batch.worker import compressor_for, read_references
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import read_chunks
+from gpucomp.files.inputs import Input, files_under, refuse_clashes
 from gpucomp.files.naming import cause_of
-from gpucomp.library.references import References
 from gpucomp.progress import Notify
 
 _REMEMBERED_REMARKS = 256
@@ -71,13 +70,13 @@ def _check_options(request: Request, files: Files, resources: Resources) -> None
     if resources.backend not in ("auto", "cuda"):
         choose_backend(resources.backend, device=next(iter(resources.devices), None))
     if request.command == "compress":
-        encoder_for(request, Runtime({"backend": "numpy"}))
+        compressor_for(request, start({"backend": "numpy"}))
 
 
 def _other_inputs(request: Request) -> list[Input]:
     return [
-        *memory.sources_of(request.references),
-        *memory.sources_of(request.like),
+        *sources_of(request.references),
+        *sources_of(request.like),
         *request.parts,
     ]
 
@@ -157,7 +156,7 @@ def _run_here(
         )
     if placement.forks:
         threads = sum(seat.threads for seat in placement.seats)
-        runtime = Runtime({"backend": resources.backend, "jobs": threads, "notify": notify})
+        runtime = start({"backend": resources.backend, "jobs": threads, "notify": notify})
         read_references(request, runtime, placement.seats[0].keeps_like)
 
     lanes = placement.lanes
@@ -194,7 +193,7 @@ def _without_pipes(references: References) -> References:
     """A pipe can be read only once, and by this process, so workers get its content instead."""
     return References(
         b"".join(read_chunks(source)) if is_pipe(source) else source
-        for source in memory.sources_of(references)
+        for source in sources_of(references)
     )
 
 

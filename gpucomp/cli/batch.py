@@ -87,13 +87,13 @@ def run_batch(
     rename: Callable[[str], str] = restored_name,
 ) -> NoReturn:
     """Run a batch, close it with its summary, and exit with its code."""
+    from gpucomp.api.options import References
     from gpucomp.batch.inputs import Destination
     from gpucomp.batch.jobs import Request
     from gpucomp.batch.memory import parse_size
     from gpucomp.batch.placement import Resources
     from gpucomp.batch.report import Report
     from gpucomp.batch.run import Files, run
-    from gpucomp.library.references import References
 
     flags, output = given.flags, given.output or None
     if output == "-":

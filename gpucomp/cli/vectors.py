@@ -88,8 +88,8 @@ def encode(
 ) -> None:
     """Encode a vector for a decoder whose reference is within p*n bits of it."""
     from gpucomp import vectors
-    from gpucomp.api.content import refuse_clashes
     from gpucomp.files import write_output
+    from gpucomp.files.inputs import refuse_clashes
     from gpucomp.vectors.archive import CONSTRUCTIONS
 
     named = {str(choice): choice for choice in CONSTRUCTIONS}

@@ -1,24 +1,17 @@
-"""The uncompressed content of an input or an output, and its digest."""
+"""What a caller may give as inputs, and which files those stand for."""
 
 import io
 import os
 from collections.abc import Iterable, Iterator
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
-import numpy as np
-from blake3 import blake3
-
-from gpucomp.arrays import Words
 from gpucomp.errors import UsageError
-from gpucomp.files import Location, describe
-from gpucomp.files.naming import BytesLike
+from gpucomp.files.naming import Location, describe
 
 Input: TypeAlias = Location | bytes
 """A path, "-" for standard input, or the content itself."""
 
 Inputs: TypeAlias = Input | Iterable[Input]
-
-Chunk = TypeVar("Chunk", bound=BytesLike)
 
 
 def listed(inputs: Inputs | None) -> list[Input]:
@@ -61,30 +54,3 @@ def refuse_clashes(output: Location | None, sources: Iterable[Input]) -> None:
         files = files_under(path) if os.path.isdir(path) else filter(os.path.exists, [path])
         if any(os.path.samefile(file, output) for file in files):
             raise UsageError(f"{describe(output)} is also an input; choose another output with -o")
-
-
-def as_words(chunks: Iterable[bytes]) -> Words:
-    """Any bytes as a bit string."""
-    content = bytearray()
-    for chunk in chunks:
-        content += chunk
-    content += bytes(-len(content) % 4)
-    return np.frombuffer(content, np.uint32)
-
-
-class Fingerprint:
-    """The size and BLAKE3 digest of the chunks that have passed through."""
-
-    def __init__(self) -> None:
-        self._hasher = blake3()
-        self.size = 0
-
-    def through(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-        for chunk in chunks:
-            self._hasher.update(chunk)
-            self.size += len(chunk)
-            yield chunk
-
-    @property
-    def digest(self) -> bytes:
-        return self._hasher.digest()

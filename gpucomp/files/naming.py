@@ -87,3 +87,7 @@ def cause_of(error: Exception) -> str:
     """The system's words for a failure, to follow a colon."""
     words = getattr(error, "strerror", None) or str(error)
     return printable(words[:1].lower() + words[1:])
+
+
+def is_url(location: object) -> bool:
+    return isinstance(location, str) and location.lower().startswith(("http://", "https://"))

@@ -4,18 +4,20 @@ import io
 import os
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from typing import BinaryIO
 
 from gpucomp import limits
 from gpucomp.errors import DataError
 from gpucomp.files import compression
-from gpucomp.files.naming import Location, cause_of, describe
+from gpucomp.files.naming import BytesLike, Location, cause_of, describe
 from gpucomp.progress import Progress, silent
 
 
-def read_chunks(source: Location | bytes, progress: Progress = silent) -> Iterator[bytes]:
+def read_chunks(
+    source: Location | bytes, progress: Progress = silent, *, expand: bool = True
+) -> Iterator[bytes]:
     """The uncompressed content of `source`, in chunks that are never empty.
 
     The source is opened once, when the first chunk is asked for, and read without seeking.
@@ -24,7 +26,7 @@ def read_chunks(source: Location | bytes, progress: Progress = silent) -> Iterat
         with _open(source) as file:
             size = len(source) if isinstance(source, bytes) else _size_of(file)
             stored = compression.Lookahead(_stored_chunks(file, size, progress))
-            codec = compression.recognise(stored.peek(compression.MAGIC_BYTES))
+            codec = compression.recognise(stored.peek(compression.MAGIC_BYTES)) if expand else None
             total = 0
             for chunk in compression.expand(stored, codec) if codec else stored:
                 total += len(chunk)
@@ -32,6 +34,19 @@ def read_chunks(source: Location | bytes, progress: Progress = silent) -> Iterat
                 yield chunk
     except (OSError, compression.UnreadableError) as error:
         raise DataError(f"cannot read {describe(source)}: {cause_of(error)}") from None
+
+
+def match_start(path: Location, chunks: Iterable[BytesLike]) -> int | None:
+    """The size of a file if all of it is the start of `chunks`; otherwise None."""
+    with open(path, "rb") as file:
+        for chunk in chunks:
+            wanted = bytes(chunk)
+            held = file.read(len(wanted))
+            if not wanted.startswith(held):
+                return None
+            if len(held) < len(wanted):
+                break
+        return None if file.read(1) else file.tell()
 
 
 def _open(source: Location | bytes) -> AbstractContextManager[BinaryIO]:

@@ -140,7 +140,7 @@ def _atomic(path: str, force: bool, durable: bool) -> Iterator[BinaryIO]:
             with suppress(OSError):
                 os.unlink(draft)
     if durable:
-        _sync_folder(folder)
+        sync(folder)
 
 
 def _open_unnamed(folder: str) -> int | None:
@@ -166,14 +166,15 @@ def _rename_if_free(draft: str, path: str) -> None:
         os.rename(draft, path)  # a file system without hard links can do no better
 
 
-def _sync_folder(folder: str) -> None:
+def sync(path: str) -> None:
+    """Wait until a file, or a folder's list of names, is on the disk."""
     try:
-        descriptor = os.open(folder, os.O_RDONLY)
+        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
     except OSError as error:
-        # Some folders cannot be read or synced. The content is on the disk all the same.
-        if error.errno not in (errno.EACCES, errno.EINVAL, errno.ENOTSUP):
+        # Some folders cannot be read or synced, and a watcher may have moved an archive on.
+        if error.errno not in (errno.EACCES, errno.EINVAL, errno.ENOTSUP, errno.ENOENT):
             raise

@@ -1,12 +1,136 @@
-"""Lining a reference up with an input, position by position."""
+"""Writing and reading hamming archives, whose reference is lined up position by position."""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from functools import partial
+from math import floor
+from typing import Protocol
 
 import numpy as np
 
-from gpucomp.arrays import Indices, Words
+from gpucomp.archive.container import Archive, Fingerprint, Header, Kind, Packed, pack_pieces
+from gpucomp.archive.scheme import (
+    ArchiveInfo,
+    Original,
+    Render,
+    Runtime,
+    TooFarError,
+    described,
+    no_reference,
+)
+from gpucomp.arrays import Indices, Words, ceil_div
 from gpucomp.device import Backend
+from gpucomp.files.naming import BytesLike
+from gpucomp.hamming import planner
+from gpucomp.hamming.engine import decode, encode
+from gpucomp.hamming.layout import Plan
 from gpucomp.sequence.kernels import text_kernels
 from gpucomp.sequence.layout import Layout
 from gpucomp.sequence.parsing import Bases
+
+
+class Genomes(Protocol):
+    @property
+    def given(self) -> Sequence[object]: ...
+    def genomes(self) -> list[Bases]: ...
+    def bits(self) -> list[Words]: ...
+
+
+def write(
+    content: Bases | Words,
+    side: bytes,
+    fingerprint: Fingerprint,
+    runtime: Runtime,
+    *,
+    distance: Fraction,
+    construction: int | None,
+    block: int | None,
+) -> Packed:
+    """Protect the bases of DNA, or the bits of anything else."""
+    if isinstance(content, Bases):
+        words, count, width, positions = content.words, content.count, 2, content.positions
+    else:
+        words, count, width, positions = content, 8 * fingerprint.size, 1, 8 * fingerprint.size
+    budget = floor(distance * positions)
+    plan = planner.plan(count, width, budget, construction=construction, block=block)
+    return pack_pieces(
+        Kind.HAMMING,
+        digest=fingerprint.digest,
+        size=fingerprint.size,
+        parameters=plan.to_bytes(),
+        side=side,
+        parity=[encode(words, plan, runtime.backend, runtime.progress)],
+    )
+
+
+def describe(header: Header) -> ArchiveInfo:
+    plan = Plan.from_bytes(header.parameters)
+    return described(header, "hamming")(
+        needs_reference=plan.budget < plan.length,
+        bases=plan.length if plan.width == 2 else None,
+        plan=plan.describe(),
+    )
+
+
+def restore(
+    archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool
+) -> Original:
+    (archive,) = archives
+    backend, header = runtime.backend, archive.header
+    plan = Plan.from_bytes(header.parameters)
+    side, parity = archive.side, archive.parity
+    is_bits = plan.width == 1
+    if len(parity) != plan.parity_bytes or (is_bits and (side or plan.length != 8 * header.size)):
+        raise archive.damaged("its plan disagrees with its header")
+    layout = None if is_bits else Layout(side, header.size, plan.length)
+
+    # What a reference lacks counts as differences, so a forged length allocates nothing.
+    shortest = plan.length - plan.budget
+    guesses: Iterable[Words]
+    if shortest <= 0:
+        guesses = [np.zeros(ceil_div(plan.length * plan.width, 32), dtype=np.uint32)]
+    elif not references.given:
+        raise no_reference(archive)
+    elif layout is None:
+        guesses = (
+            _fitted(bits, header.size) for bits in references.bits() if 32 * len(bits) >= shortest
+        )
+    else:
+        guesses = (
+            project(bases, layout, backend)
+            for bases in references.genomes()
+            if bases.positions >= shortest
+        )
+
+    for guess in guesses:
+        words = decode(parity, plan, guess, backend, runtime.progress)
+        if words is None:
+            continue
+        render: Render = partial(_bytes_of, words, header.size)
+        if layout is not None:
+            render = partial(layout.restore, words, backend)
+        # Past the budget the outer code may settle on another word, and only the digest can tell.
+        if Fingerprint.of(render()).digest == header.digest:
+            return Original(archive, render, runtime, checked=True)
+    if shortest <= 0:
+        raise archive.damaged("what it restores fails its digest")
+    raise TooFarError(
+        f"the reference is too far from the original for {archive.name}, which allows "
+        f"{plan.budget:,} changed {'bits' if layout is None else 'bases'} and no shifts.\n"
+        "Ask the sender for a larger -p" + ("." if layout is None else ", or for --scheme tree.")
+    )
+
+
+def _fitted(bits: Words, size: int) -> Words:
+    """Cut or pad with zeros to `size` bytes."""
+    words = np.zeros(ceil_div(size, 4), dtype=np.uint32)
+    shared = bits.view(np.uint8)[:size]
+    words.view(np.uint8)[: len(shared)] = shared
+    return words
+
+
+def _bytes_of(words: Words, size: int) -> list[BytesLike]:
+    return [words.view(np.uint8)[:size].data]
 
 
 def project(reference: Bases, layout: Layout, backend: Backend) -> Words:

@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from gpucomp import sequence
-from gpucomp.api.content import Input, Inputs, as_words, files_under, listed
-from gpucomp.arrays import Words
-from gpucomp.device import Backend
+from gpucomp.archive.scheme import Runtime
+from gpucomp.arrays import Words, as_words
 from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError, UsageError
 from gpucomp.files import describe, read_chunks
+from gpucomp.files.inputs import Input, Inputs, files_under, listed
 from gpucomp.files.naming import has_scheme
-from gpucomp.progress import Notify, Progress, quiet, silent
 from gpucomp.tree import Strands
 
 Form = TypeVar("Form")
@@ -45,54 +44,55 @@ def as_references(given: Inputs | References | None) -> References:
     return given if isinstance(given, References) else References(given)
 
 
-class Reader:
+def sources_of(references: References) -> list[Input]:
+    return references._sources
+
+
+class Library:
     """Reads a `References` for one job. It is a class apart to keep that public one opaque."""
 
-    def __init__(
-        self, references: References, progress: Progress = silent, notify: Notify = quiet
-    ) -> None:
-        self._references = references
-        self._progress = progress
-        self._notify = notify
+    def __init__(self, references: Inputs | References | None, runtime: Runtime) -> None:
+        self._references = as_references(references)
+        self._runtime = runtime
 
     @property
     def given(self) -> list[Input]:
         return self._references._sources
 
-    def apart(self) -> list["Reader"]:
+    def apart(self) -> list["Library"]:
         """A reader for each source by itself. A folder is one source."""
         if len(self.given) == 1:
             return [self]
         singles = self._once("apart", lambda: list(map(References, self.given)))
-        return [Reader(single, self._progress, self._notify) for single in singles]
+        return [Library(single, self._runtime) for single in singles]
 
-    def genomes(self, backend: Backend) -> list[sequence.Bases]:
-        return self._once("genomes", lambda: self._usable(lambda s: self._parse(s, backend)))
+    def genomes(self) -> list[sequence.Bases]:
+        return self._once("genomes", lambda: self._usable(self._parse))
 
-    def pooled(self, backend: Backend) -> Strands:
+    def pooled(self) -> Strands:
         return self._once(
-            "pooled", lambda: Strands.pool([(g.words, g.count) for g in self.genomes(backend)])
+            "pooled", lambda: Strands.pool([(g.words, g.count) for g in self.genomes()])
         )
 
     def bits(self) -> list[Words]:
         """Each reference's bytes, for an input that is not DNA."""
         return self._once("bits", lambda: self._usable(lambda s: as_words(self._chunks(s))))
 
-    def each(self, backend: Backend) -> Iterator[Strands]:
+    def each(self) -> Iterator[Strands]:
         """One genome at a time. None is kept, unless `keep_each` was called."""
         if "each" in self._references._forms:
-            return iter(self.keep_each(backend))
-        return self._read_each(backend)
+            return iter(self.keep_each())
+        return self._read_each()
 
-    def keep_each(self, backend: Backend) -> list[Strands]:
-        return self._once("each", lambda: list(self._read_each(backend)))
+    def keep_each(self) -> list[Strands]:
+        return self._once("each", lambda: list(self._read_each()))
 
-    def _read_each(self, backend: Backend) -> Iterator[Strands]:
+    def _read_each(self) -> Iterator[Strands]:
         """Only a folder's files that are not DNA are left out."""
         found = False
         for source, in_folder in self._files():
             try:
-                genome = self._parse(source, backend)
+                genome = self._parse(source)
             except _NotSequenceError as error:
                 if not in_folder:
                     raise
@@ -141,19 +141,21 @@ class Reader:
             if has_scheme(source):
                 raise UsageError(f"the reference {describe(source)} is a URL; download it first")
             raise ReferenceMismatchError(f"the reference {describe(source)} does not exist")
-        return read_chunks(source, lambda _, done: self._progress("reading reference", done))
+        return read_chunks(
+            source, lambda _, done: self._runtime.progress("reading reference", done)
+        )
 
-    def _parse(self, source: Input, backend: Backend) -> sequence.Bases:
+    def _parse(self, source: Input) -> sequence.Bases:
         other, chunks = sequence.sniff(self._chunks(source))
         if other is not None:
             name = "given as bytes" if isinstance(source, bytes) else describe(source)
             raise _NotSequenceError(
                 f"the reference {name} is {other}.\nGive the genome as DNA in FASTA."
             )
-        return sequence.parse_reference(chunks, backend)
+        return sequence.parse_reference(chunks, self._runtime.backend)
 
     def _skip(self, error: GpucompError) -> None:
-        self._notify(f"skipped: {str(error).splitlines()[0]}")
+        self._runtime.notify(f"skipped: {str(error).splitlines()[0]}")
 
     def _nothing_found(self) -> ReferenceMismatchError:
         names = ", ".join(map(describe, self.given))

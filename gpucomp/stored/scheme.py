@@ -1,21 +1,51 @@
-"""The `stored` scheme: one zstd frame, for input that is not DNA."""
+"""Writing and reading stored archives."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import zstandard
 
+from gpucomp.archive.container import Archive, Fingerprint, Header, Kind, Packed, pack_pieces
+from gpucomp.archive.scheme import (
+    ArchiveInfo,
+    Original,
+    Runtime,
+    described,
+    refuse_unused,
+)
 from gpucomp.errors import DataError
 
 _LEVEL = 3
 _CHUNK_BYTES = 1 << 20
 
 
-def encode(chunks: Iterable[bytes]) -> list[bytes]:
+def write(chunks: Iterable[bytes], fingerprint: Fingerprint) -> Packed:
+    """`fingerprint` is whole once the chunks have been read."""
     compressor = zstandard.ZstdCompressor(level=_LEVEL).compressobj()
-    return [*map(compressor.compress, chunks), compressor.flush()]
+    frame = [*map(compressor.compress, chunks), compressor.flush()]
+    return pack_pieces(
+        Kind.STORED,
+        digest=fingerprint.digest,
+        size=fingerprint.size,
+        parameters=b"",
+        side=b"",
+        parity=frame,
+    )
 
 
-def decode(frame: bytes, size: int) -> Iterator[bytes]:
+def describe(header: Header) -> ArchiveInfo:
+    refuse_unused(header.parameters or header.side_length)
+    return described(header, "stored")(needs_reference=False, plan={})
+
+
+def restore(
+    archives: Sequence[Archive], references: object, runtime: Runtime, metered: bool
+) -> Original:
+    (archive,) = archives
+    return Original(archive, partial(_decode, archive.parity, archive.header.size), runtime)
+
+
+def _decode(frame: bytes, size: int) -> Iterator[bytes]:
     """Stops as soon as the frame yields more than the `size` that the header gives."""
     try:
         with zstandard.ZstdDecompressor().stream_reader(frame) as reader:

@@ -8,10 +8,11 @@ from math import ceil
 import numpy as np
 
 from gpucomp.archive.container import Archive, Header, Kind
+from gpucomp.archive.scheme import refuse_unused
 from gpucomp.arrays import Symbols
 from gpucomp.errors import UsageError
 from gpucomp.limits import MAX_BASES
-from gpucomp.tree import Allowance, Shape
+from gpucomp.tree.planner import Allowance, Shape
 from gpucomp.wire import Cursor, varints
 
 SYMBOL = np.dtype("<u4")
@@ -61,6 +62,7 @@ class TreePart:
         stops = tuple(cursor.varint(length) for length in shape.lengths)
         starts = tuple(map(cursor.varint, stops)) if header.kind == Kind.TOP_UP else None
         cursor.finish()
+        refuse_unused(starts and header.side_length)
         part = cls(shape, allowance, stops, starts)
         symbols = sum(stop - start for start, stop in part.spans)
         if stops[0] != shape.lengths[0] or symbols * SYMBOL.itemsize != header.parity_length:
@@ -68,12 +70,16 @@ class TreePart:
         return part
 
 
-def _part_of(archive: Archive) -> TreePart:
+def require_tree(archive: Archive) -> None:
     if archive.header.kind not in (Kind.TREE, Kind.TOP_UP):
         raise UsageError(
             f"{archive.name} is a {archive.header.kind.name.lower()} archive; "
             "only archives of the tree scheme can be cut or topped up"
         )
+
+
+def _part_of(archive: Archive) -> TreePart:
+    require_tree(archive)
     return TreePart.of(archive.header)
 
 

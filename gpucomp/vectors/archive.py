@@ -1,11 +1,23 @@
 """A code, what its decoder must be told, and both as an archive. docs/paper.md is the format."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Self, TypeAlias
+from typing import Literal, NoReturn, Self, TypeAlias
 
 from blake3 import blake3
 
-from gpucomp.archive.container import Kind, pack, unpack
+from gpucomp.archive.container import (
+    Archive,
+    Header,
+    Kind,
+    pack,
+    unpack,
+)
+from gpucomp.archive.scheme import (
+    ArchiveInfo,
+    Runtime,
+    described,
+)
 from gpucomp.arrays import ceil_div
 from gpucomp.errors import UsageError, printable
 from gpucomp.vectors import counting
@@ -49,16 +61,24 @@ class Parameters:
         return cls(construction, radius, code_bits, seed, widths)
 
 
-def describe(parameters: bytes) -> dict[str, object]:
-    """The fields of a vector archive's parameters, for `gpucomp info`."""
-    parsed = Parameters.from_bytes(parameters, MAX_LENGTH)
+def describe(header: Header) -> ArchiveInfo:
+    parsed = Parameters.from_bytes(header.parameters, MAX_LENGTH)
     hashing = {"seed": parsed.seed, "hash_bits": list(parsed.widths)} if parsed.widths else {}
-    return {
+    plan = {
         "construction": str(parsed.construction),
         "radius": parsed.radius,
         "code_bits": parsed.code_bits,
         **hashing,
     }
+    return described(header, "vector")(needs_reference=True, plan=plan)
+
+
+def restore(
+    archives: Sequence[Archive], references: object, runtime: Runtime, metered: bool
+) -> NoReturn:
+    (archive,) = archives
+    archive.verify()
+    raise UsageError(f"{archive.name} holds one vector: open it with `gpucomp vectors decode`")
 
 
 def digest_of(vector: str) -> bytes:

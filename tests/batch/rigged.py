@@ -15,12 +15,13 @@ import sys
 import time
 from pathlib import Path
 
-from gpucomp.api.encoder import Encoder
-from gpucomp.batch import compressing, restoring, worker
+from gpucomp.api import compressing, restoring
+from gpucomp.api.compressing import Compressor
+from gpucomp.batch import worker
 from gpucomp.cli import main
 from gpucomp.device import probe, select
 from gpucomp.files import write_output
-from gpucomp.library.references import Reader
+from gpucomp.library.references import Library
 
 RIG = Path(os.environ["RIG"])
 workers = []
@@ -92,9 +93,9 @@ def fit_gpus(count):
 IMPORTED_BY = os.getpid()
 compressing.write_output = restoring.write_output = rigged_output
 before(worker.Worker, "__init__", started)
-before(Reader, "_parse", lambda _, source, backend: log("parse"))
-before(Encoder, "read", lambda _, source: die_if("poison" in os.path.basename(source)))
-before(Encoder, "analyse", lambda _, inputs: log("analyse", inputs=len(inputs)))
+before(Library, "_parse", lambda _, source: log("parse"))
+before(Compressor, "read", lambda _, source: die_if("poison" in os.path.basename(source)))
+before(Compressor, "analyse", lambda _, inputs: log("analyse", inputs=len(inputs)))
 if "RIG_GPUS" in os.environ:
     fit_gpus(int(os.environ["RIG_GPUS"]))
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from bench.simulate import fasta, random_bases
-from gpucomp.api.encoder import Encoder
+from gpucomp.api.compressing import Compressor
 from gpucomp.batch.jobs import Job, Request, Task
 from gpucomp.batch.worker import Seat, Worker
 from tests.batch.support import (
@@ -73,14 +73,14 @@ def test_a_dead_workers_finished_outputs_are_accepted(rig):
 
 
 def test_a_failed_launch_fails_only_its_cause(monkeypatch):
-    analyse = Encoder.analyse
+    analyse = Compressor.analyse
 
     def choosy(self, inputs):
         if any(loaded.name == "in/01.fa" for loaded in inputs):
             raise MemoryError
         return analyse(self, inputs)
 
-    monkeypatch.setattr(Encoder, "analyse", choosy)
+    monkeypatch.setattr(Compressor, "analyse", choosy)
     put_genomes("in", 3)
     task = Task([Job(f"in/{name}", name) for name in sorted(contents("in"))])
     results, _ = Worker(Request("compress"), Seat("cpu"), threading.Event()).run(task)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import gpucomp
-from gpucomp.batch.inputs import names_in
+from gpucomp.api.listing import names_in
 from gpucomp.files.naming import without_secrets
 from tests.batch.support import contents, genome, put, put_genomes, report, statuses
 

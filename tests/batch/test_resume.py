@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import gpucomp
-from gpucomp.api.encoder import Encoder
-from gpucomp.api.options import Runtime
+from gpucomp.api.compressing import Compressor
+from gpucomp.api.options import start
 from gpucomp.archive.container import unpack
 from tests.batch.support import (
     SMALL,
@@ -74,7 +74,7 @@ def test_the_quick_test_knows_the_options_of_a_tree_archive():
         header = unpack(gpucomp.compress(genome(0), **made), "archive").header
         for asked in choices:
             expected = asked is made and made is not HAMMING
-            assert Encoder(asked, Runtime({})).would_plan(header) == expected
+            assert Compressor(asked, start({})).would_plan(header) == expected
 
 
 def test_an_archive_is_not_skipped_unverified(cli):

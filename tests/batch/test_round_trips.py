@@ -143,7 +143,7 @@ def test_one_plain_file_loads_nothing_of_the_batch():
     program = "import atexit, sys, gpucomp.cli; atexit.register(lambda: print(*sys.modules));"
     command = [sys.executable, "-c", program + "gpucomp.cli.main()", "compress", "a.fa"]
     modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert "gpucomp.api.encoder" in modules
+    assert "gpucomp.api.compressing" in modules
     assert not {"gpucomp.batch", "multiprocessing", "sqlite3"} & set(modules)
 
 

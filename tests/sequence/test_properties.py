@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpucomp.device import Backend
-from gpucomp.hamming.projection import project
+from gpucomp.hamming.scheme import project
 from gpucomp.sequence import Layout, parse, parse_reference, sniff
 from gpucomp.sequence.kernels import text_kernels
 from gpucomp.sequence.streams import decode_numbers, encode_numbers

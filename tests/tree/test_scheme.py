@@ -10,10 +10,10 @@ import gpucomp
 from bench.pairs import STYLES, simulated_pair
 from bench.simulate import fasta, mutate, random_bases, reverse_complement
 from gpucomp import sequence, tree
-from gpucomp.api.encoder import shape_of
 from gpucomp.tree import codec, search
 from gpucomp.tree.descent import Guess
 from gpucomp.tree.kernels import tree_kernels
+from gpucomp.tree.scheme import shape_of
 
 
 def one(bases):

@@ -45,7 +45,7 @@ def test_a_decoder_written_from_the_docs_reads_every_kind_of_code(options, bits)
     data = archive_of(options)
     code = vectors.Code.from_bytes(data)
     assert (code.bits, code.to_bytes()) == (bits, data)
-    assert describe(unpack(data, "test").header.parameters)["code_bits"] == len(bits)
+    assert describe(unpack(data, "test").header).plan["code_bits"] == len(bits)
     for z in SET[:2]:
         assert second_decoder.decode(data, z, SET) == vectors.decode(code, z, references=SET) == Y
 
