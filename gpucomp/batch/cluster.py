@@ -13,16 +13,23 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import gpucomp
 from gpucomp.api.options import References, sources_of
-from gpucomp.batch import remote
-from gpucomp.batch.backlog import MAX_LOSSES, Backlog
 from gpucomp.batch.inputs import is_pipe
-from gpucomp.batch.jobs import Request, Task
-from gpucomp.batch.placement import Resources
-from gpucomp.batch.process import GRACE_SECONDS, POLL_SECONDS
+from gpucomp.batch.jobs import MAX_LOSSES, Backlog, Reply, Request, Task, explained
+from gpucomp.batch.local import GRACE_SECONDS, POLL_SECONDS
+from gpucomp.batch.placement import (
+    Resources,
+    default_budget,
+    fits_like,
+    repays_gpu,
+    request_bytes,
+    working_bytes,
+)
+from gpucomp.batch.worker import Worker, WorkerOptions
+from gpucomp.device import select
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import describe
 from gpucomp.files.naming import is_url, shown
@@ -30,7 +37,9 @@ from gpucomp.progress import Notify
 
 _CONNECT_SECONDS = 10
 _CENSUS_SECONDS = 2
-_TASKS_PER_LANE = 3  # enough that no worker waits for a round trip to this process
+_TASKS_PER_THREAD = 3  # enough that no worker waits for a round trip to this process
+
+_IDLE_SECONDS = 600  # after this, a run whose client was killed gives up its references
 
 
 @contextmanager
@@ -76,7 +85,7 @@ class Cluster:
         self._name = f"gpucomp_{os.urandom(8).hex()}"
         self._flying: dict[Any, Task] = {}
         self._counted = time.monotonic()
-        self.lanes = self._count_lanes()
+        self.threads = self._count_threads()
         """The threads of all workers, or 1 while there are none."""
 
     def run(
@@ -87,16 +96,16 @@ class Cluster:
         backlog: Backlog,
         stop: threading.Event,
     ) -> None:
-        """Keeps a few tasks in flight for each lane. Dask runs a dead worker's tasks again."""
-        run = remote.Run(self._name, gpucomp.__version__, request, resources, size // self.lanes)
+        """Keeps a few tasks in flight for each thread. Dask runs a dead worker's tasks again."""
+        run = Run(self._name, gpucomp.__version__, request, resources, size // self.threads)
         landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         keys = (f"{self._name}-{number}" for number in count())
         while not stop.is_set():
-            while len(self._flying) < _TASKS_PER_LANE * self.lanes and backlog.peek():
+            while len(self._flying) < _TASKS_PER_THREAD * self.threads and backlog.peek():
                 task = backlog.take()
                 # As one pickle, the arguments are not searched for keys, nor shown on a dashboard.
                 order = pickle.dumps((run, _anchored(task)))
-                future = self._client.submit(remote.run_task, order, key=next(keys))
+                future = self._client.submit(run_task, order, key=next(keys))
                 future.add_done_callback(landed.put)
                 self._flying[future] = task
             if not self._flying:
@@ -105,12 +114,12 @@ class Cluster:
                 if not self._receive(future := landed.get(timeout=POLL_SECONDS), backlog):
                     landed.put(future)
             if time.monotonic() - self._counted > _CENSUS_SECONDS and landed.empty():
-                self.lanes, self._counted = self._count_lanes(), time.monotonic()
+                self.threads, self._counted = self._count_threads(), time.monotonic()
 
     def close(self) -> None:
         with suppress(Exception):  # the run's outcome is known, and none of this can change it
             self._client.cancel(list(self._flying))
-            self._client.run(remote.end_run, self._name, on_error="ignore")
+            self._client.run(end_run, self._name, on_error="ignore")
         with suppress(Exception):
             self._client.close()
 
@@ -141,14 +150,14 @@ class Cluster:
         backlog.done(self._flying.pop(future), reply)
         return True
 
-    def _count_lanes(self) -> int:
+    def _count_threads(self) -> int:
         try:
-            lanes: int = sum(self._client.nthreads().values())
+            threads: int = sum(self._client.nthreads().values())
         except Exception:
             raise self._lost() from None
-        if not lanes:
+        if not threads:
             self._notify(f"waiting for workers to join {self._address}")
-        return max(lanes, 1)
+        return max(threads, 1)
 
     def _lost(self) -> DataError:
         return DataError(f"lost the Dask scheduler at {self._address}; --resume finishes the run")
@@ -184,3 +193,103 @@ def _anchored(task: Task) -> Task:
 def _absolute(path: str) -> str:
     """Unlike abspath, this leaves ".." to the file system, where it may follow a link."""
     return path if is_url(path) else os.path.join(os.getcwd(), path)
+
+
+# The rest runs inside Dask's workers.
+
+
+class Run(NamedTuple):
+    """One command's use of a cluster. It travels with every task, so a new worker needs no more."""
+
+    name: str
+    version: str
+    request: Request
+    resources: Resources
+    size_per_thread: int
+
+
+class _Session:
+    """What a Dask worker keeps between the tasks of one run."""
+
+    def __init__(self, run: Run, memory_limit: int | None) -> None:
+        self._run = run
+        self._budget = run.resources.memory or (
+            memory_limit // 2 if memory_limit else default_budget()
+        )
+        self._turn = threading.Condition()
+        self._worker: Worker | None = None
+        self._room = self._held = 0
+        self.stop = threading.Event()
+        self.used = time.monotonic()
+
+    def run(self, task: Task) -> Reply:
+        with self._turn:
+            if self._worker is None:
+                self._worker = self._start()
+        with self._holding(working_bytes(task.size)):
+            return self._worker.run(task)
+
+    def _start(self) -> Worker:
+        _, _, request, resources, size = self._run
+        threads = resources.jobs or 1
+        device = 0 if resources.backend == "cuda" else None  # dask-cuda puts a worker's GPU first
+        if resources.backend == "auto" and repays_gpu(size, threads):
+            device = next(iter(select.visible_gpus()), None)
+        keeps_like = fits_like(request, self._budget)
+        self._room = self._budget - request_bytes(request, keeps_like)
+        options = WorkerOptions(
+            resources.backend, threads, device=device, keeps_like=keeps_like, durable=True
+        )
+        return Worker(request, options, self.stop)
+
+    @contextmanager
+    def _holding(self, needed: int) -> Iterator[None]:
+        """Wait until the budget has room, or until no other task is running."""
+        with self._turn:
+            self._turn.wait_for(lambda: not self._held or self._held + needed <= self._room)
+            self._held += needed
+        try:
+            yield
+        finally:
+            with self._turn:
+                self._held -= needed
+                self.used = time.monotonic()
+                self._turn.notify_all()
+
+
+_sessions: dict[str, _Session] = {}
+_sessions_lock = threading.Lock()
+
+
+def run_task(order: bytes) -> bytes:
+    """From a pickled run and task to a pickled reply, or to the error that ends the run.
+
+    The error is not raised, because Dask would log the task's arguments, and URLs with them.
+    """
+    try:
+        run, task = pickle.loads(order)
+        return pickle.dumps(_session_of(run).run(task))
+    except Exception as error:
+        return pickle.dumps(explained(error))
+
+
+def _session_of(run: Run) -> _Session:
+    from distributed import get_worker
+
+    if run.version != gpucomp.__version__:
+        raise UsageError(f"a worker has gpucomp {gpucomp.__version__}, and not {run.version}")
+    with _sessions_lock:
+        now = time.monotonic()
+        for name, session in list(_sessions.items()):
+            if name != run.name and now - session.used > _IDLE_SECONDS:
+                del _sessions[name]
+        if run.name not in _sessions:
+            _sessions[run.name] = _Session(run, get_worker().memory_manager.memory_limit)
+        return _sessions[run.name]
+
+
+def end_run(name: str) -> None:
+    """Stop a run's tasks on this worker, and free its references."""
+    with _sessions_lock:
+        if session := _sessions.pop(name, None):
+            session.stop.set()

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
-from gpucomp.batch.backlog import TASK_BYTES, Finish
-from gpucomp.batch.jobs import Job, Result, failure
+from gpucomp.batch.jobs import TASK_BYTES, Finish, Job, Result, failure
 from gpucomp.errors import DataError, printable
 from gpucomp.files.naming import cause_of
 from gpucomp.files.writing import sync

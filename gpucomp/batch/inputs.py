@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from gpucomp.api.readers import original_size
 from gpucomp.batch.jobs import Command, Job
-from gpucomp.batch.memory import REMOTE_SIZE, content_size
+from gpucomp.batch.placement import REMOTE_SIZE, content_size
 from gpucomp.errors import DataError, GpucompError, UsageError
 from gpucomp.files import describe, naming
 from gpucomp.files.inputs import Input

@@ -1,12 +1,22 @@
-"""What passes between the command and its workers."""
+"""A job is one file, and a task is the jobs that go to a worker together."""
 
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Literal, NamedTuple, TypeAlias
 
 from gpucomp.api.options import CompressOptions, References
 from gpucomp.errors import GpucompError, printable
+from gpucomp.files.naming import shown
+from gpucomp.progress import Notify
 
 Command: TypeAlias = Literal["compress", "decompress", "test", "pull"]
+
+TASK_BYTES = 16 << 20
+TASK_JOBS = 64
+MAX_LOSSES = 3
+_ROUNDS = 4  # of tasks in what is left, so that tasks shrink and the workers finish together
 
 
 @dataclass(frozen=True)
@@ -52,7 +62,8 @@ class Task(NamedTuple):
 class Result:
     """How a job ended. The fields are those of the report."""
 
-    status: Literal["ok", "skipped", "failed"]
+    status: Literal["ok", "skipped", "failed"] | None = None
+    """None if the worker was stopped first. Such a result is never reported."""
     size: int | None = None
     archive_size: int | None = None
     seconds: float = 0.0
@@ -65,9 +76,12 @@ class Result:
     exit_code: int = 0
 
 
+Finish: TypeAlias = Callable[[Sequence[tuple[Job, Result]]], None]
+
+
 class Reply(NamedTuple):
-    results: list[Result | None]
-    """One for each job of the task; None where the worker was stopped first."""
+    results: list[Result]
+    """One for each job of the task."""
     remarks: list[str]
 
 
@@ -84,6 +98,68 @@ def explained(error: Exception) -> GpucompError:
     return GpucompError(printable(f"{type(error).__name__}: {error}"))
 
 
-def failure(error: Exception) -> Result:
-    error = explained(error)
-    return Result("failed", error=str(error), exit_code=error.exit_code)
+def failure(error: Exception, result: Result | None = None) -> Result:
+    """`result`, or a new one, marked as failed."""
+    result, error = result or Result(), explained(error)
+    result.status, result.error, result.exit_code = "failed", str(error), error.exit_code
+    return result
+
+
+def grouped(jobs: Iterable[Job], size: int, at_once: int, most_bytes: int) -> Iterator[Task]:
+    """Small jobs share a task, and so a message and a kernel launch. `size` is that of all."""
+    group: list[Job] = []
+    held = 0
+    for job in jobs:
+        limit = min(most_bytes, TASK_BYTES, size // (_ROUNDS * at_once))
+        if group and (held + job.size > limit or len(group) == TASK_JOBS):
+            yield Task(group)
+            group, size, held = [], size - held, 0
+        group.append(job)
+        held += job.size
+    if group:
+        yield Task(group)
+
+
+def reading_ahead(tasks: Iterator[Task], distance: int) -> Iterator[Task]:
+    """Tell each task the inputs of the one that starts `distance` tasks later."""
+    window = deque(islice(tasks, distance))
+    for later in tasks:
+        window.append(later)
+        yield window.popleft()._replace(upcoming=tuple(job.source for job in later.jobs))
+    yield from window
+
+
+class Backlog:
+    """Hands out tasks, passes on their results, and takes back what a lost worker held."""
+
+    def __init__(self, tasks: Iterator[Task], finish: Finish, notify: Notify) -> None:
+        self._tasks = tasks
+        self._finish = finish
+        self._notify = notify
+        self._ready: deque[Task] = deque()
+
+    def peek(self) -> Task | None:
+        if not self._ready:
+            self._ready.extend(islice(self._tasks, 1))
+        return self._ready[0] if self._ready else None
+
+    def take(self) -> Task:
+        """The task that `peek` gave."""
+        return self._ready.popleft()
+
+    def done(self, task: Task, reply: Reply) -> None:
+        for remark in reply.remarks:
+            self._notify(remark)
+        pairs = list(zip(task.jobs, reply.results, strict=True))
+        self._finish([(job, result) for job, result in pairs if result.status])
+        if unfinished := [job for job, result in pairs if not result.status]:
+            self._ready.append(task._replace(jobs=unfinished))
+
+    def lost(self, task: Task, cause: str) -> None:
+        """Each job is tried again by itself, so that one that kills its worker fails alone."""
+        for job in task.jobs:
+            if task.losses + 1 < MAX_LOSSES:
+                self._ready.append(Task([job], losses=task.losses + 1))
+            else:
+                error = GpucompError(f"every worker that took {shown(job.source)} died: {cause}")
+                self._finish([(job, failure(error))])

@@ -30,7 +30,7 @@ class Totals(NamedTuple):
 
 
 class Manifest:
-    """Kept in a temporary database, which spills to disk: memory does not grow with the jobs."""
+    """SQLite sorts the jobs and finds clashes on disk, so memory does not grow with the jobs."""
 
     def __init__(self) -> None:
         self._database = sqlite3.connect("")

@@ -1,16 +1,84 @@
 """Dividing this machine's cores, GPUs and memory among workers."""
 
+import os
+import re
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
-from gpucomp.batch import memory
+from gpucomp.api.options import References, sources_of
 from gpucomp.batch.jobs import Request
 from gpucomp.batch.manifest import Totals
-from gpucomp.batch.worker import Seat
+from gpucomp.batch.worker import WorkerOptions
 from gpucomp.device import select
 from gpucomp.device.probe import driver_version
+from gpucomp.errors import UsageError, printable
+from gpucomp.files import compression
+from gpucomp.files.inputs import files_under, stored_size
 
-_LANES_PER_GPU = range(2, 9)  # two overlap host and device; past eight, threads queue for the GIL
+WORKER_BYTES = 64 << 20
+"""An idle worker process, with its buffers and tables."""
+GPU_WORKER_BYTES = 512 << 20
+"""One that has also loaded CuPy and the driver. It has not been measured on a GPU."""
+REMOTE_SIZE = 16 << 20
+"""Stands for the size of a URL's genome, which is not known until it is opened."""
+
+_BYTES_PER_BYTE = 1.5  # of the original: its packed bases, their tree and the outer code's work
+_EXPANSION = 4  # compressed DNA takes 2 bits a base or more
+_SIZE = re.compile(r"(\d{1,20}(?:\.\d{1,20})?) ?(?:([KMGT])I?)?B?", re.ASCII | re.IGNORECASE)
+
+_TASKS_PER_GPU = range(2, 9)  # two overlap host and device; past eight, threads queue for the GIL
+
+
+def parse_size(text: str) -> int:
+    """Bytes from 4G, 512M or 1.5GiB. The units are powers of 1024."""
+    if match := _SIZE.fullmatch(text.strip()):
+        size = int(float(match[1]) * 1024 ** " KMGT".index((match[2] or " ").upper()))
+        if size > 0:
+            return size
+    raise UsageError(f"--max-memory takes a size such as 4G or 512M, not '{printable(text)}'")
+
+
+def default_budget(root: Path = Path("/")) -> int:
+    """Three quarters of the machine's memory, or of the control group's limit if that is less."""
+    return select.usable_memory(root) * 3 // 4
+
+
+def working_bytes(size: int) -> int:
+    """What it takes to compress or restore originals of `size` bytes."""
+    return int(size * _BYTES_PER_BYTE)
+
+
+def size_within(room: int) -> int:
+    """The inverse of `working_bytes`."""
+    return int(room / _BYTES_PER_BYTE)
+
+
+def content_size(path: str, stored: int) -> int:
+    """An estimate of a file's size once it is uncompressed."""
+    with open(path, "rb", buffering=0) as file:
+        is_compressed = compression.recognise(file.read(compression.MAGIC_BYTES)) is not None
+    return stored * _EXPANSION if is_compressed else stored
+
+
+def request_bytes(request: Request, keeps_like: bool) -> int:
+    """What a worker keeps for the whole run."""
+    kept = [request.references, request.like] if keeps_like else [request.references]
+    return sum(map(reference_bytes, kept))
+
+
+def reference_bytes(references: References) -> int:
+    """What references take once they are read: both strands at 2 bits a base, and one copy more."""
+    total = 0
+    for source in sources_of(references):
+        if isinstance(source, bytes):
+            total += len(source) * _EXPANSION
+            continue
+        for path in files_under(source) if os.path.isdir(source) else [os.fspath(source)]:
+            with suppress(OSError):  # the job that needs it will say why
+                total += content_size(path, stored_size(path))
+    return total * 3 // 4
 
 
 class Resources(NamedTuple):
@@ -24,49 +92,47 @@ class Resources(NamedTuple):
 
 
 class Placement(NamedTuple):
-    seats: list[Seat]
+    workers: list[WorkerOptions]
     forks: bool
     """Whether workers start as copies of this process, sharing its references."""
     room: int
     """The memory that is left for tasks."""
 
-    @property
-    def lanes(self) -> int:
-        return sum(seat.lanes for seat in self.seats)
-
 
 def fits_like(request: Request, budget: int) -> bool:
     """The --like genomes are kept between files if they take at most half of the budget."""
-    return memory.reference_bytes(request.like) <= budget // 2
+    return reference_bytes(request.like) <= budget // 2
 
 
 def place(request: Request, resources: Resources, totals: Totals, can_fork: bool) -> Placement:
     """One process for each GPU, or else one for each core, as far as jobs and memory go."""
     cores = resources.jobs or select.usable_cpus()
-    budget = resources.memory or memory.default_budget()
+    budget = resources.memory or default_budget()
     devices, asked_driver = _devices(resources, cores, totals)
     forks = can_fork and not asked_driver
     wanted = min(len(devices) or cores, totals.jobs)
 
     keeps_like = fits_like(request, budget if forks else budget // wanted)
-    references = memory.request_bytes(request, keeps_like)
-    shared = memory.WORKER_BYTES + (references if forks else 0)
-    each = memory.GPU_WORKER_BYTES if devices else memory.WORKER_BYTES
+    references = request_bytes(request, keeps_like)
+    shared = WORKER_BYTES + (references if forks else 0)
+    each = GPU_WORKER_BYTES if devices else WORKER_BYTES
     each += 0 if forks else references
-    typical = memory.working_bytes(totals.size // totals.jobs)
+    typical = working_bytes(totals.size // totals.jobs)
     count = max(1, min(wanted, (budget - shared) // (each + typical)))
 
     # A named GPU must work. One that `auto` chose may give way to the cpu back end.
     backend = "cuda" if resources.devices else resources.backend
-    seats = []
+    workers = []
     for index in range(count):
         share = max(1, (cores + index) // count)
         if devices:
-            lanes = min(max(share, _LANES_PER_GPU[0]), _LANES_PER_GPU[-1], -(-totals.jobs // count))
-            seats.append(Seat(backend, -(-share // lanes), lanes, devices[index], keeps_like))
+            tasks = min(max(share, _TASKS_PER_GPU[0]), _TASKS_PER_GPU[-1], -(-totals.jobs // count))
+            workers.append(
+                WorkerOptions(backend, -(-share // tasks), tasks, devices[index], keeps_like)
+            )
         else:
-            seats.append(Seat(backend, share, keeps_like=keeps_like))
-    return Placement(seats, forks, max(0, budget - shared - count * each))
+            workers.append(WorkerOptions(backend, share, keeps_like=keeps_like))
+    return Placement(workers, forks, max(0, budget - shared - count * each))
 
 
 def repays_gpu(size: int, cores: int) -> bool:

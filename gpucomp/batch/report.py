@@ -29,7 +29,7 @@ class Report:
         self._started = time.monotonic()
         self._lock = threading.Lock()
         self._files: list[tuple[str, BinaryIO]] = []
-        self._statuses: Counter[str] = Counter()
+        self._statuses: Counter[str | None] = Counter()
         self._sums: Counter[str] = Counter()
         self._exit_codes: set[int] = set()
         self.inputs: int | None = None

@@ -14,13 +14,12 @@ from typing import NamedTuple
 
 from gpucomp.api.listing import names_in
 from gpucomp.api.options import References, sources_of, start
-from gpucomp.batch import backlog, disk, memory
+from gpucomp.batch import disk
 from gpucomp.batch.inputs import Destination, Finder, is_pipe
-from gpucomp.batch.jobs import Job, Request, failure
-from gpucomp.batch.local import run_locally
+from gpucomp.batch.jobs import Backlog, Job, Request, failure, grouped, reading_ahead
+from gpucomp.batch.local import STOP_SIGNALS, run_locally
 from gpucomp.batch.manifest import Manifest, Totals
-from gpucomp.batch.placement import Resources, place
-from gpucomp.batch.process import STOP_SIGNALS
+from gpucomp.batch.placement import Resources, place, size_within, working_bytes
 from gpucomp.batch.report import Report, refuse_to_replace
 from gpucomp.batch.worker import compressor_for, read_references
 from gpucomp.device.select import choose_backend
@@ -149,26 +148,26 @@ def _run_here(
     )
     can_fork = sys.platform == "linux" and threading.active_count() == 1
     placement = place(request, resources, totals, can_fork)
-    if (needed := memory.working_bytes(totals.largest)) > placement.room:
+    if (needed := working_bytes(totals.largest)) > placement.room:
         notify(
             f"the memory budget leaves {placement.room >> 20:,} MiB for files, and the largest "
             f"needs about {(needed >> 20) + 1:,}; a file that does not fit runs alone"
         )
     if placement.forks:
-        threads = sum(seat.threads for seat in placement.seats)
+        threads = sum(worker.threads for worker in placement.workers)
         runtime = start({"backend": resources.backend, "jobs": threads, "notify": notify})
-        read_references(request, runtime, placement.seats[0].keeps_like)
+        read_references(request, runtime, placement.workers[0].keeps_like)
 
-    lanes = placement.lanes
-    tasks = backlog.grouped(jobs, totals.size, lanes, memory.size_within(placement.room // lanes))
+    at_once = sum(worker.tasks for worker in placement.workers)
+    tasks = grouped(jobs, totals.size, at_once, size_within(placement.room // at_once))
     if request.command != "pull":
-        tasks = backlog.reading_ahead(tasks, lanes)
+        tasks = reading_ahead(tasks, at_once)
     flushes = request.command == "compress"
     with (
         _deferred_signals() as stop,
         disk.flushing(report.add) if flushes else nullcontext(report.add) as finish,
     ):
-        run_locally(request, placement, backlog.Backlog(tasks, finish, notify), stop)
+        run_locally(request, placement, Backlog(tasks, finish, notify), stop)
 
 
 def _run_on_cluster(
@@ -183,9 +182,9 @@ def _run_on_cluster(
 
     request = for_cluster(request)
     with connected(resources.scheduler or "", notify) as cluster, _deferred_signals() as stop:
-        most_bytes = memory.size_within(resources.memory or sys.maxsize)
-        tasks = backlog.grouped(jobs, totals.size, cluster.lanes, most_bytes)
-        waiting = backlog.Backlog(tasks, report.add, notify)
+        most_bytes = size_within(resources.memory or sys.maxsize)
+        tasks = grouped(jobs, totals.size, cluster.threads, most_bytes)
+        waiting = Backlog(tasks, report.add, notify)
         cluster.run(request, resources, totals.size, waiting, stop)
 
 

@@ -3,8 +3,8 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from gpucomp.api.compressing import Compressor, Loaded
@@ -13,37 +13,16 @@ from gpucomp.api.restoring import restore
 from gpucomp.batch.disk import read_ahead
 from gpucomp.batch.jobs import Job, Reply, Request, Result, Stopped, Task, failure
 from gpucomp.errors import BackendError, GpucompError
-from gpucomp.progress import Progress
 
 
-class Attempt:
-    """Each `with` block on it is timed, and an error in one fails this job and no other."""
-
-    def __init__(self, job: Job, checkpoint: Progress) -> None:
-        self.job = job
-        self.result: Result | None = None
-        self.seconds = 0.0
-        self._checkpoint = checkpoint
-
-    def __enter__(self) -> None:
-        self._checkpoint("starting", 0)
-        self._started = time.perf_counter()
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
-        self.seconds += time.perf_counter() - self._started
-        if isinstance(error, Exception):
-            self.result = failure(error)
-        return isinstance(error, Exception)
-
-
-class Seat(NamedTuple):
+class WorkerOptions(NamedTuple):
     """Where a worker runs, and what it may use."""
 
     backend: str
     threads: int = 1
     """For each task."""
-    lanes: int = 1
-    """Tasks at once."""
+    tasks: int = 1
+    """How many it runs at once."""
     device: int | None = None
     keeps_like: bool = True
     """Whether the --like genomes fit in memory together."""
@@ -72,58 +51,58 @@ def read_references(request: Request, runtime: Runtime, keeps_like: bool) -> Non
 class Worker:
     """Reads the references once, then runs tasks, from any number of threads, until `stop`."""
 
-    def __init__(self, request: Request, seat: Seat, stop: threading.Event) -> None:
+    def __init__(self, request: Request, options: WorkerOptions, stop: threading.Event) -> None:
         self._stop = stop
         self._remarks: deque[str] = deque()
         try:
-            runtime = self._start(seat)
+            runtime = self._start(options)
         except BackendError as error:
-            if seat.backend != "auto" or seat.device is None:
+            if options.backend != "auto" or options.device is None:
                 raise
-            self._remarks.append(f"GPU {seat.device} is not used: {str(error).splitlines()[0]}")
-            seat = seat._replace(device=None)
-            runtime = self._start(seat)
-        self._backend, self._device = runtime.backend.name, seat.device
-        self._request, self._runtime, self._durable = request, runtime, seat.durable
+            self._remarks.append(f"GPU {options.device} is not used: {str(error).splitlines()[0]}")
+            options = options._replace(device=None)
+            runtime = self._start(options)
+        self._backend, self._device = runtime.backend.name, options.device
+        self._request, self._runtime, self._durable = request, runtime, options.durable
         with suppress(Stopped):
-            read_references(request, runtime, seat.keeps_like)
+            read_references(request, runtime, options.keeps_like)
 
     def run(self, task: Task) -> Reply:
         read_ahead(task.upcoming)
-        attempts = [Attempt(job, self._checkpoint) for job in task.jobs]
+        results = [Result(backend=self._backend, device=self._device) for _ in task.jobs]
+        run = self._compress if self._request.command == "compress" else self._restore
         with suppress(Stopped):
-            (self._compress if self._request.command == "compress" else self._restore)(attempts)
+            run(zip(task.jobs, results, strict=True))
         remarks = []
         with suppress(IndexError):
             while True:
                 remarks.append(self._remarks.popleft())
-        return Reply([self._result_of(attempt) for attempt in attempts], remarks)
+        return Reply(results, remarks)
 
-    def _compress(self, attempts: Sequence[Attempt]) -> None:
+    def _compress(self, jobs: Iterable[tuple[Job, Result]]) -> None:
         compressor = compressor_for(self._request, self._runtime)
-        read: list[tuple[Attempt, Loaded]] = []
-        for attempt in attempts:
-            with attempt:
-                if made := compressor.already_made(attempt.job.source, self._output(attempt.job)):
-                    attempt.result = _made(made, skipped=True)
+        read: list[tuple[Job, Result, Loaded]] = []
+        for job, result in jobs:
+            with self._working_on(result):
+                if made := compressor.already_made(job.source, self._output(job)):
+                    _record(result, made, skipped=True)
                 else:
-                    read.append((attempt, compressor.read(attempt.job.source)))
+                    read.append((job, result, compressor.read(job.source)))
         started = time.perf_counter()
         with suppress(Exception):  # if the shared launch fails, each input has its own try
-            compressor.analyse([loaded for _, loaded in read])
+            compressor.analyse([loaded for *_, loaded in read])
         launch_seconds = time.perf_counter() - started
-        for attempt, loaded in read:
-            attempt.seconds += launch_seconds / len(read)
-            with attempt:
-                made, kept = compressor.write(loaded, self._output(attempt.job))
-                attempt.result = _made(made, skipped=kept and attempt.job.existed)
+        for job, result, loaded in read:
+            result.seconds += launch_seconds / len(read)
+            with self._working_on(result):
+                made, kept = compressor.write(loaded, self._output(job))
+                _record(result, made, skipped=kept and job.existed)
 
-    def _restore(self, attempts: Sequence[Attempt]) -> None:
+    def _restore(self, jobs: Iterable[tuple[Job, Result]]) -> None:
         request, pulls = self._request, self._request.command == "pull"
         references = Library(request.references, self._runtime)
-        for attempt in attempts:
-            with attempt:
-                job = attempt.job
+        for job, result in jobs:
+            with self._working_on(result):
                 output = None if job.output is None else self._output(job)
                 restored, kept = restore(
                     job.source,
@@ -133,26 +112,22 @@ class Worker:
                     top_ups=request.parts,
                     pulls=pulls,
                 )
-                result = Result(
-                    "skipped" if kept and job.existed else "ok",
-                    restored.size,
-                    restored.archive_size,
-                )
+                result.status = "skipped" if kept and job.existed else "ok"
+                result.size, result.archive_size = restored.size, restored.archive_size
                 if pulls:
                     result.bytes_read, result.requests = restored.bytes_read, restored.requests
-                attempt.result = result
 
     def _output(self, job: Job) -> Output:
         assert job.output is not None
         resumes = self._request.resume and job.existed
         return Output(job.output, self._request.force, resumes, not job.existed, self._durable)
 
-    def _start(self, seat: Seat) -> Runtime:
+    def _start(self, options: WorkerOptions) -> Runtime:
         return start(
             {
-                "backend": seat.backend,
-                "jobs": seat.threads,
-                "device": seat.device,
+                "backend": options.backend,
+                "jobs": options.threads,
+                "device": options.device,
                 "progress": self._checkpoint,
                 "notify": self._remarks.append,
             }
@@ -162,17 +137,19 @@ class Worker:
         if self._stop.is_set():
             raise Stopped
 
-    def _result_of(self, attempt: Attempt) -> Result | None:
-        if (result := attempt.result) is not None:
-            result.seconds = round(attempt.seconds, 6)
-            result.backend, result.device = self._backend, self._device
-        return result
+    @contextmanager
+    def _working_on(self, result: Result) -> Iterator[None]:
+        """The block's time counts towards one job, and an error in it fails that job alone."""
+        self._checkpoint("starting", 0)
+        started = time.perf_counter()
+        try:
+            yield
+        except Exception as error:
+            failure(error, result)
+        result.seconds = round(result.seconds + time.perf_counter() - started, 6)
 
 
-def _made(made: ArchiveInfo, skipped: bool) -> Result:
-    return Result(
-        "skipped" if skipped else "ok",
-        made.size,
-        made.archive_size,
-        needs_reference=made.needs_reference,
-    )
+def _record(result: Result, made: ArchiveInfo, skipped: bool) -> None:
+    result.status = "skipped" if skipped else "ok"
+    result.size, result.archive_size = made.size, made.archive_size
+    result.needs_reference = made.needs_reference

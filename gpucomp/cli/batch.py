@@ -90,8 +90,7 @@ def run_batch(
     from gpucomp.api.options import References
     from gpucomp.batch.inputs import Destination
     from gpucomp.batch.jobs import Request
-    from gpucomp.batch.memory import parse_size
-    from gpucomp.batch.placement import Resources
+    from gpucomp.batch.placement import Resources, parse_size
     from gpucomp.batch.report import Report
     from gpucomp.batch.run import Files, run
 

@@ -67,9 +67,9 @@ def rigged_output(target, **options):
         die_if(True)
 
 
-def started(self, request, seat, stop):
+def started(self, request, options, stop):
     workers.append(self)
-    log("start", forked=os.getpid() != IMPORTED_BY, device=seat.device)
+    log("start", forked=os.getpid() != IMPORTED_BY, device=options.device)
 
 
 def fit_gpus(count):

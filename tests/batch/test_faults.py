@@ -12,7 +12,7 @@ import pytest
 from bench.simulate import fasta, random_bases
 from gpucomp.api.compressing import Compressor
 from gpucomp.batch.jobs import Job, Request, Task
-from gpucomp.batch.worker import Seat, Worker
+from gpucomp.batch.worker import Worker, WorkerOptions
 from tests.batch.support import (
     contents,
     genome,
@@ -83,7 +83,7 @@ def test_a_failed_launch_fails_only_its_cause(monkeypatch):
     monkeypatch.setattr(Compressor, "analyse", choosy)
     put_genomes("in", 3)
     task = Task([Job(f"in/{name}", name) for name in sorted(contents("in"))])
-    results, _ = Worker(Request("compress"), Seat("cpu"), threading.Event()).run(task)
+    results, _ = Worker(Request("compress"), WorkerOptions("cpu"), threading.Event()).run(task)
     assert [result.status for result in results] == ["ok", "failed", "ok"]
     assert "out of memory" in results[1].error
 

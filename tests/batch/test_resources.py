@@ -7,12 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from gpucomp.batch import backlog, memory
-from gpucomp.batch.jobs import Job, Request, Task
+from gpucomp.batch.jobs import Backlog, Job, Request, Task, grouped, reading_ahead
 from gpucomp.batch.local import run_locally
 from gpucomp.batch.manifest import Manifest, Totals
-from gpucomp.batch.placement import Placement, Resources, place
-from gpucomp.batch.worker import Seat
+from gpucomp.batch.placement import Placement, Resources, default_budget, parse_size, place
+from gpucomp.batch.worker import WorkerOptions
 from gpucomp.device import select
 from gpucomp.errors import UsageError
 from gpucomp.library.references import References
@@ -39,10 +38,10 @@ def placed(totals=BACTERIA, request=None, **resources):
 
 def test_sizes():
     sizes = {"4G": 4 * GIB, "512m": 512 * MIB, "1.5GiB": 1536 * MIB, "2 KB": 2048, "1000": 1000}
-    assert {text: memory.parse_size(text) for text in sizes} == sizes
+    assert {text: parse_size(text) for text in sizes} == sizes
     for text in ("", "0", "-1G", "G", "1e9", "4X", "4iB"):
         with pytest.raises(UsageError, match="--max-memory"):
-            memory.parse_size(text)
+            parse_size(text)
 
 
 @pytest.mark.parametrize(
@@ -54,32 +53,32 @@ def test_sizes():
     ],
 )
 def test_the_default_budget_heeds_the_control_group(membership, limits):
-    assert memory.default_budget(Path()) > 300 * MIB
+    assert default_budget(Path()) > 300 * MIB
     put("proc/self/cgroup", f"{membership}\n".encode())
     for path, limit in limits.items():
         put(f"sys/fs/cgroup/{path}", f"{limit}\n".encode())
-    assert memory.default_budget(Path()) == 300 * MIB
+    assert default_budget(Path()) == 300 * MIB
 
 
 def test_cores_become_workers_or_else_threads(monkeypatch):
     monkeypatch.setattr(select, "usable_cpus", lambda: 5)
-    assert [seat.threads for seat in placed().seats] == [1] * 5
-    assert [seat.threads for seat in placed(Totals(3, GIB, GIB), jobs=8).seats] == [2, 3, 3]
+    assert [worker.threads for worker in placed().workers] == [1] * 5
+    assert [worker.threads for worker in placed(Totals(3, GIB, GIB), jobs=8).workers] == [2, 3, 3]
     humans = placed(Totals(100, 300 * GIB, 3 * GIB), jobs=16, memory=10 * GIB)
-    assert [seat.threads for seat in humans.seats] == [8, 8]
-    assert len(placed(jobs=16, memory=MIB).seats) == 1
+    assert [worker.threads for worker in humans.workers] == [8, 8]
+    assert len(placed(jobs=16, memory=MIB).workers) == 1
 
 
 def test_like_genomes_are_kept_only_if_they_fit():
     put("ref.fa", bytes(4 * MIB))
     request = Request("compress", like=References("ref.fa"))
-    assert placed(request=request, memory=GIB).seats[0].keeps_like
-    assert not placed(request=request, memory=4 * MIB).seats[0].keeps_like
+    assert placed(request=request, memory=GIB).workers[0].keeps_like
+    assert not placed(request=request, memory=4 * MIB).workers[0].keeps_like
 
 
 @pytest.mark.parametrize(("room", "most"), [(10 * GIB, 2), (2 * GIB, 1), (0, 1)])
 def test_tasks_run_together_only_within_the_budget(room, most):
-    class Watched(backlog.Backlog):
+    class Watched(Backlog):
         taken = peak = 0
 
         def take(self):
@@ -91,7 +90,7 @@ def test_tasks_run_together_only_within_the_budget(room, most):
     tasks = (Task([Job(f"in/{name}", name, GIB)]) for name in contents("in"))
     results = []
     waiting = Watched(tasks, results.extend, print)
-    placement = Placement([Seat("cpu", lanes=2)], threading.active_count() == 1, room)
+    placement = Placement([WorkerOptions("cpu", tasks=2)], threading.active_count() == 1, room)
     run_locally(Request("compress"), placement, waiting, threading.Event())
     assert [result.status for _, result in results] == ["ok"] * 3
     assert waiting.peak == most
@@ -99,8 +98,8 @@ def test_tasks_run_together_only_within_the_budget(room, most):
 
 def test_tasks_hold_every_job_once_and_shrink_towards_the_end():
     jobs = [Job(str(n), size=size) for n, size in enumerate([GIB, *[MIB] * 500, *[100] * 300])]
-    tasks = backlog.grouped(jobs, sum(job.size for job in jobs), 2, GIB)
-    tasks = list(backlog.reading_ahead(tasks, 2))
+    tasks = grouped(jobs, sum(job.size for job in jobs), 2, GIB)
+    tasks = list(reading_ahead(tasks, 2))
     assert [job for task in tasks for job in task.jobs] == jobs
     assert [len(task.jobs) for task in (*tasks[:2], tasks[-1])] == [1, 16, 1]
     assert tasks[0].upcoming == tuple(job.source for job in tasks[2].jobs)
