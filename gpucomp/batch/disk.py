@@ -23,17 +23,8 @@ def read_ahead(paths: Iterable[str]) -> None:
 
 def _advise(path: str, length: int, advice: str) -> None:
     if hasattr(os, "posix_fadvise"):
-        with suppress(OSError), _opened(path) as descriptor:
-            os.posix_fadvise(descriptor, 0, length, getattr(os, advice))
-
-
-@contextmanager
-def _opened(path: str) -> Iterator[int]:
-    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
+        with suppress(OSError), open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb", 0) as file:
+            os.posix_fadvise(file.fileno(), 0, length, getattr(os, advice))
 
 
 @contextmanager

@@ -174,7 +174,8 @@ def _serve(
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     threading.Thread(target=_end_with, args=(parent, stop), daemon=True).start()
     # glibc keeps freed memory up to twice the largest block freed so far (mallopt(3)). Without
-    # this one, each file's arrays would go back to the system, and be faulted in for the next.
+    # this one, each file's arrays would go back to the system, and be faulted in for the next,
+    # which takes a sixth more CPU time on bacteria.
     bytes(TASK_BYTES)
     try:
         worker = Worker(request, options, stop)

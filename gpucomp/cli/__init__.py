@@ -11,7 +11,7 @@ from gpucomp.errors import GpucompError, printable
 def main() -> None:
     # gpucomp does no linear algebra, and starting BLAS's threads would only delay importing numpy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Start-up makes many objects and no garbage; collecting less often saves a tenth of it.
+    # Start-up makes many objects and no garbage; collecting less often saves about 5% of it.
     gc.set_threshold(50_000)
     try:
         from gpucomp.cli.app import app
