@@ -12,7 +12,7 @@ import numpy as np
 
 OPTIONS = ("--std=c++17",)
 
-_PACKAGE = Path(__file__).parents[2]
+_PACKAGE = Path(__file__).parents[1]
 # A wheel carries the sources inside the package; a checkout has them beside it.
 FOLDER = _PACKAGE / "_kernels" if (_PACKAGE / "_kernels").is_dir() else _PACKAGE.parent / "kernels"
 
