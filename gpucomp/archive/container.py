@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from io import BytesIO
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from blake3 import blake3
 
@@ -119,26 +119,13 @@ def pack_pieces(
     parity_crc = 0
     for piece in parity:
         parity_crc = zlib.crc32(piece, parity_crc)
-    header = Header(
-        kind,
-        digest,
-        size,
-        parameters,
-        len(side),
-        zlib.crc32(side),
-        sum(map(len, parity)),
-        parity_crc,
-    )
+    parts = len(side), zlib.crc32(side), sum(map(len, parity)), parity_crc
+    header = Header(kind, digest, size, parameters, *parts)
     return Packed(header, [header.to_bytes() + side, *parity])
 
 
-def pack(
-    kind: Kind, *, digest: bytes, size: int, parameters: bytes, side: bytes, parity: bytes
-) -> bytes:
-    packed = pack_pieces(
-        kind, digest=digest, size=size, parameters=parameters, side=side, parity=[parity]
-    )
-    return b"".join(packed.pieces)
+def pack(kind: Kind, *, parity: bytes, **fields: Any) -> bytes:
+    return b"".join(pack_pieces(kind, parity=[parity], **fields).pieces)
 
 
 class Archive:

@@ -60,10 +60,15 @@ def _flushed(results: Sequence[tuple[Job, Result]]) -> list[tuple[Job, Result]]:
     for output in outputs:
         _advise(output, 0, "POSIX_FADV_DONTNEED")  # on Linux, this starts the writing
     folders = {os.path.dirname(output) or "." for output in outputs}
-    errors = {path: _sync(path) for path in [*outputs, *folders]}
+    errors = {}
+    for path in [*outputs, *folders]:
+        try:
+            sync(path)
+        except OSError as error:
+            errors[path] = error
 
     def checked(output: str, result: Result) -> Result:
-        error = errors[output] or errors[os.path.dirname(output) or "."]
+        error = errors.get(output) or errors.get(os.path.dirname(output) or ".")
         if error is None:
             return result
         if result.status == "ok":
@@ -75,11 +80,3 @@ def _flushed(results: Sequence[tuple[Job, Result]]) -> list[tuple[Job, Result]]:
         (job, checked(job.output, result) if job.output in outputs else result)
         for job, result in results
     ]
-
-
-def _sync(path: str) -> OSError | None:
-    try:
-        sync(path)
-    except OSError as error:
-        return error
-    return None

@@ -5,13 +5,15 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import NamedTuple
 
 from gpucomp.api.compressing import Compressor, Loaded
-from gpucomp.api.options import ArchiveInfo, Library, Output, Runtime, start
+from gpucomp.api.options import ArchiveInfo, Library, Output, Runtime
 from gpucomp.api.restoring import restore
 from gpucomp.batch.disk import read_ahead
 from gpucomp.batch.jobs import Job, Reply, Request, Result, Stopped, Task, failure
+from gpucomp.device.select import choose_backend
 from gpucomp.errors import BackendError, GpucompError
 
 
@@ -101,17 +103,11 @@ class Worker:
     def _restore(self, jobs: Iterable[tuple[Job, Result]]) -> None:
         request, pulls = self._request, self._request.command == "pull"
         references = Library(request.references, self._runtime)
+        run = partial(restore, top_ups=request.parts, pulls=pulls)
         for job, result in jobs:
             with self._working_on(result):
                 output = None if job.output is None else self._output(job)
-                restored, kept = restore(
-                    job.source,
-                    output,
-                    references,
-                    self._runtime,
-                    top_ups=request.parts,
-                    pulls=pulls,
-                )
+                restored, kept = run(job.source, output, references, self._runtime)
                 result.status = "skipped" if kept and job.existed else "ok"
                 result.size, result.archive_size = restored.size, restored.archive_size
                 if pulls:
@@ -123,15 +119,8 @@ class Worker:
         return Output(job.output, self._request.force, resumes, not job.existed, self._durable)
 
     def _start(self, options: WorkerOptions) -> Runtime:
-        return start(
-            {
-                "backend": options.backend,
-                "jobs": options.threads,
-                "device": options.device,
-                "progress": self._checkpoint,
-                "notify": self._remarks.append,
-            }
-        )
+        backend = choose_backend(options.backend, threads=options.threads, device=options.device)
+        return Runtime(backend, self._checkpoint, self._remarks.append)
 
     def _checkpoint(self, stage: str, done: float) -> None:
         if self._stop.is_set():

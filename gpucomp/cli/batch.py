@@ -1,15 +1,17 @@
 """Telling one file from a batch, and running a batch, for compress, decompress, test and pull."""
 
-from __future__ import annotations
-
+import inspect
 import os
 from collections.abc import Callable
 from contextlib import closing
-from typing import TYPE_CHECKING, NamedTuple, NoReturn
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, NoReturn, TypeAlias
 
 import typer
+from typer import Option
 
 from gpucomp.cli.console import Bar, say
+from gpucomp.cli.options import BackendName, Force, Jobs
 from gpucomp.errors import GpucompError, UsageError, printable
 from gpucomp.files.naming import base_name, restored_name
 
@@ -17,17 +19,9 @@ if TYPE_CHECKING:
     from gpucomp.api.options import CompressOptions
     from gpucomp.batch.jobs import Command
 
+Shared: TypeAlias = Callable[[list[str], str | None], "Given"]
+
 _INTERRUPTED = 130
-
-
-class BatchFlags(NamedTuple):
-    """Any of these makes a batch, even of one file."""
-
-    files_from: str | None = None
-    report: str | None = None
-    resume: bool = False
-    max_memory: str | None = None
-    scheduler: str | None = None
 
 
 class Given(NamedTuple):
@@ -35,11 +29,39 @@ class Given(NamedTuple):
 
     inputs: list[str]
     output: str | None
-    backend: str
-    jobs: int | None
-    devices: list[int]
-    force: bool
-    flags: BatchFlags
+    backend: BackendName = "auto"
+    jobs: Jobs = None
+    devices: Annotated[
+        list[int] | None,
+        Option(
+            "--device", min=0, metavar="N", help="A GPU to use. Repeatable. [default: all visible]"
+        ),
+    ] = None
+    force: Force = False
+    # Any of the rest makes a batch, even of one file.
+    files_from: Annotated[
+        str | None, Option(metavar="LIST", help="More inputs, one a line; - for a pipe.")
+    ] = None
+    report: Annotated[
+        str | None, Option(metavar="PATH", help="Write a JSON line for each input.")
+    ] = None
+    resume: Annotated[
+        bool,
+        Option(
+            "--resume",
+            help="Skip outputs that are whole and match their input; compress replaces the others.",
+        ),
+    ] = False
+    max_memory: Annotated[
+        str | None,
+        Option(
+            metavar="SIZE",
+            help="A batch's memory budget, as 4G or 512M. [default: 3/4 of what there is]",
+        ),
+    ] = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on Dask, as tcp://host:8786.")
+    ] = None
 
     @property
     def device(self) -> int | None:
@@ -47,7 +69,7 @@ class Given(NamedTuple):
 
     @property
     def names_one_file(self) -> bool:
-        if len(self.inputs) != 1 or self.flags.files_from is not None:
+        if len(self.inputs) != 1 or self.files_from is not None:
             return False
         return self.inputs[0] == "-" or not os.path.isdir(self.inputs[0])
 
@@ -59,9 +81,10 @@ class Given(NamedTuple):
 
     def only_input(self) -> str | None:
         """The input, unless this is a batch."""
-        if not self.inputs and self.flags.files_from is None:
+        if not self.inputs and self.files_from is None:
             raise UsageError("there is no input: give files, folders or --files-from")
-        is_plain = self.flags == BatchFlags() and len(set(self.devices)) <= 1
+        is_plain = {self.files_from, self.report, self.max_memory, self.scheduler} == {None}
+        is_plain &= not self.resume and len(set(self.devices or ())) <= 1
         return self.inputs[0] if is_plain and self.names_one_file else None
 
     def only_output(self, source: str, rename: Callable[[str], str]) -> str | None:
@@ -76,13 +99,29 @@ class Given(NamedTuple):
         return output
 
 
+def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the fields of `Given` to a command's flags. It gets them in its keyword `shared`."""
+    own = dict(inspect.signature(command).parameters)
+    del own["shared"]
+    left_out = ("inputs", "output") + (() if "output" in own else ("force", "resume"))
+    shared = [f for f in inspect.signature(Given).parameters.values() if f.name not in left_out]
+
+    def run(**flags: Any) -> None:
+        values = {flag.name: flags.pop(flag.name) for flag in shared}
+        command(shared=partial(Given, **values), **flags)
+
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__dict__["__signature__"] = inspect.Signature([*own.values(), *shared])
+    return run
+
+
 def run_batch(
-    command: Command,
+    command: "Command",
     given: Given,
     references: list[str] | None,
     parts: list[str] | None,
     like: list[str] | None = None,
-    options: CompressOptions | None = None,
+    options: "CompressOptions | None" = None,
     prints_report: bool = False,
     rename: Callable[[str], str] = restored_name,
 ) -> NoReturn:
@@ -94,7 +133,7 @@ def run_batch(
     from gpucomp.batch.report import Report
     from gpucomp.batch.run import Files, run
 
-    flags, output = given.flags, given.output or None
+    output = given.output or None
     if output == "-":
         raise UsageError("a batch cannot write to standard output; name a folder with -o")
     if given.names_one_file and not given.names_folder:
@@ -102,8 +141,8 @@ def run_batch(
     else:
         destination = Destination(rename, folder=output)
         _refuse_as_folder(output or ".")
-    reports = {flags.report, "-" if prints_report else None}
-    files = Files(given.inputs, flags.files_from, destination, list(filter(None, reports)))
+    reports = {given.report, "-" if prints_report else None}
+    files = Files(given.inputs, given.files_from, destination, list(filter(None, reports)))
     request = Request(
         command,
         options or {},
@@ -111,10 +150,10 @@ def run_batch(
         References(references),
         tuple(parts or ()),
         given.force,
-        flags.resume,
+        given.resume,
     )
-    budget = None if flags.max_memory is None else parse_size(flags.max_memory)
-    resources = Resources(given.backend, given.jobs, given.devices, budget, flags.scheduler)
+    budget = None if given.max_memory is None else parse_size(given.max_memory)
+    resources = Resources(given.backend, given.jobs, given.devices or (), budget, given.scheduler)
 
     bar = Bar()
     report = Report(command, bar, say)

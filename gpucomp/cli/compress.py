@@ -9,19 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import gpucomp
-from gpucomp.cli.batch import BatchFlags, Given, run_batch
+from gpucomp.cli.batch import Shared, run_batch, with_shared_flags
 from gpucomp.cli.console import running, say
-from gpucomp.cli.options import (
-    BackendName,
-    Devices,
-    FilesFrom,
-    Force,
-    Jobs,
-    MaxMemory,
-    ReportPath,
-    Resume,
-    Scheduler,
-)
 from gpucomp.errors import UsageError, printable
 from gpucomp.files.naming import archive_name
 
@@ -29,6 +18,7 @@ if TYPE_CHECKING:
     from gpucomp.api.options import CompressOptions
 
 
+@with_shared_flags
 def compress(
     sources: Annotated[
         list[str] | None,
@@ -82,15 +72,8 @@ def compress(
     block: Annotated[
         int | None, typer.Option(metavar="K", min=1, help="hamming's sub-block length, in bits.")
     ] = None,
-    backend: BackendName = "auto",
-    jobs: Jobs = None,
-    devices: Devices = None,
-    force: Force = False,
-    files_from: FilesFrom = None,
-    report: ReportPath = None,
-    resume: Resume = False,
-    max_memory: MaxMemory = None,
-    scheduler: Scheduler = None,
+    *,
+    shared: Shared,
 ) -> None:
     """Compress genomes without seeing a reference.
 
@@ -99,8 +82,7 @@ def compress(
     """
     from gpucomp.api.options import opens_archives
 
-    flags = BatchFlags(files_from, report, resume, max_memory, scheduler)
-    given = Given(sources or [], output, backend, jobs, devices or [], force, flags)
+    given = shared(sources or [], output)
     options: CompressOptions = {
         "distance": distance,
         "novel": novel,
@@ -117,9 +99,9 @@ def compress(
         raise UsageError(
             "an archive is binary and is not written to a terminal; name a file with -o"
         )
-    with running(backend, jobs, given.device) as runtime:
+    with running(given.backend, given.jobs, given.device) as runtime:
         options = {**options, **runtime, "like": like, "after": after, "verify": verify}
-        made = gpucomp.compress_file(source, output, force=force, **options)
+        made = gpucomp.compress_file(source, output, force=given.force, **options)
     name = "standard output" if output == "-" else printable(output)
     say(f"{name}: {made.size:,} -> {made.archive_size:,} bytes; {_needs(made, bool(like))}")
 

@@ -6,21 +6,9 @@ from typing import Annotated
 import typer
 
 import gpucomp
-from gpucomp.cli.batch import BatchFlags, Given, run_batch
+from gpucomp.cli.batch import Shared, run_batch, with_shared_flags
 from gpucomp.cli.console import print_json, running, say
-from gpucomp.cli.options import (
-    AsJson,
-    BackendName,
-    Devices,
-    FilesFrom,
-    Force,
-    Jobs,
-    MaxMemory,
-    Refs,
-    ReportPath,
-    Resume,
-    Scheduler,
-)
+from gpucomp.cli.options import AsJson, Refs
 from gpucomp.errors import printable
 from gpucomp.files.naming import base_name, restored_name
 
@@ -44,32 +32,26 @@ TopUps = Annotated[
 ]
 
 
+@with_shared_flags
 def decompress(
     archives: Archives = None,
     ref: Refs = None,
     output: Output = None,
     top_ups: TopUps = None,
-    backend: BackendName = "auto",
-    jobs: Jobs = None,
-    devices: Devices = None,
-    force: Force = False,
-    files_from: FilesFrom = None,
-    report: ReportPath = None,
-    resume: Resume = False,
-    max_memory: MaxMemory = None,
-    scheduler: Scheduler = None,
+    *,
+    shared: Shared,
 ) -> None:
     """Restore the exact originals."""
-    flags = BatchFlags(files_from, report, resume, max_memory, scheduler)
-    given = Given(archives or [], output, backend, jobs, devices or [], force, flags)
+    given = shared(archives or [], output)
     if (archive := given.only_input()) is None:
         run_batch("decompress", given, ref, top_ups)
     output = given.only_output(archive, restored_name)
     output = output or (archive if archive == "-" else restored_name(archive))
-    with running(backend, jobs, given.device) as options:
-        gpucomp.decompress_file(archive, output, ref, top_ups=top_ups, force=force, **options)
+    with running(given.backend, given.jobs, given.device) as options:
+        gpucomp.decompress_file(archive, output, ref, top_ups=top_ups, force=given.force, **options)
 
 
+@with_shared_flags
 def pull(
     sources: Annotated[
         list[str] | None,
@@ -80,24 +62,16 @@ def pull(
     ref: Refs = None,
     output: Output = None,
     as_json: AsJson = False,
-    backend: BackendName = "auto",
-    jobs: Jobs = None,
-    devices: Devices = None,
-    force: Force = False,
-    files_from: FilesFrom = None,
-    report: ReportPath = None,
-    resume: Resume = False,
-    max_memory: MaxMemory = None,
-    scheduler: Scheduler = None,
+    *,
+    shared: Shared,
 ) -> None:
     """Restore archives, reading only what the reference lacks."""
-    flags = BatchFlags(files_from, report, resume, max_memory, scheduler)
-    given = Given(sources or [], output, backend, jobs, devices or [], force, flags)
+    given = shared(sources or [], output)
     if (source := given.only_input()) is None:
         run_batch("pull", given, ref, None, prints_report=as_json)
     output = given.only_output(source, restored_name) or restored_name(base_name(source))
-    with running(backend, jobs, given.device) as options:
-        pulled = gpucomp.pull(source, output, ref, force=force, **options)
+    with running(given.backend, given.jobs, given.device) as options:
+        pulled = gpucomp.pull(source, output, ref, force=given.force, **options)
     if as_json:
         print_json(asdict(pulled), to_stderr=output == "-")
     else:
@@ -108,23 +82,18 @@ def pull(
         )
 
 
+@with_shared_flags
 def test(
     archives: Archives = None,
     ref: Refs = None,
     top_ups: TopUps = None,
-    backend: BackendName = "auto",
-    jobs: Jobs = None,
-    devices: Devices = None,
-    files_from: FilesFrom = None,
-    report: ReportPath = None,
-    max_memory: MaxMemory = None,
-    scheduler: Scheduler = None,
+    *,
+    shared: Shared,
 ) -> None:
     """Decode archives and check their digests, writing nothing."""
-    flags = BatchFlags(files_from, report, False, max_memory, scheduler)
-    given = Given(archives or [], None, backend, jobs, devices or [], False, flags)
+    given = shared(archives or [], None)
     if (archive := given.only_input()) is None:
         run_batch("test", given, ref, top_ups)
-    with running(backend, jobs, given.device) as options:
+    with running(given.backend, given.jobs, given.device) as options:
         gpucomp.verify(archive, ref, top_ups=top_ups, **options)
     say(f"{printable(archive)}: OK")

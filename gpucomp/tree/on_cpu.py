@@ -33,37 +33,16 @@ class CpuMatcher:
         if self._targets is None or self._targets.keys is not targets:
             self._targets = syndrome_set(targets)  # once a level, and not for every segment
         first = np.empty(len(targets), dtype=np.int64)
-        native.scan(
-            self._reference,
-            size,
-            self._targets,
-            start,
-            stop,
-            search_shifters(),
-            terms(),
-            first,
-            self._threads,
-            self._portable,
-        )
+        sought = self._reference, size, self._targets, start, stop
+        native.scan(*sought, search_shifters(), terms(), first, self._threads, self._portable)
         return first
 
     def search(self, size: int, limits: EditLimits, probes: Probes) -> tuple[Indices, Indices]:
         ends = np.empty((2, len(probes.nodes)), dtype=np.int64)
         # A table that these limits never read is stood in for by a smaller one.
         tables = [patterns(size, min(count, limits.edits)) for count in (1, 2, 3)]
-        native.search(
-            self._reference,
-            self._guess,
-            self._count,
-            size,
-            limits,
-            probes,
-            search_shifters(),
-            terms(),
-            tables,
-            ends,
-            self._threads,
-        )
+        sought = self._reference, self._guess, self._count, size, limits, probes
+        native.search(*sought, search_shifters(), terms(), tables, ends, self._threads)
         return ends[0], ends[1]
 
     def predict(self, size: int) -> Symbols:

@@ -11,16 +11,8 @@ class CpuBall:
         self._portable = portable
 
     def first_match(self, balls: Balls, begin: int, end: int) -> int | None:
-        first = native.first_match(
-            balls.columns,
-            balls.radius,
-            balls.targets,
-            balls.skipped,
-            begin,
-            end,
-            self._threads,
-            self._portable,
-        )
+        search = balls.columns, balls.radius, balls.targets, balls.skipped
+        first = native.first_match(*search, begin, end, self._threads, self._portable)
         return first if first < end else None
 
 
