@@ -38,13 +38,12 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from gpucomp.api.distance import Distance, distance
     from gpucomp.api.functions import (
-        Distance,
         compress,
         compress_file,
         decompress,
         decompress_file,
-        distance,
         info,
         pull,
         verify,
@@ -57,7 +56,8 @@ else:
     def __getattr__(name: str) -> object:
         # Loaded on first use, so that `gpucomp --help` does not wait for numpy.
         if name in __all__:
-            return getattr(import_module("gpucomp.api.functions"), name)
+            module = "distance" if name in ("Distance", "distance") else "functions"
+            return getattr(import_module(f"gpucomp.api.{module}"), name)
         raise AttributeError(f"module 'gpucomp' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -1,36 +1,18 @@
 """The public functions."""
 
-from dataclasses import dataclass
-from fractions import Fraction
 from typing import Unpack
 
-from gpucomp import sequence, tree
 from gpucomp.api.compressing import Compressor
 from gpucomp.api.options import CompressOptions, Output, RunOptions, reject_unknown, start
 from gpucomp.api.readers import inspect
 from gpucomp.api.restoring import Restored, restore
 from gpucomp.archive.container import open_archive
 from gpucomp.archive.scheme import ArchiveInfo, Runtime
-from gpucomp.errors import ReferenceMismatchError, UsageError
-from gpucomp.files import Location, describe, read_chunks
+from gpucomp.errors import UsageError
+from gpucomp.files import Location
 from gpucomp.files.inputs import Input, Inputs, listed, refuse_clashes
 from gpucomp.files.naming import BytesLike
 from gpucomp.library.references import Library, References, as_references, sources_of
-from gpucomp.tree.kernels import tree_kernels
-from gpucomp.tree.parts import SYMBOL
-from gpucomp.tree.scheme import shape_of
-
-
-@dataclass(frozen=True, kw_only=True)
-class Distance:
-    """Options that are enough for one input and one reference."""
-
-    distance: Fraction
-    novel: Fraction
-    parity_size: int
-    """Bytes of parity that those options give."""
-    needed_size: int
-    """Bytes of parity that this very pair needs."""
 
 
 def compress(data: bytes, **options: Unpack[CompressOptions]) -> bytes:
@@ -104,30 +86,6 @@ def info(archive: Input) -> ArchiveInfo:
     """Check an archive's checksums and describe it."""
     with open_archive(archive) as opened:
         return inspect(opened)
-
-
-def distance(source: Input, ref: Inputs | References, **options: Unpack[RunOptions]) -> Distance:
-    """Find a `distance` and `novel` with which the tree archive of `source` opens with `ref`."""
-    runtime, references = _started(options, [source], ref)
-    backend = runtime.backend
-    if not references.given:
-        raise ReferenceMismatchError("give the reference to measure against with --ref")
-    refuse_clashes(None, [source, *references.given])
-    other, chunks = sequence.sniff(read_chunks(source, runtime.progress))
-    if other is not None:
-        raise UsageError(f"{describe(source)} is {other}; only DNA in FASTA can be measured")
-    bases = sequence.parse_reference(chunks, backend)
-    shape, (levels,) = shape_of(bases), tree_kernels(backend).analyse([bases.words])
-    needs = tree.measure(shape, levels, references.pooled(), backend, runtime.progress)
-    allowance = tree.calibrate(shape, needs)
-    if allowance.novel == 1:
-        runtime.notify("the reference saves next to nothing: is it the right one?")
-    return Distance(
-        distance=allowance.distance,
-        novel=allowance.novel,
-        parity_size=sum(tree.plan(shape, allowance)) * SYMBOL.itemsize,
-        needed_size=sum(needs) * SYMBOL.itemsize,
-    )
 
 
 def _content(data: object) -> bytes:

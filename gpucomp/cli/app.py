@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gpucomp
-from gpucomp.cli import compress, inspect, restore, vectors
+from gpucomp.cli import compress, distance, inspect, restore, vectors
 
 app = typer.Typer(
     add_completion=False,
@@ -40,7 +40,7 @@ app.command()(restore.decompress)
 app.command()(restore.pull)
 app.command()(restore.test)
 app.command()(inspect.info)
-app.command()(inspect.distance)
+app.command()(distance.distance)
 app.add_typer(vectors.app, name="vectors")
 app.command()(vectors.rates)
 app.command()(inspect.doctor)

@@ -1,4 +1,4 @@
-"""gpucomp info, distance and doctor"""
+"""gpucomp info and doctor"""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import gpucomp
-from gpucomp.cli.console import print_json, running, say
-from gpucomp.cli.options import AsJson, BackendName, Device, Jobs, Refs
+from gpucomp.cli.console import print_json, say
+from gpucomp.cli.options import AsJson, Device
 from gpucomp.errors import printable
 
 
@@ -26,26 +26,6 @@ def info(
     for name, value in (fields | plan).items():
         if value is not None:
             print(f"{name.replace('_', ' '):<16} {_shown(value)}", flush=True)
-
-
-def distance(
-    source: Annotated[str, typer.Argument(metavar="INPUT", help="A FASTA file; - for a pipe.")],
-    ref: Refs = None,
-    as_json: AsJson = False,
-    backend: BackendName = "auto",
-    jobs: Jobs = None,
-    device: Device = None,
-) -> None:
-    """Print the -p and --novel that are enough for a pair."""
-    from gpucomp.tree import Allowance
-
-    with running(backend, jobs, device) as options:
-        found = gpucomp.distance(source, ref or [], **options)
-    if as_json:
-        print_json(asdict(found))
-    else:
-        print(Allowance(found.distance, found.novel), flush=True)
-        say(f"that is {found.parity_size:,} bytes of parity; the pair needs {found.needed_size:,}")
 
 
 def _shown(value: object) -> str:
