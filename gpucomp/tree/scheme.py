@@ -22,7 +22,7 @@ from gpucomp.sequence import Bases, Layout
 from gpucomp.tree import codec
 from gpucomp.tree.parts import SYMBOL, JoinedParts, TreePart, require_same_input
 from gpucomp.tree.planner import Allowance, Shape, plan
-from gpucomp.tree.shortfall import Shortfall
+from gpucomp.tree.shortfall import Shortfall, top_up_command
 from gpucomp.tree.strands import Strands
 
 
@@ -135,16 +135,19 @@ def restore(
             raise ReferenceMismatchError(
                 f"the reference has no A, C, G or T, so it cannot open {parts.base.name}"
             )
-        raise _too_far(parts, words)
+        raise _too_far(parts, archives, words)
     return Original(parts.base, partial(layout.restore, words, backend), runtime)
 
 
-def _too_far(parts: JoinedParts, shortfall: Shortfall) -> TooFarError:
+def _too_far(parts: JoinedParts, archives: Sequence[Archive], shortfall: Shortfall) -> TooFarError:
     unmatched = round_up(shortfall.unmatched(parts.shape))
+    in_order = sorted(archives, key=lambda archive: sum(TreePart.of(archive.header).stops))
+    command = top_up_command(
+        shortfall.suggest(parts.shape, parts.allowance), [archive.name for archive in in_order]
+    )
     return TooFarError(
         f"the reference is too far from the original for {parts.base.name}: the parity ran out "
-        f"with {percent(unmatched)} of the bases unmatched.\n"
-        + ("Is it the right reference? " if unmatched > 0.9 else "")
-        + f"Ask the sender for {shortfall.suggest(parts.shape, parts.allowance)} "
-        "(--after sends only the difference), or use a closer reference."
+        f"with {percent(unmatched)} of the bases unmatched."
+        + (" Is it the right reference?" if unmatched > 0.9 else "")
+        + f"\nAsk the sender for a top-up, and add it with --with: {command}"
     )

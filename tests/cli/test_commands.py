@@ -36,7 +36,9 @@ def test_pipes_for_input_output_and_reference(run, folder, texts):
 def test_a_far_or_missing_reference_is_exit_3_with_no_output(run, folder, texts):
     (folder / "a.gpz").write_bytes(gpucomp.compress(texts.sample, distance="0.12%", novel=0))
     before = set(folder.iterdir())
-    assert "Ask the sender for -p" in run("decompress", "a.gpz", "-r", "far.fa", code=3).stderr
+    advice = run("decompress", "a.gpz", "-r", "far.fa", code=3).stderr
+    assert "Ask the sender for a top-up" in advice
+    assert "gpucomp compress ORIGINAL -p" in advice
     assert run("decompress", "a.gpz", "-r", "far.fa", "-o", "-", code=3).stdout == b""
     assert "--ref" in run("decompress", "a.gpz", code=3).stderr
     assert "does not exist" in run("test", "a.gpz", "-r", "absent.fa", code=3).stderr
