@@ -19,6 +19,10 @@ class UnreadableError(Exception):
     """Why an input cannot be read. The caller adds the input's name."""
 
 
+class _NoEndBlockError(Exception):
+    """BGZF stops after a whole block that is not the empty last one."""
+
+
 class Lookahead:
     """A stream of chunks whose next bytes can be looked at, taken and put back."""
 
@@ -108,10 +112,17 @@ def _gzip_member(stored: Lookahead) -> Iterator[bytes]:
     for piece in _member(stored, decoder, igzip_lib.IsalError, header):  # type: ignore[arg-type]
         size += len(piece)
         yield piece
+    _skip_padding(stored)
     # bgzip ends a file with an empty block, so that a cut between two blocks shows.
     is_bgzf = header[3] == 4 and header[12:16] == b"BC\x02\x00"
     if is_bgzf and size and not stored.peek(1):
-        raise EOFError
+        raise _NoEndBlockError
+
+
+def _skip_padding(stored: Lookahead) -> None:
+    """Tapes and `tar -z` fill their last block with zeros."""
+    while stored.peek(1) == b"\0":
+        stored.put_back(stored.take_some(_FEED_BYTES).lstrip(b"\0"))
 
 
 def _xz_stream(stored: Lookahead) -> Iterator[bytes]:
@@ -174,11 +185,14 @@ def recognise(start: bytes) -> Codec | None:
     return _CODECS[match.lastindex - 1] if match and match.lastindex else None
 
 
-def expand(stored: Lookahead, codec: Codec) -> Iterator[bytes]:
-    """The content of all members in turn. Small pieces are joined into chunks."""
+def expand(stored: Lookahead, codec: Codec, lacks_end: Callable[[], None]) -> Iterator[bytes]:
+    """The content of all members in turn. Small pieces are joined into chunks.
+
+    `lacks_end` is called if BGZF has no end block, and may raise EOFError to refuse that.
+    """
     pieces: list[bytes] = []
     size = 0
-    for piece in _members(stored, codec):
+    for piece in _members(stored, codec, lacks_end):
         pieces.append(piece)
         size += len(piece)
         if size >= CHUNK_BYTES // 2:
@@ -188,12 +202,15 @@ def expand(stored: Lookahead, codec: Codec) -> Iterator[bytes]:
         yield b"".join(pieces)
 
 
-def _members(stored: Lookahead, codec: Codec) -> Iterator[bytes]:
+def _members(stored: Lookahead, codec: Codec, lacks_end: Callable[[], None]) -> Iterator[bytes]:
     try:
         while start := stored.peek(MAGIC_BYTES):
             if recognise(start) is not codec:
                 raise UnreadableError(f"its {codec.name} data is damaged: other bytes follow it")
-            yield from filter(None, codec.read_member(stored))
+            try:
+                yield from filter(None, codec.read_member(stored))
+            except _NoEndBlockError:
+                lacks_end()
     except EOFError:
         raise UnreadableError(f"its {codec.name} data is truncated; copy the file again") from None
     except ValueError as error:

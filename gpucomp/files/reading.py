@@ -5,35 +5,55 @@ import os
 import stat
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import BinaryIO
 
 from gpucomp import limits
 from gpucomp.errors import DataError
 from gpucomp.files import compression
 from gpucomp.files.naming import BytesLike, Location, cause_of, describe
-from gpucomp.progress import Progress, silent
+from gpucomp.progress import Notify, Progress, silent
 
 
 def read_chunks(
-    source: Location | bytes, progress: Progress = silent, *, expand: bool = True
+    source: Location | bytes,
+    progress: Progress = silent,
+    *,
+    expand: bool = True,
+    notify: Notify | None = None,
 ) -> Iterator[bytes]:
     """The uncompressed content of `source`, in chunks that are never empty.
 
     The source is opened once, when the first chunk is asked for, and read without seeking.
+    BGZF that lacks its end block is read with a warning to `notify`, and without one is an error.
     """
+    with reading(describe(source)), _open(source) as file:
+        size = len(source) if isinstance(source, bytes) else _size_of(file)
+        stored = _stored_chunks(file, size, progress)
+        yield from expanded(stored, describe(source), notify) if expand else _limited(stored)
+
+
+def expanded(chunks: Iterator[bytes], name: str, notify: Notify | None) -> Iterator[bytes]:
+    """The chunks less one layer of compression, if they have one."""
+
+    def lacks_end() -> None:
+        if notify is None:
+            raise EOFError
+        notify(f"{name} lacks the end block of BGZF, so it may be truncated; reading what is there")
+
+    with reading(name):
+        stored = compression.Lookahead(chunks)
+        codec = compression.recognise(stored.peek(compression.MAGIC_BYTES))
+        yield from _limited(compression.expand(stored, codec, lacks_end) if codec else stored)
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Gives a failure to read the name of what was read."""
     try:
-        with _open(source) as file:
-            size = len(source) if isinstance(source, bytes) else _size_of(file)
-            stored = compression.Lookahead(_stored_chunks(file, size, progress))
-            codec = compression.recognise(stored.peek(compression.MAGIC_BYTES)) if expand else None
-            total = 0
-            for chunk in compression.expand(stored, codec) if codec else stored:
-                total += len(chunk)
-                _check_size(total)
-                yield chunk
+        yield
     except (OSError, compression.UnreadableError) as error:
-        raise DataError(f"cannot read {describe(source)}: {cause_of(error)}") from None
+        raise DataError(f"cannot read {name}: {cause_of(error)}") from None
 
 
 def match_start(path: Location, chunks: Iterable[BytesLike]) -> int | None:
@@ -76,6 +96,14 @@ def _check_size(size: int) -> None:
         raise compression.UnreadableError(
             f"it holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes"
         )
+
+
+def _limited(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    total = 0
+    for chunk in chunks:
+        total += len(chunk)
+        _check_size(total)
+        yield chunk
 
 
 def _stored_chunks(file: BinaryIO, size: int, progress: Progress) -> Iterator[bytes]:

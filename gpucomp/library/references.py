@@ -8,17 +8,13 @@ from typing import TypeVar
 from gpucomp import sequence
 from gpucomp.archive.scheme import Runtime
 from gpucomp.arrays import Words, as_words
-from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError, UsageError
-from gpucomp.files import describe, read_chunks
+from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError
+from gpucomp.files import describe
 from gpucomp.files.inputs import Input, Inputs, files_under, listed
-from gpucomp.files.naming import has_scheme
+from gpucomp.library.genomes import NotSequenceError, read_genome, reference_chunks
 from gpucomp.tree import Strands
 
 Form = TypeVar("Form")
-
-
-class _NotSequenceError(DataError):
-    """A reference in a form that is not read as sequence."""
 
 
 class References:
@@ -76,7 +72,7 @@ class Library:
 
     def bits(self) -> list[Words]:
         """Each reference's bytes, for an input that is not DNA."""
-        return self._once("bits", lambda: self._usable(lambda s: as_words(self._chunks(s))))
+        return self._once("bits", lambda: self._usable(self._read_bits))
 
     def each(self) -> Iterator[Strands]:
         """One genome at a time. None is kept, unless `keep_each` was called."""
@@ -93,7 +89,7 @@ class Library:
         for source, in_folder in self._files():
             try:
                 genome = self._parse(source)
-            except _NotSequenceError as error:
+            except NotSequenceError as error:
                 if not in_folder:
                     raise
                 self._skip(error)
@@ -136,23 +132,11 @@ class Library:
             else:
                 yield from ((path, True) for path in files_under(source))
 
-    def _chunks(self, source: Input) -> Iterator[bytes]:
-        if not isinstance(source, bytes) and source != "-" and not os.path.exists(source):
-            if has_scheme(source):
-                raise UsageError(f"the reference {describe(source)} is a URL; download it first")
-            raise ReferenceMismatchError(f"the reference {describe(source)} does not exist")
-        return read_chunks(
-            source, lambda _, done: self._runtime.progress("reading reference", done)
-        )
+    def _read_bits(self, source: Input) -> Words:
+        return as_words(reference_chunks(source, self._runtime))
 
     def _parse(self, source: Input) -> sequence.Bases:
-        other, chunks = sequence.sniff(self._chunks(source))
-        if other is not None:
-            name = "given as bytes" if isinstance(source, bytes) else describe(source)
-            raise _NotSequenceError(
-                f"the reference {name} is {other}.\nGive the genome as DNA in FASTA."
-            )
-        return sequence.parse_reference(chunks, self._runtime.backend)
+        return read_genome(source, self._runtime)
 
     def _skip(self, error: GpucompError) -> None:
         self._runtime.notify(f"skipped: {str(error).splitlines()[0]}")

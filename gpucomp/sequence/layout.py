@@ -21,13 +21,15 @@ class Layout:
     """Everything in a file but its bases.
 
     The side stream is untrusted. Unless it describes a file of exactly `size` bytes with `count`
-    bases, the constructor raises DataError; after that, restoring cannot fail.
+    bases, the constructor raises DataError; after that, restoring cannot fail. A flat file is the
+    exception: its size shows only as it is restored, and a wrong one raises DataError then.
     """
 
     def __init__(self, side_stream: bytes, size: int, count: int) -> None:
         if size > limits.MAX_FILE_BYTES or count > min(size, limits.MAX_BASES):
             raise damaged("is for a file of an impossible size")
         self._side = decode(side_stream, size)
+        self._size = size
         self.count = count
         self.records = self._side.records
         self.positions, self._text_size = self._check_lines(size)
@@ -50,7 +52,8 @@ class Layout:
         printer = text_kernels(backend).printer(words, side.streams)
         sizes = (min(left, CHUNK_BYTES) for left in range(self._text_size, 0, -CHUNK_BYTES))
         text = chain([side.preamble], overlapped(printer.read, sizes, backend.threads))
-        return filter(None, opening.from_text(text, side.encoding, side.odd_byte))
+        chunks = opening.from_text(text, side.encoding, side.odd_byte)
+        return _exactly(self._size, filter(None, chunks))
 
     def _check_lines(self, file_size: int) -> tuple[int, int]:
         """The number of positions, and the size of the text that the line table describes."""
@@ -65,6 +68,13 @@ class Layout:
         positions = _total(widths, repeats)
         text_size = positions + _total(sizes, repeats)
 
+        if side.encoding is opening.Encoding.FLAT_FILE:
+            if not opening.FLAT_MARK.match(side.preamble or streams.filler):
+                raise damaged("names no known kind of flat file")
+            longest = opening.longest_text(file_size, side.encoding)
+            if len(side.odd_byte) > 1 or len(side.preamble) + text_size > longest:
+                raise damaged("does not add up to the size of the file")
+            return positions, text_size
         if side.encoding is opening.Encoding.BYTES:
             described, longest_odd = len(side.preamble) + text_size, 0
         else:
@@ -86,6 +96,16 @@ class Layout:
         if _total(skips) > self.count or _total(lengths) != self.positions - self.count:
             raise damaged("does not add up to the number of bases")
         return gaps_of(skips, lengths)
+
+
+def _exactly(size: int, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    for chunk in chunks:
+        size -= len(chunk)
+        if size < 0:
+            break
+        yield chunk
+    if size:
+        raise damaged("does not add up to the size of the file")
 
 
 def _numbers(stream: bytes) -> Indices:

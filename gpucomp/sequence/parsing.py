@@ -1,12 +1,12 @@
 """From the bytes of a file to its bases and its side stream."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gpucomp import limits
-from gpucomp.arrays import Indices, Words
+from gpucomp.arrays import BASES_PER_WORD, Indices, Words
 from gpucomp.device import Backend
 from gpucomp.errors import UsageError
 from gpucomp.files.overlap import overlapped
@@ -45,12 +45,40 @@ def gaps_of(run_skips: Indices, run_lengths: Indices) -> tuple[Indices, Indices]
 def parse(chunks: Iterable[bytes], backend: Backend) -> tuple[Bases, bytes]:
     """Split any bytes into bases and the side stream from which `Layout` restores the rest."""
     bases, side = _scan(chunks, backend, runs_only=False)
-    return bases, side_stream.encode(side)
+    return bases, side_stream.encode(side, bases.count)
 
 
 def parse_reference(chunks: Iterable[bytes], backend: Backend) -> Bases:
     """The bases that `parse` gives, without the cost of a side stream."""
     return _scan(chunks, backend, runs_only=True)[0]
+
+
+def joined(parts: Sequence[Bases], backend: Backend) -> Bases:
+    """The bases of several files, as if their records were in one."""
+    if len(parts) == 1:
+        return parts[0]
+    counts, words, positions = np.array([(p.count, len(p.words), p.positions) for p in parts]).T
+    _check_count(count := int(counts.sum()))
+    packed = text_kernels(backend).copy_bases(
+        np.concatenate([part.words for part in parts]),
+        (np.cumsum(words) - words) * BASES_PER_WORD,
+        np.cumsum(counts) - counts,
+        counts.copy(),
+        count,
+    )
+    offsets = np.cumsum(positions) - positions
+    starts = np.concatenate([part.gap_starts + at for part, at in zip(parts, offsets, strict=True)])
+    lengths = np.concatenate([part.gap_lengths for part in parts])
+    gaps = gaps_of(starts - np.append(0, starts + lengths)[:-1], lengths)
+    return Bases(packed, count, int(positions.sum()), *gaps, sum(part.records for part in parts))
+
+
+def _check_count(count: int) -> None:
+    if count > limits.MAX_BASES:
+        raise UsageError(
+            f"the sequence is longer than the limit of {limits.MAX_BASES:,} bases; "
+            "split it into several files"
+        )
 
 
 def _scan(chunks: Iterable[bytes], backend: Backend, runs_only: bool) -> tuple[Bases, SideStream]:
@@ -60,11 +88,7 @@ def _scan(chunks: Iterable[bytes], backend: Backend, runs_only: bool) -> tuple[B
 
     scanner = text_kernels(backend).scanner(runs_only)
     for count in overlapped(scanner.feed, text, backend.threads):
-        if count > limits.MAX_BASES:
-            raise UsageError(
-                f"the sequence is longer than the limit of {limits.MAX_BASES:,} bases; "
-                "split it into several files"
-            )
+        _check_count(count)
     words, count, positions, records, streams = scanner.finish()
 
     gaps = gaps_of(decode_numbers(streams.run_skips), decode_numbers(streams.run_lengths))

@@ -3,12 +3,17 @@
 from typing import NamedTuple
 
 from gpucomp.errors import DataError
-from gpucomp.sequence.opening import Encoding
+from gpucomp.sequence.opening import Encoding, longest_text
 from gpucomp.sequence.streams import Streams
 from gpucomp.wire import Cursor, varints
 
 _SMALLEST_COMPRESSED = 160  # zstd saves too little on less to pay for its own header
 _LEVEL = 1  # on names and numbers, higher levels gain a few percent at best
+# A flat file is to come out smaller than with gzip -9. On tables, levels below 16 only match that,
+# but they are ten times as fast, and enough where the bases make the saving.
+_ANNOTATION_LEVEL = 16
+_QUICK_ANNOTATION_LEVEL = 9
+_LONG_ANNOTATION = 2**20
 _FEED_BYTES = 2**10  # this much of a frame gives at most 32 MiB
 _PARTS = len(Streams._fields) + 2
 
@@ -25,18 +30,27 @@ def damaged(cause: str) -> DataError:
     return DataError(f"the archive is damaged: its layout {cause}")
 
 
-def encode(side: SideStream) -> bytes:
+def encode(side: SideStream, bases: int = 0) -> bytes:
+    """The number of bases only guides how hard to compress."""
     parts = (*side.streams, side.preamble, side.odd_byte)
     present = sum(1 << index for index, part in enumerate(parts) if part)
     head = varints(present << 2 | side.encoding, side.records)
-    return b"".join([head, *(_encode_part(part) for part in parts if part)])
+    level = _level(side, bases)
+    return b"".join([head, *(_encode_part(part, level) for part in parts if part)])
 
 
-def _encode_part(part: bytes) -> bytes:
+def _level(side: SideStream, bases: int) -> int:
+    if side.encoding is not Encoding.FLAT_FILE:
+        return _LEVEL
+    is_quick = _LONG_ANNOTATION < len(side.streams.filler) + len(side.preamble) < 2 * bases
+    return _QUICK_ANNOTATION_LEVEL if is_quick else _ANNOTATION_LEVEL
+
+
+def _encode_part(part: bytes, level: int) -> bytes:
     if len(part) >= _SMALLEST_COMPRESSED:
         import zstandard
 
-        frame = zstandard.ZstdCompressor(_LEVEL, write_content_size=False).compress(part)
+        frame = zstandard.ZstdCompressor(level, write_content_size=False).compress(part)
         compressed = varints(len(part) << 1 | 1, len(frame)) + frame
         if len(compressed) < len(part):
             return compressed
@@ -47,11 +61,8 @@ def decode(data: bytes, file_size: int) -> SideStream:
     """Unpack the streams, without yet checking that they agree with each other."""
     cursor = Cursor(data, "layout")
     present, encoding = divmod(cursor.varint((4 << _PARTS) - 1), 4)
-    if encoding > max(Encoding):
-        raise damaged("names an unknown text encoding")
     records = cursor.varint(file_size)
-    # No stream is longer than the text, plus one; and UTF-8 takes at most 3 bytes for UTF-16's 2.
-    longest = file_size * 3 // 2 + 1
+    longest = longest_text(file_size, Encoding(encoding)) + 1
     *streams, preamble, odd_byte = (
         _decode_part(cursor, longest) if present >> index & 1 else b"" for index in range(_PARTS)
     )

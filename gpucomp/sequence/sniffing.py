@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from gpucomp.files import compression
-from gpucomp.sequence import opening
+from gpucomp.sequence import flat_files, opening
 from gpucomp.sequence.streams import POSITION_BYTES
 
 _WINDOWS = (2**10, 2**18, 2**22)  # the larger ones serve when the smaller show too little
@@ -13,29 +13,34 @@ _ENOUGH_SYMBOLS = 512
 _STRAY_BYTES = 8
 _PRINTABLE = bytes(range(0x20, 0x7F))
 _NOT_DNA = "not DNA sequence"
+_PROTEIN = "protein sequence"
+
+# What is not sequence as it stands, but may hold a reference.
+GPZ = "a .gpz archive"
+TWO_BIT = "a 2bit file"
+ZIP = "a zip file"
+TAR = "a tar file"
 
 # Regular expressions for the start of the content.
 _BINARY_FORMATS = {
-    "a .gpz archive": rb"\x89GPZ",
+    GPZ: rb"\x89GPZ",
     "a BAM file": rb"BAM\x01",
     "a CRAM file": rb"CRAM[\x01-\x04]",
     "a BCF file": rb"BCF[\x02\x04]",
-    "a 2bit file": rb"\x43\x27\x41\x1a|\x1a\x41\x27\x43",
+    TWO_BIT: rb"\x43\x27\x41\x1a|\x1a\x41\x27\x43",
     "an SRA file": rb"NCBI\.sra",
     "an ABI trace": rb"ABIF\x00",
-    "a zip file": rb"PK\x03\x04",
-    "a tar file": rb"(?s:.{257})ustar[\x00 ]",
+    ZIP: rb"PK\x03\x04",
+    TAR: rb"(?s:.{257})ustar[\x00 ]",
     "UTF-32 text": rb"\xff\xfe\x00\x00|\x00\x00\xfe\xff",
     "a PDF file": rb"%PDF-",
     "a Word or Excel file": rb"\xd0\xcf\x11\xe0",
 }
 _TEXT_FORMATS = {
-    "a GenBank file": rb"LOCUS(\s\s|\t| [^\r\n]* (bp|aa)\b)|\S+ +Genetic Sequence Data Bank",
-    "an EMBL file": rb"ID   \S[^\r\n]*(;|[\r\n]+[A-Z]{2}\s)",
     "a SAM file": rb"@(HD|SQ|RG|PG|CO)\t|[^\t\r\n]+\t\d+\t\S+\t\d+\t\d+\t[*\d]\S*\t\S+\t\d+\t",
     "a FASTQ file": rb"@[^\r\n]*+[\r\n]++([A-Za-z.*-]*+[\r\n]++)*+(\+|[A-Za-z.*-]*+\Z)",
     "a VCF file": rb"##fileformat=VCF",
-    "a GFF file": rb"##gff-version|(#.*\n)*+([^\t\n]+\t){3}\d+\t\d+\t\S+\t[-+.?]\t",
+    "a GFF file": flat_files.SIGNATURES[flat_files.Dialect.GFF],  # after a long run of comments
     "a GFA file": rb"H\tVN:Z:|S\t\S+\t[A-Za-z*]",
     "a Clustal alignment": rb"CLUSTAL",
     "a Stockholm alignment": rb"# STOCKHOLM",
@@ -48,7 +53,7 @@ _TEXT_FORMATS = {
 
 
 def sniff(chunks: Iterator[bytes]) -> tuple[str | None, Iterator[bytes]]:
-    """None for DNA or RNA, as FASTA or bare; else a phrase for what it is. Also all the chunks."""
+    """None for DNA or RNA (FASTA, bare or a flat file), else what it is. Also all the chunks."""
     for window in _WINDOWS:
         start, chunks = opening.peek(chunks, window)
         kind, is_sure = _judge(start)
@@ -66,6 +71,11 @@ def _judge(start: bytes) -> tuple[str | None, bool]:
     trimmed = text.removeprefix(codecs.BOM_UTF8).lstrip()
     if not trimmed.startswith(b">") and (name := _named_format(start, trimmed)):
         return name, True
+    if encoding is opening.Encoding.FLAT_FILE:  # annotation alone counts too
+        symbols = opening.symbols_of(text)[:_ENOUGH_SYMBOLS]
+        return None if opening.are_nucleotides(symbols) else _PROTEIN, len(
+            symbols
+        ) == _ENOUGH_SYMBOLS
 
     preamble, _ = opening.split_preamble(iter([text]))
     body = text[len(preamble) :].removeprefix(codecs.BOM_UTF8).lstrip()
@@ -84,7 +94,7 @@ def _judge(start: bytes) -> tuple[str | None, bool]:
     if is_mostly_letters and opening.are_nucleotides(symbols):
         return None, has_enough
     if body.startswith(b">") and len(other) + outside.count(b" ") <= len(symbols) // 8:
-        return "protein sequence", has_enough
+        return _PROTEIN, has_enough
     return _NOT_DNA, False  # though this may yet turn out to be a preamble
 
 

@@ -86,7 +86,7 @@ def test_other_input_with_a_distance_counts_bits():
 @pytest.mark.parametrize(
     ("reference", "cause"),
     [
-        (b"LOCUS       X   10 bp    DNA\nORIGIN\n        1 acgtacgtac\n//\n", "GenBank"),
+        (b"LOCUS       X   10 bp    DNA\nCONTIG      join(A1:1..10)\n//\n", "GenBank annotation"),
         (b"@r\nACGT\n+\nIIII\n", "FASTQ"),
         (PROTEIN, "protein"),
         (gzip.compress(b">x\n" + b"ACGT" * 100)[:-9], "truncated"),

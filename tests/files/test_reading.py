@@ -98,13 +98,36 @@ def test_a_flip_at_every_byte_never_changes_the_content(compress):
     assert refused > 0.8 * len(stored)
 
 
-@pytest.mark.parametrize("garbage", [b"\n", b"\0", b">more\nACGT\n" * 9])
+@pytest.mark.parametrize("garbage", [b"\n", b"\0\0\0\0x", b">more\nACGT\n" * 9])
 def test_trailing_garbage(compress, garbage):
     with pytest.raises(DataError, match="other bytes follow"):
         read(compress(SMALL) + garbage)
 
 
-def test_bgzip_cut_between_blocks():
+@pytest.mark.parametrize("size", [1, 512, 200_000])
+def test_gzip_padding(size):
+    assert read((gzip.compress(SMALL) + bytes(size)) * 2) == SMALL * 2
+    assert read(bgzip(SMALL) + bytes(size)) == SMALL
+
+
+@pytest.mark.parametrize("name", ["xz", "zstd", "bzip2"])
+def test_only_gzip_may_be_followed_by_a_zero(name):
+    with pytest.raises(DataError, match="other bytes follow"):
+        read(COMPRESSORS[name](SMALL) + b"\0")
+
+
+def test_bgzip_without_its_end_block_warns():
+    told = []
+    assert b"".join(read_chunks(bgzip(CLEAN), notify=told.append)) == CLEAN
+    assert not told
+    assert b"".join(read_chunks(bgzip(CLEAN)[:-28], notify=told.append)) == CLEAN
+    assert len(told) == 1
+    assert "may be truncated" in told[0]
+    with pytest.raises(DataError, match="truncated"):
+        list(read_chunks(bgzip(CLEAN)[:-29], notify=told.append))
+
+
+def test_bgzip_cut_between_blocks_is_an_error_with_nobody_to_warn():
     with pytest.raises(DataError, match="truncated"):
         read(bgzip(CLEAN)[:-28])
 

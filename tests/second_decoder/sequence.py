@@ -14,14 +14,103 @@ CODES = np.full(256, NOT_A_BASE)
 CODES[list(b"ACGTUacgtu")] = [0, 1, 2, 3, 3] * 2
 
 
-def text_of(data):
+SIGNATURES = {
+    b"G": rb"LOCUS(\s\s|\t| [^\r\n]* (bp|aa)\b)|\S+ +Genetic Sequence Data Bank",
+    b"E": rb"ID   \S[^\r\n]*(;|[\r\n]+[A-Z]{2}\s)",
+    b"F": rb"##gff-version|(#.*\n)*+([^\t\n]+\t){3}\d+\t\d+\t\S+\t[-+.?]\t",
+}
+KEYWORDS = {  # opens a record, renames it, starts its sequence, ends a sequence
+    b"G": ([b"LOCUS"], [b"VERSION"], [b"ORIGIN"], [b"//", b"LOCUS", b"CONTIG"]),
+    b"E": ([b"ID"], [b"SV"], [b"SQ"], [b"//", b"ID", b"CO", b"XX"]),
+    b"F": ([], [], [b">"], [b"##gff-version"]),
+}
+BOM = b"\xef\xbb\xbf"
+
+
+def encoding_of(data):
     head = data[:1024]
     lead = head[1::2].count(0) - head[::2].count(0)
     if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        codec = CODECS[1 if data[0] == 0xFF else 2]
-    elif 4 * abs(lead) > len(head):
-        codec = CODECS[1 if lead > 0 else 2]
-    else:
+        return 1 if data[0] == 0xFF else 2
+    if 4 * abs(lead) > len(head):
+        return 1 if lead > 0 else 2
+    return 0
+
+
+def text_of(data):
+    encoding = encoding_of(data)
+    head = as_utf8(data[:1024], encoding).removeprefix(BOM).lstrip()
+    for dialect, signature in SIGNATURES.items():
+        if not head.startswith(b">") and re.match(signature, head):
+            lines = flattened(as_utf8(data, encoding), dialect)
+            return b";%b%d\n" % (dialect, encoding) + b"".join(lines)
+    return as_utf8(data, encoding)
+
+
+def has(line, keywords):
+    patterns = (word + (rb"(?![!-~])" if word.isalpha() else b"") for word in keywords)
+    return any(re.match(pattern, line.removeprefix(BOM)) for pattern in patterns)
+
+
+def name_of(line):
+    pattern = rb"\w+[ \t]+([^\s;]{1,200})(?:; *SV +(\d{1,9})\b)?"
+    found = re.match(pattern, line[:1024].removeprefix(BOM))
+    return found[1] + (b"." + found[2] if found[2] else b"") if found else b""
+
+
+def numbered(positions, row, dialect):
+    groups = b" ".join(positions[i : i + 10] for i in range(0, len(positions), 10))
+    if dialect == b"G":
+        return b"%9d %s" % (60 * row + 1, groups)
+    return b" " * 5 + b"%-65s%10d" % (groups, 60 * row + len(positions))
+
+
+def flattened(text, dialect):
+    opens, renames, starts, ends = KEYWORDS[dialect]
+    in_sequence, pending, row = False, None, 0
+    for line in re.findall(rb"[^\r\n]+|[\r\n]", text):
+        in_sequence = in_sequence and not has(line, ends)
+        if line in b"\r\n":
+            yield line
+        elif dialect == b"F":
+            in_sequence = in_sequence or has(line, starts)
+            yield line if in_sequence and line[0] not in b"#;" else b";" + line
+        elif in_sequence:
+            positions = positions_of(line)
+            is_regular = 1 <= len(positions) <= 60 and numbered(positions, row, dialect) == line
+            yield positions if is_regular else b"=" + line
+            row += 1
+        else:
+            in_sequence, row = has(line, starts), 0
+            if in_sequence or (pending is not None and has(line, [b"//", *opens])):
+                yield b">" + (pending or b"") + b"\n"
+                pending = None
+            if has(line, opens) or (has(line, renames) and name_of(line)):
+                pending = name_of(line)
+            yield b";" + line
+
+
+def unflattened(text):
+    """The file's characters as UTF-8, and their encoding."""
+    require(re.match(rb";[GEF][012]\n", text), "a flat file's mark")
+    dialect, row, lines = text[1:2], 0, []
+    for line, end in re.findall(rb"([^\r\n]*)([\r\n]|\Z)", text[4:]):
+        if not line or line.startswith(b";") or dialect == b"F":
+            lines += [line.removeprefix(b";"), end]
+        elif line.startswith(b">") and len(line) <= 256 and end == b"\n":
+            row = 0
+        else:
+            if line.startswith(b"="):
+                line = line[1:]
+            elif len(line) <= 60:
+                line = numbered(line, row, dialect)
+            lines += [line, end]
+            row += 1
+    return b"".join(lines), int(text[2:3])
+
+
+def as_utf8(data, encoding):
+    if not (codec := CODECS.get(encoding)):
         return data
     return data[: len(data) & ~1].decode(codec, "surrogatepass").encode("utf-8", "surrogatepass")
 
@@ -90,10 +179,10 @@ class Layout:
     def __init__(self, side):
         reader = Reader(side)
         flags, _records = reader.varint(), reader.varint()
-        require(flags < 2**13 and flags & 3 != 3, "the layout's flags")
+        require(flags < 2**13, "the layout's flags")
         streams = [read_stream(reader) if flags >> 2 + k & 1 else b"" for k in range(11)]
         reader.finish()
-        self.codec = CODECS.get(flags & 3)
+        self.encoding = flags & 3
         self.rows = list(zip(*map(numbers, streams[:3]), strict=True))
         self.case, self.uracil = map(numbers, streams[4:6])
         self.runs = list(zip(*map(numbers, streams[6:8]), streams[8], strict=True))
@@ -116,7 +205,9 @@ class Layout:
             lines += [symbols.take(width) + filler for _ in range(repeats)]
         symbols.finish()
         fillers.finish()
-        text = b"".join(lines)
-        if self.codec:
-            text = text.decode("utf-8", "surrogatepass").encode(self.codec, "surrogatepass")
+        text, encoding = b"".join(lines), self.encoding
+        if encoding == 3:
+            text, encoding = unflattened(text)
+        if encoding:
+            text = text.decode("utf-8", "surrogatepass").encode(CODECS[encoding], "surrogatepass")
         return text + self.odd_byte

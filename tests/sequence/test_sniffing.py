@@ -34,17 +34,14 @@ def zip_file():
 GENBANK = b"LOCUS       X 3000 bp    DNA\nORIGIN\n        1 " + DNA.lower() + b"\n//\n"
 OTHERS = [
     ("an empty file", b""),
-    ("a GenBank file", GENBANK),
-    ("a GenBank file", ("\r\n" + GENBANK.decode()).encode("utf-16")),
-    ("an EMBL file", b"ID   X; SV 1; linear; DNA\nSQ   Sequence\n     " + DNA + b"\n//\n"),
+    ("protein sequence", GENBANK.replace(DNA.lower(), PROTEIN)),
     ("a FASTQ file", b"@read 1\r\nACGT\r\n+\r\n>III\r\n"),
     ("a FASTQ file", b"@long\n" + DNA + b"\n+\n" + b"I" * len(DNA)),
     ("a SAM file", b"@HD\tVN:1.6\n@SQ\tSN:a\tLN:9\n"),
     ("a SAM file", b"r1\t0\tchr1\t7\t30\t4M\t*\t0\t0\tACGT\tIIII\n"),
     ("a BAM file", b"BAM\1\0\0\0\0"),
     ("a VCF file", b"##fileformat=VCFv4.2\n"),
-    ("a GFF file", b"##gff-version 3\n##FASTA\n" + CLEAN),
-    ("a GFF file", b"#!build 1\nchr1\tsrc\tgene\t1\t90\t.\t+\t.\tID=a\n"),
+    ("a GFF file", b"#!build 1\n" * 200 + b"chr1\tsrc\tgene\t1\t90\t.\t+\t.\tID=a\n"),
     ("a GFA file", b"S\t1\t" + DNA + b"\n"),
     ("a 2bit file", (0x1A412743).to_bytes(4, "little") + bytes(12)),
     ("a .gpz archive", MAGIC + bytes(20)),
@@ -76,6 +73,20 @@ def test_other_content_is_named(kind, data):
     "data", [b">", b">a\n", b"A", b"N" * 99, b">a\nRYKMSWBDHVN\n", b">a\n---\n", b">a\nAC1GT\x1a"]
 )
 def test_odd_sequence_is_still_dna(data):
+    assert sniff(iter([data]))[0] is None
+
+
+FLAT_FILES = [
+    GENBANK,
+    ("\r\n" + GENBANK.decode()).encode("utf-16"),
+    b"ID   X; SV 1; linear; DNA\nSQ   Sequence\n     " + DNA + b"\n//\n",
+    b"##gff-version 3\n##FASTA\n" + CLEAN,
+    b"#!build 1\nchr1\tsrc\tgene\t1\t90\t.\t+\t.\tID=a\n",
+]
+
+
+@pytest.mark.parametrize("data", FLAT_FILES, ids=len)
+def test_flat_files_are_dna(data):
     assert sniff(iter([data]))[0] is None
 
 

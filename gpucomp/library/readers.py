@@ -1,0 +1,51 @@
+"""Which scheme reads an archive. It lies here since a reference may itself be an archive."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING, Protocol, cast
+
+from gpucomp.archive.container import Archive, Header, Kind, unknown_format
+from gpucomp.archive.scheme import ArchiveInfo, Original, Runtime
+from gpucomp.tree.parts import require_tree
+
+if TYPE_CHECKING:
+    from gpucomp.library.references import Library
+
+# By format version and kind. A module is imported when an archive needs it.
+READERS = {
+    (1, Kind.STORED): "gpucomp.stored.scheme",
+    (1, Kind.HAMMING): "gpucomp.hamming.scheme",
+    (1, Kind.TREE): "gpucomp.tree.scheme",
+    (1, Kind.TOP_UP): "gpucomp.tree.scheme",
+    (1, Kind.VECTOR): "gpucomp.vectors.archive",
+}
+
+
+class Reader(Protocol):
+    def describe(self, header: Header) -> ArchiveInfo:
+        """What the header says. Raises DataError if that is impossible."""
+
+    def restore(
+        self, archives: Sequence[Archive], references: "Library", runtime: Runtime, metered: bool
+    ) -> Original:
+        """Decode an archive and its top-ups. If `metered`, read no more than is needed."""
+
+
+def reader_of(header: Header, name: str = "the archive") -> Reader:
+    if (module := READERS.get((header.version, header.kind))) is None:
+        raise unknown_format(name, header.version, header.kind)
+    return cast(Reader, import_module(module))
+
+
+def describe(header: Header) -> ArchiveInfo:
+    return reader_of(header).describe(header)
+
+
+def decode(
+    archives: Sequence[Archive], references: "Library", runtime: Runtime, metered: bool = False
+) -> Original:
+    reader = reader_of(archives[0].header, archives[0].name)
+    reader.describe(archives[0].header)
+    if len(archives) > 1:
+        require_tree(archives[0])
+    return reader.restore(archives, references, runtime, metered)
