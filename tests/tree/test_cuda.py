@@ -20,7 +20,7 @@ REFERENCE = random_words(4000)
 def tree(request, cuda, cuda_in_chunks, monkeypatch):
     if request.param == "streamed":
         monkeypatch.setattr(cuda_tree, "_RESIDENT_SHARE", 0)
-    return (cuda if request.param == "resident" else cuda_in_chunks).tree
+    return tree_kernels(cuda if request.param == "resident" else cuda_in_chunks)
 
 
 def assert_same(ours, theirs):
