@@ -1,6 +1,5 @@
 """The one way from an input to an archive, for a single file and for a batch."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -8,9 +7,11 @@ from functools import partial
 from itertools import chain
 
 from gpucomp import sequence, tree
+from gpucomp.api.bits import is_arbitrary
 from gpucomp.api.options import CompressOptions, Output, opens_archives
 from gpucomp.api.readers import decode
 from gpucomp.api.readers import describe as describe_header
+from gpucomp.api.replacing import check_replacement
 from gpucomp.archive.container import (
     MAGIC,
     Archive,
@@ -18,6 +19,7 @@ from gpucomp.archive.container import (
     Header,
     Packed,
     open_archive,
+    open_members,
     unpack,
 )
 from gpucomp.archive.scheme import ArchiveInfo, Runtime, TooFarError
@@ -25,9 +27,9 @@ from gpucomp.arrays import Symbols, Words, as_words
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
 from gpucomp.files import describe, read_chunks, write_output
 from gpucomp.files.inputs import Input, listed
-from gpucomp.files.naming import is_archive_name
 from gpucomp.files.reading import match_start
-from gpucomp.fraction import parse_fraction
+from gpucomp.files.stamp import Stamp, stamp_of
+from gpucomp.fraction import parse_fraction, percent
 from gpucomp.library.references import Library
 from gpucomp.tree import scheme as tree_scheme
 from gpucomp.tree.kernels import tree_kernels
@@ -46,13 +48,18 @@ class Loaded:
     words: Words | None = None
     """The bases of an input whose tree is still to be made."""
     levels: Sequence[Symbols] = ()
+    stamp: Stamp | None = None
 
 
 class Compressor:
     """Checks the options once, then serves any number of inputs, from any thread."""
 
-    def __init__(self, options: CompressOptions, runtime: Runtime) -> None:
-        self._runtime = runtime
+    def __init__(
+        self, options: CompressOptions, runtime: Runtime, *, lone: bool = True, expand: bool = True
+    ) -> None:
+        """`lone` is false for one input among many. Without `expand`, gzip and such stay so."""
+        self._runtime, self._lone, self._expand = runtime, lone, expand
+        self._insists_on_tree = options.get("scheme") == "tree"
         distance, novel = options.get("distance"), options.get("novel")
         self._distance = None if distance is None else parse_fraction(distance, "-p")
         self._novel = None if novel is None else parse_fraction(novel, "--novel")
@@ -71,14 +78,15 @@ class Compressor:
     def write(self, source: Input | Loaded, output: Output) -> tuple[ArchiveInfo, bool]:
         """Make `output` hold the input's archive. Also tells whether it did so already."""
         packed, force, earlier = None, output.force, None
+        stamp = source.stamp if isinstance(source, Loaded) else stamp_of(source)
         if output.may_stay:
             packed = self.encode(source)
             if match_start(output.path, packed.pieces) == packed.header.archive_size:
                 return describe_header(packed.header), True
-            if output.resume:  # it replaces archives, however damaged, and nothing else
-                earlier = _header_in(output.path)
-                force |= earlier is not None or is_archive_name(os.fspath(output.path))
-        with write_output(output.path, force=force, durable=output.durable) as write:
+            if output.resume:
+                is_archive, earlier = check_replacement(output.path, packed.header, force)
+                force |= is_archive
+        with write_output(output.path, force=force, durable=output.durable, stamp=stamp) as write:
             packed = packed or self.encode(source)
             for piece in packed.pieces:
                 write(piece)
@@ -91,7 +99,7 @@ class Compressor:
         if loaded.words is not None:
             self.analyse([loaded])
         with ExitStack() as stack:
-            earlier = [stack.enter_context(open_archive(part)) for part in self._after]
+            earlier = [a for part in self._after for a in stack.enter_context(open_members(part))]
             packed = loaded.encode(loaded.levels, earlier)
             if self._verify.given:
                 fresh = unpack(b"".join(packed.pieces), "the new archive")
@@ -100,7 +108,11 @@ class Compressor:
         return packed
 
     def read(self, source: Input) -> Loaded:
-        return self._read(describe(source), read_chunks(source, self._runtime.progress))
+        stamp, (_, progress, notify) = stamp_of(source), self._runtime
+        chunks = read_chunks(source, progress, expand=self._expand, notify=notify)
+        loaded = self._read(describe(source), chunks)
+        loaded.stamp = stamp
+        return loaded
 
     def analyse(self, inputs: Sequence[Loaded]) -> None:
         """Make the trees that are still wanted, in one kernel launch."""
@@ -178,16 +190,22 @@ class Compressor:
         chunks = chain([start], chunks)
         if start.startswith(MAGIC) and self._opens_archives:
             return self._read_complete(unpack(b"".join(chunks), name))
-        if self._scheme == "tree":
+        # No genome opens an archive of bits, so one is made only where it must have been meant.
+        as_bits = self._scheme == "hamming" or (self._lone and is_arbitrary(what, start))
+        insists = as_bits or self._after or (self._lone and self._insists_on_tree)
+        if self._scheme == "tree" and insists:
             raise UsageError(f"{name} is {what}, and the tree scheme takes only DNA in FASTA")
-        if self._distance is None:
+        if self._distance is None or not as_bits:
             from gpucomp.stored import scheme as stored
 
             packed = stored.write(chunks, fingerprint)
             self._runtime.notify(f"{name} is {what}, so it is stored with zstd")
             return Loaded(name, lambda *_: packed)
         words = as_words(chunks)
-        self._runtime.notify(f"{name} is {what}, so it takes the hamming scheme, over its bits")
+        self._runtime.notify(
+            f"{name} is {what}, so it takes the hamming scheme, over its bits: no genome opens it, "
+            f"only a copy of it with at most {percent(self._distance)} of the bits changed"
+        )
         return self._for_hamming(name, words, b"", fingerprint)
 
     def _for_hamming(
@@ -223,9 +241,3 @@ class Compressor:
                 f"the archive would not open with {describe(references.given[0])}, so it was not "
                 "written.\nAllow for more differences, or fit it to that genome with --like."
             ) from None
-
-
-def _header_in(path: Input) -> Header | None:
-    with suppress(DataError), open_archive(path) as archive:
-        return archive.header
-    return None

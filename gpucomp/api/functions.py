@@ -3,10 +3,10 @@
 from typing import Unpack
 
 from gpucomp.api.compressing import Compressor
+from gpucomp.api.concatenation import summed
 from gpucomp.api.options import CompressOptions, Output, RunOptions, reject_unknown, start
-from gpucomp.api.readers import inspect
+from gpucomp.api.readers import inspect_all
 from gpucomp.api.restoring import Restored, restore
-from gpucomp.archive.container import open_archive
 from gpucomp.archive.scheme import ArchiveInfo, Runtime
 from gpucomp.errors import UsageError
 from gpucomp.files import Location
@@ -25,7 +25,14 @@ def compress_file(
     source: Input, output: Location, *, force: bool = False, **options: Unpack[CompressOptions]
 ) -> ArchiveInfo:
     """Compress `source` into `output`, which appears whole or not at all."""
-    compressor = _compressor(source, options)
+    return compress_into(source, output, force, options)
+
+
+def compress_into(
+    source: Input, output: Location, force: bool, options: CompressOptions, **how: bool
+) -> ArchiveInfo:
+    """`compress_file` for the command line, which also sets the switches of `Compressor`."""
+    compressor = _compressor(source, options, **how)
     refuse_clashes(output, [source, *compressor.other_inputs])
     return compressor.write(source, Output(output, force, durable=True))[0]
 
@@ -54,7 +61,8 @@ def decompress_file(
 ) -> Restored:
     """Restore the original into `output`, which appears only once its digest is checked.
 
-    An output whose name ends in .gz or .bgz is written as BGZF.
+    An output whose name ends in .gz or .bgz is written as BGZF; .zst, .xz and .bz2 likewise
+    give those formats.
     """
     return _restore(archive, Output(output, force), ref, top_ups, options)
 
@@ -84,8 +92,7 @@ def pull(
 
 def info(archive: Input) -> ArchiveInfo:
     """Check an archive's checksums and describe it."""
-    with open_archive(archive) as opened:
-        return inspect(opened)
+    return summed(inspect_all(archive))
 
 
 def _content(data: object) -> bytes:
@@ -104,10 +111,10 @@ def _started(
     return runtime, Library(references, runtime)
 
 
-def _compressor(source: Input, options: CompressOptions) -> Compressor:
+def _compressor(source: Input, options: CompressOptions, **how: bool) -> Compressor:
     reject_unknown(options, CompressOptions)
     like, verify = _some("like", options.get("like")), _some("verify", options.get("verify"))
-    return Compressor({**options, "like": like, "verify": verify}, start(options, [source]))
+    return Compressor({**options, "like": like, "verify": verify}, start(options, [source]), **how)
 
 
 def _some(option: str, given: Inputs | References | None) -> References:

@@ -1,57 +1,17 @@
-"""Which scheme reads an archive."""
+"""What an archive says of itself."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from importlib import import_module
-from typing import Protocol, cast
 
-from gpucomp.archive.container import Archive, Header, Kind, open_archive, unknown_format
-from gpucomp.archive.scheme import ArchiveInfo, Original, Runtime
+from gpucomp.api.concatenation import with_top_ups
+from gpucomp.archive.container import Archive, open_members
+from gpucomp.archive.scheme import ArchiveInfo
 from gpucomp.files.inputs import Input
-from gpucomp.library.references import Library
+from gpucomp.library.readers import READERS, decode, describe, reader_of
 from gpucomp.sequence import Layout
-from gpucomp.tree.parts import require_tree
 
-# By format version and kind. A module is imported when an archive needs it.
-READERS = {
-    (1, Kind.STORED): "gpucomp.stored.scheme",
-    (1, Kind.HAMMING): "gpucomp.hamming.scheme",
-    (1, Kind.TREE): "gpucomp.tree.scheme",
-    (1, Kind.TOP_UP): "gpucomp.tree.scheme",
-    (1, Kind.VECTOR): "gpucomp.vectors.archive",
-}
+__all__ = ["READERS", "decode", "describe", "inspect", "inspect_all", "original_size", "reader_of"]
 
 _NAME_BYTES = 1000
-
-
-class Reader(Protocol):
-    def describe(self, header: Header) -> ArchiveInfo:
-        """What the header says. Raises DataError if that is impossible."""
-
-    def restore(
-        self, archives: Sequence[Archive], references: Library, runtime: Runtime, metered: bool
-    ) -> Original:
-        """Decode an archive and its top-ups. If `metered`, read no more than is needed."""
-
-
-def reader_of(header: Header, name: str = "the archive") -> Reader:
-    if (module := READERS.get((header.version, header.kind))) is None:
-        raise unknown_format(name, header.version, header.kind)
-    return cast(Reader, import_module(module))
-
-
-def describe(header: Header) -> ArchiveInfo:
-    return reader_of(header).describe(header)
-
-
-def decode(
-    archives: Sequence[Archive], references: Library, runtime: Runtime, metered: bool = False
-) -> Original:
-    reader = reader_of(archives[0].header, archives[0].name)
-    reader.describe(archives[0].header)
-    if len(archives) > 1:
-        require_tree(archives[0])
-    return reader.restore(archives, references, runtime, metered)
 
 
 def inspect(archive: Archive) -> ArchiveInfo:
@@ -67,5 +27,17 @@ def inspect(archive: Archive) -> ArchiveInfo:
 
 
 def original_size(source: Input) -> int:
-    with open_archive(source) as archive:
-        return archive.header.size
+    with open_members(source) as archives:
+        return sum(group[0].header.size for group in with_top_ups(archives))
+
+
+def inspect_all(source: Input) -> list[list[ArchiveInfo]]:
+    """Every archive in a file, each with the top-ups that follow it."""
+    groups: list[list[ArchiveInfo]] = []
+    with open_members(source) as archives:
+        for info in map(inspect, archives):
+            if info.top_up and groups and groups[-1][0].digest == info.digest:
+                groups[-1].append(info)
+            else:
+                groups.append([info])
+    return groups

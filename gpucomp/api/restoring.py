@@ -1,20 +1,24 @@
 """The one way from an archive to its original, for a single file and for a batch."""
 
 import os
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cache, partial
+from itertools import chain
 
+from gpucomp.api.concatenation import are_originals, with_top_ups
 from gpucomp.api.options import Output
 from gpucomp.api.readers import decode
-from gpucomp.archive.container import Fingerprint, Header, open_archive
+from gpucomp.archive.container import Archive, Header, members
 from gpucomp.archive.scheme import Original, Runtime
-from gpucomp.errors import DataError, UsageError, printable
+from gpucomp.archive.source import open_source
+from gpucomp.errors import UsageError, printable
 from gpucomp.files import is_direct, read_chunks, write_output
 from gpucomp.files.inputs import Input
-from gpucomp.files.naming import BytesLike, is_bgzf_name
+from gpucomp.files.naming import BytesLike, packing_for
+from gpucomp.files.packing import packed, packing_in
 from gpucomp.files.reading import match_start
+from gpucomp.files.stamp import Stamp, stamp_of
 from gpucomp.library.references import Library
 
 
@@ -39,46 +43,73 @@ def restore(
 ) -> tuple[Restored, bool]:
     """Restore into a file, a list or nowhere. Also tells whether the file was right already."""
     with ExitStack() as stack:
-        archives = [stack.enter_context(open_archive(source, runtime.notify if pulls else None))]
-        archives += (stack.enter_context(open_archive(top_up)) for top_up in top_ups)
-        header = archives[0].header
-        decoded = cache(partial(decode, archives, references, runtime, metered=pulls))
-        kept = False
+        opened = stack.enter_context(open_source(source, runtime.notify if pulls else None))
+        archives = members(opened)
+        others = [stack.enter_context(open_source(top_up)) for top_up in top_ups]
+        parts = [part for other in others for part in members(other)]
+        groups: Iterable[list[Archive]] = with_top_ups(archives, parts)
+        size, kept = 0, False
+
+        def originals() -> Iterator[Original]:
+            nonlocal size
+            for group in groups:
+                size += group[0].header.size
+                yield decode(group, references, runtime, metered=pulls and not opened.is_stream)
+
         if output is None:
-            decoded().check()
+            for original in originals():
+                original.check()
         elif isinstance(output, list):
-            output += decoded().chunks()
-        elif not (kept := output.may_stay and _holds(os.fspath(output.path), header, runtime)):
-            _write(decoded, output, runtime)
+            output += _chunks(originals())
+        else:
+            if output.may_stay:
+                groups = list(groups)
+                headers = [group[0].header for group in groups]
+                if kept := _holds(os.fspath(output.path), headers, runtime):
+                    size = sum(header.size for header in headers)
+            if not kept:
+                _write(originals(), output, stamp_of(source), runtime)
+        sources = [opened, *others]
         return Restored(
-            size=header.size,
-            archive_size=sum(archive.source.size for archive in archives),
-            bytes_read=sum(archive.source.bytes_read for archive in archives),
-            requests=sum(archive.source.requests for archive in archives),
+            size=size,
+            archive_size=sum(each.size for each in sources),
+            bytes_read=sum(each.bytes_read for each in sources),
+            requests=sum(each.requests for each in sources),
         ), kept
 
 
-def _write(decoded: Callable[[], Original], output: Output, runtime: Runtime) -> None:
+def _chunks(originals: Iterable[Original]) -> Iterator[BytesLike]:
+    return chain.from_iterable(original.chunks() for original in originals)
+
+
+def _write(
+    originals: Iterable[Original], output: Output, stamp: Stamp | None, runtime: Runtime
+) -> None:
     path, force = output.path, output.force
+    packing, threads = packing_for(os.fspath(path)), runtime.backend.threads
     if output.resume and not force:
+        originals = list(originals)
+        content = _chunks(originals)
+        if packing is not None and packing_in(path) == packing:
+            content = packed(packing, content, threads)
         # Replacing a file loses nothing only if all of it is the start of the original.
-        if match_start(path, decoded().chunks()) is None:
+        if match_start(path, content) is None:
             raise UsageError(
                 f"{printable(path)} exists and differs from the original; use -f to overwrite it"
             )
         force = True
-    bgzf, threads = is_bgzf_name(os.fspath(path)), runtime.backend.threads
-    with write_output(path, force=force, bgzf=bgzf, threads=threads) as write:
-        if is_direct(path):
-            decoded().check()  # bytes sent down a pipe cannot be taken back
-        for chunk in decoded().chunks():
-            write(chunk)
+    with write_output(path, force=force, packing=packing, threads=threads, stamp=stamp) as write:
+        for original in originals:
+            if is_direct(path):
+                original.check()  # bytes sent down a pipe cannot be taken back
+            for chunk in original.chunks():
+                write(chunk)
 
 
-def _holds(path: str, header: Header, runtime: Runtime) -> bool:
-    is_packed = is_bgzf_name(path)
-    if is_packed or os.path.getsize(path) == header.size:
-        with suppress(DataError):
-            content = read_chunks(path, runtime.progress, expand=is_packed)
-            return Fingerprint.of(content).digest == header.digest
-    return False
+def _holds(path: str, headers: Sequence[Header], runtime: Runtime) -> bool:
+    if packing := packing_for(path):
+        is_likely = packing_in(path) == packing
+    else:
+        is_likely = os.path.getsize(path) == sum(header.size for header in headers)
+    content = read_chunks(path, runtime.progress, expand=packing is not None)
+    return is_likely and are_originals(content, headers)

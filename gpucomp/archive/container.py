@@ -131,17 +131,28 @@ def pack(kind: Kind, *, parity: bytes, **fields: Any) -> bytes:
 class Archive:
     """An archive whose header has been checked. The rest is read as it is needed."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, offset: int = 0) -> None:
         self.source = source
-        self.name = source.name
-        self._start = source.read(0, _FIRST_READ)
+        self.offset = offset
+        self.name = f"{source.name} (from byte {offset:,})" if offset else source.name
+        # A stream is not waited on for bytes that may belong to the next archive.
+        self._start = source.read(offset, _FRAME.size if source.is_stream else _FIRST_READ)
         self._header_length = self._check_frame()
         self.header = self._read_header()
-        expected = self._header_length + self.header.side_length + self.header.parity_length
-        if source.size < expected:
-            raise self.damaged(f"it is cut short, at {source.size:,} of {expected:,} bytes")
-        if source.size > expected:
-            raise self.damaged(f"{source.size - expected:,} stray bytes follow its end")
+
+    @property
+    def end(self) -> int:
+        """Where in the source the next archive would start."""
+        body = self.header.side_length + self.header.parity_length
+        return self.offset + self._header_length + body
+
+    def is_last(self) -> bool:
+        """Whether the source ends with this archive. An error if it ends sooner."""
+        if self.source.is_stream:
+            self.source.read(self.end, 1)
+        if self.source.size < self.end:
+            raise self._cut_short()
+        return self.source.size == self.end
 
     def damaged(self, cause: str) -> DataError:
         return DataError(f"{self.name} is damaged: {cause}. Get a fresh copy.")
@@ -180,17 +191,32 @@ class Archive:
         held = self._start[offset : offset + length]
         if len(held) == length:
             return held
-        return held + self.source.read(offset + len(held), length - len(held))
+        data = held + self.source.read(self.offset + offset + len(held), length - len(held))
+        if len(data) < length:
+            raise self._cut_short()
+        return data
+
+    def _cut_short(self) -> DataError:
+        held, expected = self.source.size - self.offset, self.end - self.offset
+        return self.damaged(f"it is cut short, at {held:,} of {expected:,} bytes")
 
     def _check_frame(self) -> int:
         if not self._start:
             raise DataError(f"{self.name} is empty: it is damaged, or not a gpucomp archive")
         if not MAGIC.startswith(self._start[: len(MAGIC)]):
+            if self.offset:
+                stray = "" if self.source.is_stream else f"{self.source.size - self.offset:,} "
+                raise DataError(
+                    f"{self.source.name} is damaged: {stray}stray bytes follow its end. "
+                    "Get a fresh copy."
+                )
             raise DataError(f"{self.name} is not a gpucomp archive, or its start is damaged")
         if len(self._start) < _FRAME.size:
             raise self.damaged("it is cut short inside its header")
         length: int = _FRAME.unpack_from(self._start)[3]
-        if not _FRAME.size + _CRC.size <= length <= self.source.size:
+        if self.source.is_stream and length > _FRAME.size:
+            self._start += self.source.read(self.offset + _FRAME.size, length - _FRAME.size)
+        if not _FRAME.size + _CRC.size <= length <= self.source.size - self.offset:
             raise self.damaged("its header is cut short")
         return length
 
@@ -215,15 +241,49 @@ class Archive:
         )
 
 
+def members(source: Source) -> Iterator[Archive]:
+    """The archives of a source, in order. There is at least one.
+
+    On a stream, each is opened only when the one before it is finished. Any other source has its
+    headers walked at once, so that a cut or stray bytes are found before anything is written.
+    """
+    archives = _from(Archive(source))
+    if source.is_stream:
+        return archives
+    waiting = deque(archives)
+    return (waiting.popleft() for _ in range(len(waiting)))  # so that a finished one is freed
+
+
+def _from(archive: Archive) -> Iterator[Archive]:
+    yield archive
+    while not archive.is_last():
+        archive = Archive(archive.source, archive.end)
+        yield archive
+
+
+def _only(source: Source) -> Archive:
+    archive, *others = members(source)
+    if others:
+        raise DataError(
+            f"{source.name} holds {1 + len(others):,} archives, and only one can be used here. "
+            "Decompress it first."
+        )
+    return archive
+
+
 def unpack(data: bytes, name: str) -> Archive:
     """Open an archive held in memory, and check all of it."""
-    archive = Archive(FileSource(BytesIO(data), name))
+    archive = _only(FileSource(BytesIO(data), name))
     archive.verify()
     return archive
 
 
+class UnknownFormatError(DataError):
+    """The archive is sound as far as can be told, and a later version wrote it."""
+
+
 def unknown_format(name: str, version: int, kind: int) -> DataError:
-    return DataError(
+    return UnknownFormatError(
         f"{name} has format version {version}, kind {kind}, which this gpucomp does not know. "
         "Upgrade gpucomp."
     )
@@ -232,4 +292,10 @@ def unknown_format(name: str, version: int, kind: int) -> DataError:
 @contextmanager
 def open_archive(source: Input, notify: Notify | None = None) -> Iterator[Archive]:
     with open_source(source, notify) as opened:
-        yield Archive(opened)
+        yield _only(opened)
+
+
+@contextmanager
+def open_members(source: Input) -> Iterator[Iterator[Archive]]:
+    with open_source(source) as opened:
+        yield members(opened)

@@ -45,6 +45,8 @@ class _TransientError(Exception):
 class HttpSource:
     """A remote file, read over one connection. Every failure is a DataError."""
 
+    is_stream = False
+
     def __init__(self, source: str, notify: Notify) -> None:
         try:
             given = _checked(httpx.URL(source))

@@ -4,8 +4,8 @@ import os
 import stat
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from io import BytesIO
+from contextlib import ExitStack, closing, contextmanager
+from io import BytesIO, UnsupportedOperation
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
@@ -17,6 +17,8 @@ from gpucomp.progress import Notify
 
 class Source(Protocol):
     name: str
+    is_stream: bool
+    """Whether `size` is known only once a read has fallen short."""
     size: int
     bytes_read: int
     requests: int
@@ -26,6 +28,8 @@ class Source(Protocol):
 
 
 class FileSource:
+    is_stream = False
+
     def __init__(self, file: BinaryIO, name: str) -> None:
         self._file = file
         self.name = name
@@ -48,9 +52,6 @@ class FileSource:
         self.requests += 1
         return data
 
-    def close(self) -> None:
-        self._file.close()
-
 
 @contextmanager
 def open_source(source: Input, notify: Notify | None = None) -> Iterator[Source]:
@@ -63,23 +64,35 @@ def open_source(source: Input, notify: Notify | None = None) -> Iterator[Source]
         with HttpSource(str(source), notify) as remote:
             yield remote
     else:
-        with closing(_open_file(source)) as local:
-            yield local
+        with ExitStack() as stack:
+            yield _open_file(source, stack)
 
 
-def _open_file(source: Location) -> FileSource:
+def _open_file(source: Location, stack: ExitStack) -> Source:
     name = describe(source)
     if is_url(source):
         raise UsageError(f"{name} is a URL, and only `gpucomp pull` reads those")
     if has_scheme(source) and not os.path.exists(source):
         raise UsageError(f"cannot read {name}: give a path, or to `pull` an http(s) URL")
     try:
-        if source == "-":
-            return FileSource(BytesIO(sys.stdin.buffer.read()), name)
-        file = Path(source).open("rb")  # noqa: SIM115 - the source closes it
-        if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+        if source != "-":
+            file: BinaryIO = stack.enter_context(Path(source).open("rb"))  # noqa: SIM115
+        elif sys.stdin is None:
+            raise OSError("it is closed")
+        else:
+            file = sys.stdin.buffer
+        if _is_whole_file(file):
             return FileSource(file, name)
-        with file:
-            return FileSource(BytesIO(file.read()), name)  # a pipe cannot seek
     except OSError as error:
-        raise DataError(f"cannot read {name}: {error.strerror}") from None
+        raise DataError(f"cannot read {name}: {error.strerror or error}") from None
+    from gpucomp.archive.pipe import PipeSource
+
+    return stack.enter_context(closing(PipeSource(file, name)))
+
+
+def _is_whole_file(file: BinaryIO) -> bool:
+    """Standard input may be a file too, and one that has been read in part."""
+    try:
+        return stat.S_ISREG(os.fstat(file.fileno()).st_mode) and file.tell() == 0
+    except UnsupportedOperation:
+        return False

@@ -33,6 +33,8 @@ class Request:
     """Other archives of the one input: --after or --with."""
     force: bool = False
     resume: bool = False
+    lone: bool = False
+    """Whether the command named just one file."""
 
 
 class Job(NamedTuple):

@@ -35,7 +35,7 @@ class WorkerOptions(NamedTuple):
 def compressor_for(request: Request, runtime: Runtime) -> Compressor:
     options = request.options.copy()
     options.update({"like": request.like, "verify": request.references, "after": request.parts})
-    return Compressor(options, runtime)
+    return Compressor(options, runtime, lone=request.lone)
 
 
 def read_references(request: Request, runtime: Runtime, keeps_like: bool) -> None:

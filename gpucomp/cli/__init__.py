@@ -14,15 +14,15 @@ def main() -> None:
     # Start-up makes many objects and no garbage; collecting less often saves about 5% of it.
     gc.set_threshold(50_000)
     try:
-        from gpucomp.cli.app import app
-        from gpucomp.cli.console import say
+        from gpucomp.cli.app import app_for
+        from gpucomp.cli.console import say, set_quiet
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)
 
     # Unwinding on SIGTERM, as on Ctrl-C, removes any unfinished output.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        app(prog_name="gpucomp")
+        app_for(sys.argv[1:])(prog_name="gpucomp")
     except SystemExit as ending:
         # typer ends quietly on a closed pipe, but with the code that here means damaged data.
         if isinstance(ending.__context__, BrokenPipeError):
@@ -38,4 +38,5 @@ def main() -> None:
         say(f"error: {printable(str(error))}")
         sys.exit(1)
     finally:
+        set_quiet(False)
         gc.freeze()  # the process is ending, so its last collections would be for nothing

@@ -1,11 +1,12 @@
 """The list of commands. Their modules import nothing heavy until a command runs."""
 
-from typing import Annotated
+from collections.abc import Sequence
 
 import typer
 
-import gpucomp
 from gpucomp.cli import compress, distance, inspect, restore, vectors
+from gpucomp.cli.filter import as_filter, is_filter
+from gpucomp.cli.options import Version
 
 app = typer.Typer(
     add_completion=False,
@@ -16,20 +17,11 @@ app = typer.Typer(
 )
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"gpucomp {gpucomp.__version__}")
-        raise typer.Exit
-
-
 @app.callback()
-def root(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
+def root(version: Version = False) -> None:
     """Compress genomes with no reference; restore them exactly from any similar genome.
+
+    With no command it is a filter like gzip: -d restores and -t tests. See `gpucomp -d --help`.
 
     Exit codes: 0 done, 1 damaged or unreadable data, 2 usage, 3 reference missing or too far.
     """
@@ -44,3 +36,12 @@ app.command()(distance.distance)
 app.add_typer(vectors.app, name="vectors")
 app.command()(vectors.rates)
 app.command()(inspect.doctor)
+
+
+def app_for(arguments: Sequence[str]) -> typer.Typer:
+    commands = [each.callback.__name__ for each in app.registered_commands if each.callback]
+    if not is_filter(arguments, [*commands, *(str(each.name) for each in app.registered_groups)]):
+        return app
+    alone = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    alone.command(context_settings=app.info.context_settings)(as_filter)
+    return alone

@@ -2,16 +2,16 @@
 
 import inspect
 import os
+import sys
 from collections.abc import Callable
 from contextlib import closing
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, NoReturn, TypeAlias
 
 import typer
 from typer import Option
 
-from gpucomp.cli.console import Bar, say
-from gpucomp.cli.options import BackendName, Force, Jobs
+from gpucomp.cli.console import Bar, is_terminal, say, set_quiet
+from gpucomp.cli.options import BackendName, Force, Jobs, Quiet
 from gpucomp.errors import GpucompError, UsageError, printable
 from gpucomp.files.naming import base_name, restored_name
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 Shared: TypeAlias = Callable[[list[str], str | None], "Given"]
 
 _INTERRUPTED = 130
+_FOR_OUTPUTS = ("force", "resume", "to_stdout")
 
 
 class Given(NamedTuple):
@@ -38,6 +39,13 @@ class Given(NamedTuple):
         ),
     ] = None
     force: Force = False
+    to_stdout: Annotated[
+        bool, Option("--stdout", "-c", help="Write to standard output, one input after another.")
+    ] = False
+    keep: Annotated[bool, Option("--keep", "-k", help="Keep the inputs, as is always done.")] = (
+        False
+    )
+    quiet: Quiet = False
     # Any of the rest makes a batch, even of one file.
     files_from: Annotated[
         str | None, Option(metavar="LIST", help="More inputs, one a line; - for a pipe.")
@@ -79,13 +87,35 @@ class Given(NamedTuple):
         output = self.output or "-"
         return output != "-" and (os.path.isdir(output) or output.endswith("/"))
 
-    def only_input(self) -> str | None:
-        """The input, unless this is a batch."""
-        if not self.inputs and self.files_from is None:
-            raise UsageError("there is no input: give files, folders or --files-from")
+    @property
+    def has_batch_flags(self) -> bool:
         is_plain = {self.files_from, self.report, self.max_memory, self.scheduler} == {None}
-        is_plain &= not self.resume and len(set(self.devices or ())) <= 1
-        return self.inputs[0] if is_plain and self.names_one_file else None
+        return not is_plain or self.resume or len(set(self.devices or ())) > 1
+
+    def settled(self) -> "Given":
+        """With standard input and output put in where they are implied."""
+        if self.to_stdout and self.output not in (None, "-"):
+            raise UsageError("-c and -o both name the output; give one of them")
+        inputs = self.inputs
+        if not inputs and self.files_from is None:
+            if self.has_batch_flags or is_terminal(sys.stdin):
+                raise UsageError("there is no input: give files, folders, --files-from or a pipe")
+            inputs = ["-"]
+        return self._replace(inputs=inputs, output="-" if self.to_stdout else self.output)
+
+    def in_turn(self, parts: list[str] | None, *others: list[str] | None) -> list[str] | None:
+        """The inputs to take one by one: a lone file, or those of -c. None for a batch."""
+        if self.has_batch_flags or any(name != "-" and os.path.isdir(name) for name in self.inputs):
+            return None
+        if len(self.inputs) == 1:
+            return self.inputs
+        if not self.to_stdout:
+            return None
+        if parts:
+            raise UsageError("--after and --with name parts of one archive, so they take one input")
+        if sum((names or []).count("-") for names in (self.inputs, *others)) > 1:
+            raise UsageError('standard input ("-") can be given only once')
+        return self.inputs
 
     def only_output(self, source: str, rename: Callable[[str], str]) -> str | None:
         """The file that -o stands for: itself, or `source` renamed if it is a folder."""
@@ -103,12 +133,13 @@ def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Adds the fields of `Given` to a command's flags. It gets them in its keyword `shared`."""
     own = dict(inspect.signature(command).parameters)
     del own["shared"]
-    left_out = ("inputs", "output") + (() if "output" in own else ("force", "resume"))
+    left_out = ("inputs", "output") + (() if "output" in own else _FOR_OUTPUTS)
     shared = [f for f in inspect.signature(Given).parameters.values() if f.name not in left_out]
 
     def run(**flags: Any) -> None:
         values = {flag.name: flags.pop(flag.name) for flag in shared}
-        command(shared=partial(Given, **values), **flags)
+        set_quiet(values["quiet"])
+        command(shared=lambda inputs, output: Given(inputs, output, **values).settled(), **flags)
 
     run.__name__, run.__doc__ = command.__name__, command.__doc__
     run.__dict__["__signature__"] = inspect.Signature([*own.values(), *shared])
@@ -141,6 +172,11 @@ def run_batch(
     else:
         destination = Destination(rename, folder=output)
         _refuse_as_folder(output or ".")
+        if output and not given.names_folder and os.path.splitext(output)[1]:
+            say(
+                f"{printable(output)} will be a folder, with an output for each input; "
+                "-c joins them into one stream"
+            )
     reports = {given.report, "-" if prints_report else None}
     files = Files(given.inputs, given.files_from, destination, list(filter(None, reports)))
     request = Request(
@@ -151,6 +187,7 @@ def run_batch(
         tuple(parts or ()),
         given.force,
         given.resume,
+        lone=given.names_one_file,
     )
     budget = None if given.max_memory is None else parse_size(given.max_memory)
     resources = Resources(given.backend, given.jobs, given.devices or (), budget, given.scheduler)

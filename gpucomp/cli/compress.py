@@ -9,13 +9,42 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import gpucomp
-from gpucomp.cli.batch import Shared, run_batch, with_shared_flags
-from gpucomp.cli.console import running, say
+from gpucomp.cli.batch import Given, Shared, run_batch, with_shared_flags
+from gpucomp.cli.console import for_each, is_terminal, running, say
 from gpucomp.errors import UsageError, printable
 from gpucomp.files.naming import archive_name
 
 if TYPE_CHECKING:
     from gpucomp.api.options import CompressOptions
+
+Distance = Annotated[
+    str | None,
+    typer.Option(
+        "--distance", "-p", metavar="SHARE", help="Small edits per base, as 0.001 or 0.1%."
+    ),
+]
+Novel = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SHARE",
+        help="Bases with no counterpart in the reference. [default with -p: 5%]",
+    ),
+]
+Like = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PATH", help="Open with this genome, or any in this folder. Repeatable."),
+]
+After = Annotated[
+    list[str] | None,
+    typer.Option(metavar="ARCHIVE", help="Write only the parity that this archive lacks."),
+]
+Verify = Annotated[
+    list[str] | None,
+    typer.Option(metavar="REF", help="Decode with this reference before writing. Repeatable."),
+]
+Scheme = Annotated[
+    str, typer.Option(metavar="auto|tree|hamming", help="hamming takes substitutions only.")
+]
 
 
 @with_shared_flags
@@ -36,36 +65,12 @@ def compress(
             help="The archive, or a folder for the archives. [default: INPUT.gpz]",
         ),
     ] = None,
-    distance: Annotated[
-        str | None,
-        typer.Option(
-            "--distance", "-p", metavar="SHARE", help="Small edits per base, as 0.001 or 0.1%."
-        ),
-    ] = None,
-    novel: Annotated[
-        str | None,
-        typer.Option(
-            metavar="SHARE",
-            help="Bases with no counterpart in the reference. [default with -p: 5%]",
-        ),
-    ] = None,
-    like: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="PATH", help="Open with this genome, or any in this folder. Repeatable."
-        ),
-    ] = None,
-    after: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ARCHIVE", help="Write only the parity that this archive lacks."),
-    ] = None,
-    verify: Annotated[
-        list[str] | None,
-        typer.Option(metavar="REF", help="Decode with this reference before writing. Repeatable."),
-    ] = None,
-    scheme: Annotated[
-        str, typer.Option(metavar="auto|tree|hamming", help="hamming takes substitutions only.")
-    ] = "auto",
+    distance: Distance = None,
+    novel: Novel = None,
+    like: Like = None,
+    after: After = None,
+    verify: Verify = None,
+    scheme: Scheme = "auto",
     construction: Annotated[
         int | None, typer.Option(metavar="4|5", help="Hold hamming to the paper's construction.")
     ] = None,
@@ -80,30 +85,57 @@ def compress(
     With -p, --novel or --like, the archive is small and needs a similar genome to open. With none
     of them it is complete and needs nothing.
     """
+    options = plan_options(distance, novel, scheme)
+    options.update({"construction": construction, "block": block})
+    run(shared(sources or [], output), options, like, after, verify)
+
+
+def plan_options(distance: str | None, novel: str | None, scheme: str) -> "CompressOptions":
+    return {"distance": distance, "novel": novel, "scheme": scheme}
+
+
+def run(
+    given: Given,
+    options: "CompressOptions",
+    like: list[str] | None,
+    after: list[str] | None,
+    verify: list[str] | None,
+    as_filter: bool = False,
+) -> None:
     from gpucomp.api.options import opens_archives
 
-    given = shared(sources or [], output)
-    options: CompressOptions = {
-        "distance": distance,
-        "novel": novel,
-        "scheme": scheme,
-        "construction": construction,
-        "block": block,
-    }
     cuts = opens_archives({**options, "like": like, "after": after})
     rename = partial(archive_name, opens_archives=cuts)
-    if (source := given.only_input()) is None:
+    if (sources := given.in_turn(after, like, verify)) is None:
         run_batch("compress", given, verify, after, like, options, rename=rename)
-    output = given.only_output(source, rename) or _default_output(source, rename)
-    if output == "-" and sys.stdout.isatty():
+    from gpucomp.api.functions import compress_into
+
+    output = given.only_output(sources[0], rename) or _default_output(sources[0], rename)
+    if output == "-" and is_terminal(sys.stdout):
         raise UsageError(
             "an archive is binary and is not written to a terminal; name a file with -o"
         )
-    with running(given.backend, given.jobs, given.device) as runtime:
-        options = {**options, **runtime, "like": like, "after": after, "verify": verify}
-        made = gpucomp.compress_file(source, output, force=given.force, **options)
-    name = "standard output" if output == "-" else printable(output)
-    say(f"{name}: {made.size:,} -> {made.archive_size:,} bytes; {_needs(made, bool(like))}")
+    options = {
+        **options,
+        "like": gpucomp.References(like) if like else None,
+        "verify": gpucomp.References(verify) if verify else None,
+        "after": after,
+    }
+
+    def compress_one(source: str) -> None:
+        # A program that runs a filter expects its very bytes back, and no remarks.
+        is_filtered = as_filter and source == "-"
+        is_exact = is_filtered and not cuts
+        with running(given.backend, given.jobs, given.device) as runtime:
+            if is_exact:
+                runtime["notify"] = None
+            how = {"lone": len(sources) == 1 and not is_filtered, "expand": not is_exact}
+            made = compress_into(source, output, given.force, {**options, **runtime}, **how)
+        if not is_exact:
+            name = "standard output" if output == "-" else printable(output)
+            say(f"{name}: {made.size:,} -> {made.archive_size:,} bytes; {_needs(made, bool(like))}")
+
+    for_each(sources, compress_one)
 
 
 def _default_output(source: str, rename: Callable[[str], str]) -> str:

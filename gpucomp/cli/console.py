@@ -5,9 +5,11 @@ from __future__ import annotations
 import json
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
+
+from gpucomp.errors import GpucompError
 
 if TYPE_CHECKING:
     import rich.progress
@@ -15,11 +17,36 @@ if TYPE_CHECKING:
     from gpucomp.api.options import RunOptions
 
 _PATIENCE = 0.5  # seconds of work before a bar is worth drawing
+_quiet = False
+
+
+def set_quiet(quiet: bool) -> None:
+    global _quiet
+    _quiet = quiet
 
 
 def say(message: str) -> None:
-    if sys.stderr is not None:
+    if sys.stderr is not None and (not _quiet or message.startswith("error: ")):
         print(f"gpucomp: {message}", file=sys.stderr, flush=True)
+
+
+def is_terminal(stream: TextIO | None) -> bool:
+    return stream is not None and stream.isatty()
+
+
+def for_each(names: Iterable[str], run: Callable[[str], None]) -> None:
+    """One failure does not stop the rest. The exit code is chosen as a batch's is."""
+    codes, said = set(), set()
+    for name in names:
+        try:
+            run(name)
+        except GpucompError as error:
+            if str(error) not in said:  # a wrong flag fails every input alike
+                say(f"error: {error}")
+            said.add(str(error))
+            codes.add(error.exit_code)
+    if codes:
+        sys.exit(codes.pop() if len(codes) == 1 else 1)
 
 
 def print_json(result: Mapping[str, object], to_stderr: bool = False) -> None:
@@ -32,7 +59,7 @@ class Bar:
     """A `Progress` that draws on a terminal once the work has proved long."""
 
     def __init__(self) -> None:
-        self._wanted = sys.stderr is not None and sys.stderr.isatty()
+        self._wanted = is_terminal(sys.stderr) and not _quiet
         self._started = time.monotonic()
         self._display: rich.progress.Progress | None = None
 

@@ -2,26 +2,55 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-import gpucomp
-from gpucomp.cli.console import print_json, say
+from gpucomp.cli.console import for_each, is_terminal, print_json, say
 from gpucomp.cli.options import AsJson, Device
-from gpucomp.errors import printable
+from gpucomp.errors import DataError, UsageError, printable
+from gpucomp.files.naming import describe
 
 
 def info(
-    archive: Annotated[str, typer.Argument(metavar="ARCHIVE", help="A .gpz file; - for a pipe.")],
+    archives: Annotated[
+        list[str] | None, typer.Argument(metavar="ARCHIVE...", help=".gpz files; - for a pipe.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Check an archive's checksums and describe it."""
-    fields = asdict(gpucomp.info(archive))
-    if as_json:
-        print_json(fields)
-        return
+    """Check archives' checksums and describe them."""
+    from gpucomp.api.readers import inspect_all
+
+    if not archives and is_terminal(sys.stdin):
+        raise UsageError("there is no input: give archives or a pipe")
+    names = archives or ["-"]
+    is_first = True
+
+    def show(name: str) -> None:
+        nonlocal is_first
+        try:
+            members = [member for group in inspect_all(name) for member in group]
+        except DataError as error:
+            if len(names) == 1 or describe(name) in str(error):
+                raise
+            raise DataError(f"{describe(name)}: {error}") from None
+        for number, member in enumerate(members, 1):
+            fields = asdict(member)
+            if len(names) > 1 or len(members) > 1:
+                fields = {"archive": name, "member": number if members[1:] else None} | fields
+            if as_json:
+                print_json(fields)
+            else:
+                print(end="" if is_first else "\n")
+                _print_fields(fields)
+            is_first = False
+
+    for_each(names, show)
+
+
+def _print_fields(fields: dict[str, Any]) -> None:
     plan = fields.pop("plan")
     for name, value in (fields | plan).items():
         if value is not None:

@@ -4,17 +4,38 @@ from typing import Annotated
 
 import typer
 
+import gpucomp
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gpucomp {gpucomp.__version__}")
+        raise typer.Exit
+
+
+Version = Annotated[
+    bool,
+    typer.Option(
+        "--version", "-V", callback=_print_version, is_eager=True, help="Show the version."
+    ),
+]
 BackendName = Annotated[
     str, typer.Option("--backend", metavar="auto|cuda|cpu|numpy", help="Where the kernels run.")
 ]
 Jobs = Annotated[
     int | None,
     typer.Option(
-        "--jobs", "-j", min=1, metavar="N", help="Cores to use. [default: every usable core]"
+        "--jobs",
+        "--threads",
+        "-j",
+        min=1,
+        metavar="N",
+        help="Cores to use. [default: every usable core]",
     ),
 ]
 Device = Annotated[int | None, typer.Option("--device", min=0, metavar="N", help="The GPU to use.")]
 Force = Annotated[bool, typer.Option("--force", "-f", help="Overwrite an existing output.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print no remarks, only errors.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Refs = Annotated[
     list[str] | None,

@@ -1,13 +1,14 @@
 """gpucomp decompress, pull and test"""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Annotated
 
 import typer
 
 import gpucomp
-from gpucomp.cli.batch import Shared, run_batch, with_shared_flags
-from gpucomp.cli.console import print_json, running, say
+from gpucomp.cli.batch import Given, Shared, run_batch, with_shared_flags
+from gpucomp.cli.console import for_each, print_json, running, say
 from gpucomp.cli.options import AsJson, Refs
 from gpucomp.errors import printable
 from gpucomp.files.naming import base_name, restored_name
@@ -22,8 +23,8 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="PATH",
-        help="The restored file, BGZF if it ends in .gz; or a folder for the files. "
-        "[default: the name without .gpz]",
+        help="The restored file, compressed if it ends in .gz, .zst, .xz or .bz2; or a folder for "
+        "the files. [default: the name without .gpz]",
     ),
 ]
 TopUps = Annotated[
@@ -42,13 +43,23 @@ def decompress(
     shared: Shared,
 ) -> None:
     """Restore the exact originals."""
-    given = shared(archives or [], output)
-    if (archive := given.only_input()) is None:
+    run_decompress(shared(archives or [], output), ref, top_ups)
+
+
+def run_decompress(given: Given, ref: list[str] | None, top_ups: list[str] | None) -> None:
+    if (archives := given.in_turn(top_ups, ref)) is None:
         run_batch("decompress", given, ref, top_ups)
-    output = given.only_output(archive, restored_name)
-    output = output or (archive if archive == "-" else restored_name(archive))
-    with running(given.backend, given.jobs, given.device) as options:
-        gpucomp.decompress_file(archive, output, ref, top_ups=top_ups, force=given.force, **options)
+    references = gpucomp.References(ref)
+
+    def decompress_one(archive: str) -> None:
+        output = given.only_output(archive, restored_name)
+        output = output or (archive if archive == "-" else restored_name(archive))
+        with running(given.backend, given.jobs, given.device) as options:
+            gpucomp.decompress_file(
+                archive, output, references, top_ups=top_ups, force=given.force, **options
+            )
+
+    for_each(archives, decompress_one)
 
 
 @with_shared_flags
@@ -67,9 +78,14 @@ def pull(
 ) -> None:
     """Restore archives, reading only what the reference lacks."""
     given = shared(sources or [], output)
-    if (source := given.only_input()) is None:
+    if (in_turn := given.in_turn(None, ref)) is None:
         run_batch("pull", given, ref, None, prints_report=as_json)
-    output = given.only_output(source, restored_name) or restored_name(base_name(source))
+    for_each(in_turn, partial(_pull_one, given, gpucomp.References(ref), as_json))
+
+
+def _pull_one(given: Given, ref: "gpucomp.References", as_json: bool, source: str) -> None:
+    output = given.only_output(source, restored_name)
+    output = output or (source if source == "-" else restored_name(base_name(source)))
     with running(given.backend, given.jobs, given.device) as options:
         pulled = gpucomp.pull(source, output, ref, force=given.force, **options)
     if as_json:
@@ -91,9 +107,13 @@ def test(
     shared: Shared,
 ) -> None:
     """Decode archives and check their digests, writing nothing."""
-    given = shared(archives or [], None)
-    if (archive := given.only_input()) is None:
+    run_test(shared(archives or [], None), ref, top_ups)
+
+
+def run_test(given: Given, ref: list[str] | None, top_ups: list[str] | None) -> None:
+    if (archives := given.in_turn(top_ups, ref)) is None:
         run_batch("test", given, ref, top_ups)
+    (archive,) = archives
     with running(given.backend, given.jobs, given.device) as options:
         gpucomp.verify(archive, ref, top_ups=top_ups, **options)
     say(f"{printable(archive)}: OK")

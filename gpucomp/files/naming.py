@@ -13,6 +13,17 @@ from gpucomp.errors import UsageError, printable
 SUFFIX = ".gpz"
 _LONGEST_PATH = 4096
 _COMPRESSED = re.compile(r"(?<=[^/])\.(gz|bgz|bgzf|xz|zst|zstd|bz2)$", re.IGNORECASE)
+_PACKINGS = {
+    "gz": "gzip",
+    "bgz": "gzip",
+    "bgzf": "gzip",
+    "xz": "xz",
+    "zst": "zstd",
+    "zstd": "zstd",
+    "bz2": "bzip2",
+}
+# These stand for a descriptor that is already open, even when that leads to a regular file.
+_DESCRIPTOR_PATH = re.compile(r"/dev/std(in|out|err)|/(dev|proc/self)/fd/\d+")
 _URL = re.compile(r"([a-z][a-z0-9+.-]*://)(.*)", re.IGNORECASE | re.DOTALL)
 _AUTHORITY = re.compile(
     r"(?:[^/?#]*@)?((?:\[[^/?#@]*\]|[^/?#@:]*)(?::\d*)?(?:[/?#].*)?)", re.DOTALL
@@ -37,8 +48,10 @@ def is_archive_name(name: str) -> bool:
     return name.lower().endswith(SUFFIX)
 
 
-def is_bgzf_name(output: str) -> bool:
-    return output.lower().endswith((".gz", ".bgz"))
+def packing_for(output: str) -> str | None:
+    """The compression that a restored file's name asks for."""
+    _, dot, suffix = output.lower().rpartition(".")
+    return _PACKINGS.get(suffix) if dot else None
 
 
 def base_name(source: str) -> str:
@@ -81,6 +94,10 @@ def describe(source: Location | bytes) -> str:
     if isinstance(source, bytes):
         return "the data"
     return "standard input" if source == "-" else shown(os.fspath(source))
+
+
+def is_descriptor(location: Location) -> bool:
+    return location == "-" or _DESCRIPTOR_PATH.fullmatch(os.fspath(location)) is not None
 
 
 def cause_of(error: Exception) -> str:

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import re
 import stat
 import sys
 from collections.abc import Callable, Iterator
@@ -10,22 +9,28 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import BinaryIO
 
 from gpucomp.errors import DataError, UsageError, printable
-from gpucomp.files.naming import BytesLike, Location, cause_of
-
-# These stand for a descriptor that is already open, even when that leads to a regular file.
-_DESCRIPTOR_PATH = re.compile(r"/dev/std(out|err)|/(dev|proc/self)/fd/\d+")
+from gpucomp.files.naming import BytesLike, Location, cause_of, is_descriptor
+from gpucomp.files.packing import packer
+from gpucomp.files.stamp import Stamp
 
 
 @contextmanager
 def write_output(
-    target: Location, *, force: bool, bgzf: bool = False, durable: bool = False, threads: int = 1
+    target: Location,
+    *,
+    force: bool,
+    packing: str | None = None,
+    durable: bool = False,
+    threads: int = 1,
+    stamp: Stamp | None = None,
 ) -> Iterator[Callable[[BytesLike], None]]:
     """Gives a function that writes to `target`.
 
     A file gets its name only when the block ends without error, and replaces another only with
-    `force`. With `durable` it is on the disk by then. Pipes and devices are written directly.
+    `force`. With `durable` it is on the disk by then. Pipes and devices are written directly,
+    and take no `stamp`.
     """
-    in_callers_block = False
+    in_callers_block, direct = False, is_direct(target)
 
     def write(data: BytesLike) -> None:
         rest = memoryview(data).cast("B")
@@ -35,19 +40,16 @@ def write_output(
                 if written is None:
                     raise OSError("it is in non-blocking mode and is full")
                 rest = rest[written:]
+            if direct:  # the next bytes may be long in coming
+                file.flush()
         except OSError as error:
             raise _explained(error, target) from None
 
     try:
-        with _open(target, force, durable) as file:
+        with _open(target, force, durable, stamp) as file:
             in_callers_block = True
-            if bgzf:
-                from gpucomp.files.bgzf import bgzf_writer
-
-                with bgzf_writer(write, threads) as compress:
-                    yield compress
-            else:
-                yield write
+            with packer(packing, write, threads) as pack:
+                yield pack
             in_callers_block = False
     except OSError as error:
         if in_callers_block:
@@ -66,12 +68,14 @@ def _explained(error: OSError, target: Location) -> Exception:
 
 def is_direct(target: Location) -> bool:
     """Whether `target` is written directly, so that what was written cannot be taken back."""
-    if target == "-" or _DESCRIPTOR_PATH.fullmatch(os.fspath(target)):
+    if is_descriptor(target):
         return True
     return os.path.exists(target) and not os.path.isfile(target)
 
 
-def _open(target: Location, force: bool, durable: bool) -> AbstractContextManager[BinaryIO]:
+def _open(
+    target: Location, force: bool, durable: bool, stamp: Stamp | None
+) -> AbstractContextManager[BinaryIO]:
     if target == "-":
         return _standard_output()
     path = os.fspath(target)
@@ -80,7 +84,7 @@ def _open(target: Location, force: bool, durable: bool) -> AbstractContextManage
     except FileNotFoundError:
         if not os.path.basename(path):
             raise
-        return _atomic(path, force, durable)
+        return _atomic(path, force, durable, stamp)
     except ValueError as error:  # a name that no file can have
         raise OSError(str(error)) from None
     direct = is_direct(target)
@@ -88,7 +92,7 @@ def _open(target: Location, force: bool, durable: bool) -> AbstractContextManage
         raise FileExistsError
     if direct:
         return _writer(os.open(path, os.O_WRONLY | os.O_APPEND))
-    return _atomic(path, force, durable)
+    return _atomic(path, force, durable, stamp)
 
 
 @contextmanager
@@ -113,16 +117,19 @@ def _writer(descriptor: int) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def _atomic(path: str, force: bool, durable: bool) -> Iterator[BinaryIO]:
+def _atomic(path: str, force: bool, durable: bool, stamp: Stamp | None) -> Iterator[BinaryIO]:
     folder = os.path.dirname(path) or "."
     draft = os.path.join(folder, f".gpucomp-{os.urandom(8).hex()}.part")
-    unnamed = _open_unnamed(folder)
+    mode = 0o666 if stamp is None else stamp.mode & 0o600  # a draft is never the more open
+    unnamed = _open_unnamed(folder, mode)
     is_named = unnamed is None
     create = os.O_WRONLY | os.O_CREAT | os.O_EXCL
     try:
-        with _writer(os.open(draft, create, 0o666) if unnamed is None else unnamed) as file:
+        with _writer(os.open(draft, create, mode) if unnamed is None else unnamed) as file:
             yield file
             file.flush()
+            if stamp is not None:
+                stamp.apply(file.fileno())
             if durable:
                 os.fsync(file.fileno())
             if unnamed is not None:
@@ -143,11 +150,11 @@ def _atomic(path: str, force: bool, durable: bool) -> Iterator[BinaryIO]:
         sync(folder)
 
 
-def _open_unnamed(folder: str) -> int | None:
+def _open_unnamed(folder: str, mode: int) -> int | None:
     """A file that vanishes with the process, where the system has such files and can name them."""
     if hasattr(os, "O_TMPFILE") and os.access("/proc/self/fd", os.X_OK):
         with suppress(OSError):
-            return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
+            return os.open(folder, os.O_TMPFILE | os.O_WRONLY, mode)
     return None
 
 

@@ -108,7 +108,7 @@ def test_a_walk_drops_nothing_in_silence(cli, monkeypatch):
         ("compress other -o -", "standard output"),
         ("compress in/a.fa -", "standard input"),
         ("compress - -o out/", "a pipe has no name"),
-        ("compress", "there is no input"),
+        ("compress -o out --resume", "there is no input"),
         ("compress --files-from blank", "there are no inputs"),
         ("compress other -o out -p 7", "-p takes a share"),
         ("compress other -o out --max-memory lots", "--max-memory takes a size"),

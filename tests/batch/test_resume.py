@@ -30,15 +30,15 @@ def flipped(content, position):
 
 
 @pytest.mark.parametrize(
-    ("flags", "options"),
+    ("flags", "options", "lesser"),
     [
-        ((), {}),
-        (SMALL_FLAGS, SMALL),
-        (("--scheme", "hamming", "-p", "1%"), HAMMING),
-        (("--like", "ref.fa"), {"like": "ref.fa"}),
+        ((), {}, SMALL),
+        (SMALL_FLAGS, SMALL, {"distance": 0, "novel": 0}),
+        (("--scheme", "hamming", "-p", "1%"), HAMMING, HAMMING | {"distance": "0.5%"}),
+        (("--like", "ref.fa"), {"like": "ref.fa"}, {"like": genome(4)}),
     ],
 )
-def test_compress_skips_only_what_it_would_write(cli, flags, options):
+def test_compress_skips_only_what_it_would_write(cli, flags, options, lesser):
     put("ref.fa", genome(99))
     put_genomes("in", 8)
     right = made_alone("in", **options)
@@ -46,7 +46,7 @@ def test_compress_skips_only_what_it_would_write(cli, flags, options):
     put("out/01.fa.gpz", right["01.fa.gpz"][:-1])
     put("out/02.fa.gpz", right["02.fa.gpz"] + b"\0")
     put("out/03.fa.gpz", flipped(right["03.fa.gpz"], len(right["03.fa.gpz"]) - 1))
-    put("out/04.fa.gpz", gpucomp.compress(genome(4), distance="2%"))
+    put("out/04.fa.gpz", gpucomp.compress(genome(4), **lesser))
     put("out/05.fa.gpz", gpucomp.compress(genome(5).replace(b"sample", b"simple"), **options))
     put("out/06.fa.gpz", b"")
     os.utime("out/00.fa.gpz", (1, 1))

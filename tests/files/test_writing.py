@@ -16,6 +16,7 @@ import pytest
 import gpucomp
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files import is_direct, read_chunks, write_output
+from gpucomp.files.stamp import Stamp
 from tests.sequence.forms import cut, fasta, random_bases
 
 
@@ -161,8 +162,8 @@ def test_devices_and_pipes_are_written_directly(tmp_path, capfdbinary):
 @pytest.mark.parametrize("size", [0, 1, 0xFF00, 16 * 0xFF00, 2_500_000])
 def test_bgzf_is_gzip_and_ignores_threads_and_chunking(tmp_path, size):
     data = random.Random(size).randbytes(size)
-    save(tmp_path / "whole", data, bgzf=True)
-    with write_output(tmp_path / "cut", force=False, bgzf=True, threads=3) as write:
+    save(tmp_path / "whole", data, packing="gzip")
+    with write_output(tmp_path / "cut", force=False, packing="gzip", threads=3) as write:
         for chunk in cut(data, 100_003):
             write(chunk)
     stored = contents(tmp_path)
@@ -173,6 +174,28 @@ def test_bgzf_is_gzip_and_ignores_threads_and_chunking(tmp_path, size):
 @pytest.mark.skipif(not shutil.which("samtools"), reason="samtools is not installed")
 def test_samtools_indexes_bgzf(tmp_path):
     sequence = random_bases(200_000)
-    save(path := tmp_path / "x.fa.gz", fasta([(b"a", sequence), (b"b", sequence)]), bgzf=True)
+    save(path := tmp_path / "x.fa.gz", fasta([(b"a", sequence), (b"b", sequence)]), packing="gzip")
     shown = subprocess.run(["samtools", "faidx", path, "b:150001-150040"], capture_output=True)
     assert (shown.stdout.split()[1:], shown.stderr) == ([sequence[150_000:150_040]], b"")
+
+
+def test_a_draft_is_never_more_open_than_its_result(target, monkeypatch):
+    seen, apply = [], Stamp.apply
+
+    def watched(stamp, descriptor):
+        seen.append(os.fstat(descriptor).st_mode & 0o777)
+        apply(stamp, descriptor)
+
+    monkeypatch.setattr(Stamp, "apply", watched)
+    save(target, stamp=Stamp(0o440, os.getegid(), (5, 10**9)))
+    assert seen == [0o400]
+    assert (target.stat().st_mode & 0o777, target.stat().st_mtime) == (0o440, 1)
+
+
+def test_a_group_that_cannot_be_kept_does_not_pass_its_rights_on(target, monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(os, "fchown", refuse)
+    save(target, stamp=Stamp(0o664, os.getegid() + 1, (0, 0)))
+    assert target.stat().st_mode & 0o777 == 0o644

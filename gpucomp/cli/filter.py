@@ -1,0 +1,70 @@
+"""gpucomp with no command, which takes its arguments as gzip does."""
+
+import os
+import sys
+from collections.abc import Collection, Sequence
+from typing import Annotated
+
+import typer
+
+from gpucomp.cli import compress, restore
+from gpucomp.cli.batch import Shared, with_shared_flags
+from gpucomp.cli.console import is_terminal
+from gpucomp.cli.options import Refs, Version
+from gpucomp.errors import UsageError
+from gpucomp.files.naming import SUFFIX
+
+_ROOT_FLAGS = ("-h", "--help", "-V", "--version")
+
+
+def is_filter(arguments: Sequence[str], commands: Collection[str]) -> bool:
+    if not arguments:
+        return not (is_terminal(sys.stdin) or is_terminal(sys.stdout))
+    first = arguments[0]
+    if first in commands or first in _ROOT_FLAGS:
+        return False
+    for word in arguments[1:2]:
+        if first.startswith("-") and word in commands and not os.path.lexists(word):
+            raise UsageError(f"the command comes before its flags: gpucomp {word} ...")
+    # A bare word that names no file is more likely a mistyped command.
+    return not first.isalpha() or os.path.lexists(first)
+
+
+@with_shared_flags
+def as_filter(
+    files: Annotated[list[str] | None, typer.Argument(metavar="[FILE]...")] = None,
+    restores: Annotated[bool, typer.Option("--decompress", "-d", help="Restore.")] = False,
+    tests: Annotated[bool, typer.Option("--test", "-t", help="Decode, writing nothing.")] = False,
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", metavar="PATH", help="A file or a folder.")
+    ] = None,
+    ref: Refs = None,
+    top_ups: restore.TopUps = None,
+    distance: compress.Distance = None,
+    novel: compress.Novel = None,
+    like: compress.Like = None,
+    after: compress.After = None,
+    verify: compress.Verify = None,
+    scheme: compress.Scheme = "auto",
+    version: Version = False,
+    *,
+    shared: Shared,
+) -> None:
+    """Compress, or with -d restore. With no file, go from standard input to standard output.
+
+    The flags of the other direction are ignored, since tar gives the same ones to both.
+    """
+    if not (restores or tests):
+        options = compress.plan_options(distance, novel, scheme)
+        compress.run(shared(files or [], output), options, like, after, verify, as_filter=True)
+        return
+    archives = [_with_suffix(name) for name in files or []]
+    if tests:
+        restore.run_test(shared(archives, None)._replace(to_stdout=False), ref, top_ups)
+    else:
+        restore.run_decompress(shared(archives, output), ref, top_ups)
+
+
+def _with_suffix(name: str) -> str:
+    is_short = name != "-" and not os.path.lexists(name) and os.path.isfile(name + SUFFIX)
+    return name + SUFFIX if is_short else name
