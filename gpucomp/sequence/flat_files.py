@@ -30,7 +30,6 @@ _FEWEST_FOR_NUMPY = 16
 
 _LINE = re.compile(rb"[^\r\n]+")
 _LINE_END = re.compile(rb"[\r\n]")
-_UNMARKED = re.compile(rb"[\r\n](?=[^\r\n])")
 _NUMBERING = b" 0123456789"
 _SYMBOLS = bytes(range(65, 91)) + bytes(range(97, 123)) + b"-.*?"
 _NAME = re.compile(rb"\w+[ \t]+([^\s;]{1,200})(?:; *SV +(\d{1,9})\b)?")
@@ -179,7 +178,9 @@ class _Recoder:
 def _as_notes(lines: bytes) -> bytes:
     marked = b"\n" + lines
     if b"\r" in lines or b"\n\n" in marked:
-        return _UNMARKED.sub(rb"\g<0>;", marked)[1:]
+        octets = np.frombuffer(marked, np.uint8)
+        is_end = (octets == ord("\n")) | (octets == ord("\r"))
+        return np.insert(octets[1:], np.flatnonzero(is_end[:-1] & ~is_end[1:]), ord(";")).tobytes()
     return marked.replace(b"\n", b"\n;")[1 : -1 if marked.endswith(b"\n") else None]
 
 
