@@ -5,6 +5,7 @@ import json
 import os
 import pty
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -93,7 +94,7 @@ def test_a_decoder_begins_and_ends_before_its_pipe_does():
         assert process.stdout.readline() == b"a line\n"
         process.stdout.close()
         process.stdin.write(archive)
-        assert process.wait(60) == 141
+        assert process.wait(60) == -signal.SIGPIPE  # the only early end that tar forgives
 
 
 def test_info_takes_many_and_goes_on_after_a_bad_one(run, folder, texts):
