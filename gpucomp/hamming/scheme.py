@@ -114,11 +114,37 @@ def restore(
             return Original(archive, render, runtime, checked=True)
     if shortest <= 0:
         raise archive.damaged("what it restores fails its digest")
-    raise TooFarError(
-        f"the reference is too far from the original for {archive.name}, which allows "
+    raise _too_far(archive.name, plan, layout, references)
+
+
+def _too_far(name: str, plan: Plan, layout: Layout | None, references: Genomes) -> TooFarError:
+    if layout is None:
+        unit, length = "bytes", plan.length // 8
+        lengths = [_size_of(bits, length) for bits in references.bits()]
+        remedy = "Use a reference of the same length, or ask the sender for a larger -p."
+    else:
+        unit, length = "positions", layout.positions
+        lengths = [bases.positions for bases in references.genomes()]
+        remedy = "Use a reference aligned to the original, or ask the sender for --scheme tree."
+    if length not in lengths:
+        nearest = min(lengths, key=lambda other: abs(other - length))
+        which = "the reference" if len(lengths) == 1 else "the nearest reference"
+        about = "about " if layout is None else ""
+        return TooFarError(
+            f"the lengths differ: the original of {name} has {length:,} {unit} and {which} has "
+            f"{about}{nearest:,}, and the hamming scheme allows no shifts.\n{remedy}"
+        )
+    return TooFarError(
+        f"the reference is too far from the original for {name}, which allows "
         f"{plan.budget:,} changed {'bits' if layout is None else 'bases'} and no shifts.\n"
         "Ask the sender for a larger -p" + ("." if layout is None else ", or for --scheme tree.")
     )
+
+
+def _size_of(bits: Words, expected: int) -> int:
+    """Zeros at the end may be padding to a whole word, so take the size nearest the expected."""
+    padding = 3 - len(bits.view(np.uint8)[-3:].tobytes().rstrip(b"\0"))
+    return min(max(expected, bits.nbytes - padding), bits.nbytes)
 
 
 def _fitted(bits: Words, size: int) -> Words:
