@@ -45,11 +45,12 @@ class OneWay(NamedTuple):
         return "-p", self.distance, "--novel", self.novel
 
 
-CHRX = OneWay(MUTATED_CHRX, "chrX_70M", "0.12%", "0", 1_000_000)
+# Each limit is the measured size and 3%.
+CHRX = OneWay(MUTATED_CHRX, "chrX_70M", "0.12%", "0", 964_500)
 ONE_WAY = [
-    OneWay("DH1", "MG1655-K12", "0.01%", "0.02%", 11_000),
-    OneWay("USA300_FPR3757", "COL", "0.07%", "5%", 70_000),
-    OneWay("N315", "COL", "0.9%", "7%", 245_000),
+    OneWay("DH1", "MG1655-K12", "0.01%", "0.02%", 11_250),
+    OneWay("USA300_FPR3757", "COL", "0.07%", "5%", 78_350),
+    OneWay("N315", "COL", "0.9%", "7%", 252_150),
     CHRX,
 ]
 

@@ -1,13 +1,32 @@
 """Seeded simulated pairs of assemblies, each exactly at the `-p` and `--novel` that it states."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import chain, repeat
 
 import numpy as np
 
-from bench.simulate import Bases, fasta, random_bases, reverse_complement
+from bench.simulate import Bases, fasta, random_bases, reverse_complement, substitute
 
 STYLES = ("uniform", "clustered", "indel-rich", "repeats", "fragmented", "rearranged")
+
+# Each kind of difference that docs/tree.md names, at lengths on both sides of its boundaries.
+BOUNDARIES = {
+    "new stretches": (1, 4, 5, 8, 9, 30, 100, 299, 300, 330, 450, 700, 1024, 5000),
+    "replaced stretches": (5, 30, 299, 300, 450, 1024),
+    "N runs in the reference": (1, 4, 5, 30, 100, 299, 300, 450, 5000),
+    "deletions": (1, 4, 5, 8, 9, 64, 65, 300, 5000),
+    "tandem copies": (1, 4, 5, 8, 9, 64, 65, 300),
+    "inversions": (10, 40, 100, 299, 300, 1000, 20_000),
+    "moves": (10, 40, 100, 299, 300, 1000, 20_000),
+    "contigs in the reference": (300, 1000, 20_000),
+    "contigs in the input": (300, 1000, 20_000),
+    "N runs in the input": (1, 100, 5000),
+}
+_SMALL_INDEL = 4
+_LONG_STRETCH = 300
+_HARD = 3  # the edits that a longer indel or an unseen break counts as
 
 _N = np.frombuffer(b"N", np.uint8)
 _OTHER = {base: b"ACGT".replace(bytes([base]), b"") for base in b"ACGT"}
@@ -35,7 +54,7 @@ def simulated_pair(seed: int, smallest: int = 5_000, largest: int = 6_000_000) -
     if style == "repeats":
         ancestor = _with_repeats(ancestor, rng)
     references = [ancestor]
-    spare = edits  # each break that the sender cannot see counts as an edit
+    spare = edits  # a break is counted as one edit here, which is stricter than the docs
     if style == "fragmented":
         references = _contigs(ancestor, int(rng.integers(1, min(edits // 2, 300) + 2)), rng)
         spare -= len(references) - 1
@@ -62,6 +81,67 @@ def simulated_pair(seed: int, smallest: int = 5_000, largest: int = 6_000_000) -
         fasta((f"contig_{i}", record) for i, record in enumerate(records)),
         fasta((f"reference_{i}", record) for i, record in enumerate(references)),
         min(Fraction(edits, bases), Fraction(1)),
+        Fraction(novel, bases),
+    )
+
+
+def boundary_pair(
+    kind: str, size: int, seed: int, smallest: int = 200_000, largest: int = 2_000_000
+) -> SimulatedPair:
+    """Differences of one kind and one length, counted as docs/tree.md says to count them.
+
+    They are 0.3 to 30 kb apart on average, and cover a seventh of the bases at most. Contigs cover
+    all. Half of the pairs also have substitutions, up to three times as many.
+    """
+    rng = np.random.default_rng([seed, size, list(BOUNDARIES).index(kind)])
+    length = int(_log_uniform(rng, smallest, largest))
+    count = max(int(length / max(_log_uniform(rng, 300, 30_000), 7 * size)), 1)
+    ancestor = random_bases(length, rng)
+    starts = np.sort(rng.integers(0, length - count * size, count)) + size * np.arange(count)
+    pieces = np.split(ancestor, np.column_stack([starts, starts + size]).ravel())
+    kept, chosen = pieces[::2], pieces[1::2]
+
+    def woven(stretches: Iterable[Bases]) -> list[Bases]:
+        return [np.concatenate([*chain(*zip(kept, stretches, strict=False)), kept[-1]])]
+
+    records, references = [ancestor], [ancestor]
+    as_indel = count * (1 if size <= _SMALL_INDEL else _HARD)
+    as_new = (as_indel if size < _LONG_STRETCH else 0), count * size
+    match kind:
+        case "new stretches":
+            references, (edits, novel) = [np.concatenate(kept)], as_new
+        case "replaced stretches":
+            references, (edits, novel) = woven(random_bases(size, rng) for _ in chosen), as_new
+        case "N runs in the reference":
+            references, (edits, novel) = woven(repeat(_N.repeat(size), count)), as_new
+        case "deletions":
+            records, edits, novel = [np.concatenate(kept)], as_indel, 0
+        case "tandem copies":
+            records, edits, novel = woven(np.tile(piece, 2) for piece in chosen), as_indel, 0
+        case "inversions":
+            records, edits, novel = woven(map(reverse_complement, chosen)), 2 * count * _HARD, 0
+        case "moves":
+            places = np.repeat(rng.integers(0, length - count * size, count), size)
+            records = [np.insert(np.concatenate(kept), places, np.concatenate(chosen))]
+            edits, novel = 3 * count * _HARD, 0
+        case "contigs in the reference":
+            references = _contigs(ancestor, length // size, rng)
+            edits, novel = (len(references) - 1) * _HARD, 0
+        case "contigs in the input":
+            records, edits, novel = _contigs(ancestor, length // size, rng), 0, 0
+        case "N runs in the input":
+            records, edits, novel = woven(repeat(_N.repeat(size), count)), 0, 0
+
+    rate = count / length * rng.uniform(0, 3) * (rng.random() < 0.5)
+    changed = [substitute(reference, rate, rng) for reference in references]
+    edits += sum(int(np.sum(new != old)) for new, old in zip(changed, references, strict=True))
+    bases = sum(int(np.sum(record != _N)) for record in records)
+    return SimulatedPair(
+        kind,
+        bases,
+        fasta((f"contig_{i}", record) for i, record in enumerate(records)),
+        fasta((f"reference_{i}", record) for i, record in enumerate(changed)),
+        Fraction(edits, bases),
         Fraction(novel, bases),
     )
 

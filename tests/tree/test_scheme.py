@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpucomp
-from bench.pairs import STYLES, simulated_pair
+from bench.pairs import STYLES, boundary_pair, simulated_pair
 from bench.simulate import fasta, mutate, random_bases, reverse_complement
 from gpucomp import sequence, tree
 from gpucomp.tree import codec, search
@@ -44,6 +44,37 @@ def test_a_pair_at_its_stated_limits_opens(seed, as_if_large, monkeypatch):
         monkeypatch.setattr(search, "SMALL_REFERENCE", 0)
     pair = simulated_pair(seed, largest=200_000)
     archive = gpucomp.compress(pair.source, distance=pair.distance, novel=pair.novel)
+    assert gpucomp.decompress(archive, pair.reference) == pair.source
+
+
+@pytest.mark.parametrize("length", [300, 330, 450, 700])
+def test_short_new_stretches_stay_within_the_plan(length):
+    reference, count = random_bases(2_000_000, 1), 100_000 // length
+    places = np.random.default_rng(2).integers(0, len(reference), count).repeat(length)
+    sample = one(np.insert(reference, places, random_bases(count * length, 3)))
+    archive = gpucomp.compress(sample, distance="0.001%", novel="5%")
+    assert gpucomp.decompress(archive, one(reference)) == sample
+
+
+@pytest.mark.parametrize(
+    ("kind", "length"),
+    [
+        ("new stretches", 4),
+        ("new stretches", 30),
+        ("replaced stretches", 300),
+        ("N runs in the reference", 100),
+        ("N runs in the reference", 300),
+        ("deletions", 65),
+        ("inversions", 299),
+        ("moves", 300),
+        ("contigs in the reference", 1000),
+        ("contigs in the input", 1000),
+    ],
+)
+def test_a_pair_at_a_documented_boundary_opens(kind, length):
+    pair = boundary_pair(kind, length, 0, smallest=400_000, largest=500_000)
+    archive = gpucomp.compress(pair.source, distance=pair.distance, novel=pair.novel)
+    assert gpucomp.info(archive).needs_reference
     assert gpucomp.decompress(archive, pair.reference) == pair.source
 
 
