@@ -64,15 +64,15 @@ def distance(source: Inputs, ref: Inputs | References, **options: Unpack[RunOpti
         measured.append(_Measured(path, Need(shape, counts)))
     allowance = calibrate([each.need.with_margin() for each in measured])
     index = max(range(len(measured)), key=lambda i: _remoteness(measured[i].need))
-    path, (shape, counts) = measured[index]
+    path, need = measured[index]
     if allowance.novel == 1:
         which = f" on {describe(path)}" if path is not None and len(measured) > 1 else ""
         runtime.notify(f"the reference saves next to nothing{which}: is it the right one?")
     return Distance(
         distance=allowance.distance,
         novel=allowance.novel,
-        parity_size=sum(tree.plan(shape, allowance)) * SYMBOL.itemsize,
-        needed_size=sum(counts) * SYMBOL.itemsize,
+        parity_size=sum(tree.plan(need.shape, allowance)) * SYMBOL.itemsize,
+        needed_size=sum(need.counts) * SYMBOL.itemsize,
         inputs=len(measured),
         farthest=path,
         farthest_index=index,

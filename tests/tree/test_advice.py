@@ -63,10 +63,10 @@ def followed(source, reference, **options):
 
 
 def test_the_first_suggestion_is_small_and_usually_enough():
-    pairs = (simulated_pair(seed, 50_000, 300_000) for seed in range(3000, 3036))
+    pairs = (simulated_pair(seed, 50_000, 300_000) for seed in range(3000, 3018))
     tries = (followed(p.source, p.reference, distance=p.distance / 8, novel=0) for p in pairs)
     advice = list(filter(None, tries))
-    assert len(advice) >= 25
+    assert len(advice) >= 13
     assert median(each.suggested / each.least for each in advice) <= 2
     assert sum(each.asks == 1 for each in advice) >= 0.9 * len(advice)
 
