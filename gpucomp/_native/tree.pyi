@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from gpucomp.arrays import Indices, Symbols, Words
+from gpucomp.arrays import Bytes, Indices, Symbols, Words
 from gpucomp.tree.algebra import Patterns, SyndromeSet
 from gpucomp.tree.kernels import EditLimits, Probes
 
@@ -38,3 +38,11 @@ def search(
     threads: int,
     /,
 ) -> None: ...
+def sample(words: Words, count: int, below: int, threads: int, /) -> bytes:
+    """Pairs of 64-bit integers, in the machine's byte order."""
+
+def contexts(words: Words, count: int, places: Indices, out: Bytes, /) -> None: ...
+def find_copies(words: Words, ranges: Indices, /) -> bytes:
+    """Rows of four 64-bit integers, in the machine's byte order."""
+
+def make_copies(words: Words, copies: Indices, /) -> None: ...

@@ -22,6 +22,9 @@ MARGIN = MAX_SHIFT + 2 * LEAF_SIZE
 
 NOWHERE = -1
 
+SEED_SIZE = 32
+KEY_BITS = 30
+
 
 class Effort(IntEnum):
     """How hard to search one side's diagonal: the closer its source, the more it is trusted."""
@@ -96,6 +99,24 @@ class TreeKernels(Protocol):
 
     def matcher(self, reference: Words, count: int) -> Matcher:
         """Start the search for a sequence of `count` bases. The reference is never changed."""
+
+    def sample(self, words: Words, count: int, below: int) -> Indices:
+        """A row for each seed whose key is below `below`, in order of position: key, place.
+
+        A place is 2·position, plus 1 if the reverse strand gave the key.
+        """
+
+    def contexts(self, words: Words, count: int, places: Indices) -> Bytes:
+        """Eight bits of a hash of the 512 bases round each of these seeds."""
+
+    def find_copies(self, words: Words, ranges: Indices) -> Indices:
+        """Stretches of the ranges that copy earlier bases: target, length, source, reverse.
+
+        Base target + k is base source + k or, in reverse, the complement of base source - k.
+        """
+
+    def make_copies(self, words: Words, copies: Indices) -> None:
+        """Carry out such rows in order, in place. Their targets must hold A's."""
 
 
 def level_lengths(words: int) -> list[int]:

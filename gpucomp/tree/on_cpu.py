@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from gpucomp._native import tree as native
-from gpucomp.arrays import Indices, Symbols, Words, ceil_div
+from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
 from gpucomp.tree.algebra import (
     SyndromeSet,
@@ -17,7 +17,15 @@ from gpucomp.tree.algebra import (
     syndrome_set,
     terms,
 )
-from gpucomp.tree.kernels import LEAF_SIZE, TOP_SIZE, EditLimits, Probes, TreeKernels, level_lengths
+from gpucomp.tree.kernels import (
+    LEAF_SIZE,
+    TOP_SIZE,
+    EditLimits,
+    Matcher,
+    Probes,
+    TreeKernels,
+    level_lengths,
+)
 
 
 class CpuMatcher:
@@ -70,8 +78,24 @@ class CpuTree:
         native.split(parents, rights, shifter(size), children, self._threads)
         return children
 
-    def matcher(self, reference: Words, count: int) -> CpuMatcher:
+    def matcher(self, reference: Words, count: int) -> Matcher:
         return CpuMatcher(reference, count, self._threads, self._portable)
+
+    def sample(self, words: Words, count: int, below: int) -> Indices:
+        return np.frombuffer(native.sample(words, count, below, self._threads), np.int64).reshape(
+            -1, 2
+        )
+
+    def contexts(self, words: Words, count: int, places: Indices) -> Bytes:
+        hashes = np.empty(len(places), np.uint8)
+        native.contexts(words, count, places, hashes)
+        return hashes
+
+    def find_copies(self, words: Words, ranges: Indices) -> Indices:
+        return np.frombuffer(native.find_copies(words, ranges), np.int64).reshape(-1, 4)
+
+    def make_copies(self, words: Words, copies: Indices) -> None:
+        native.make_copies(words, copies)
 
 
 def load(backend: Backend) -> TreeKernels:

@@ -29,10 +29,12 @@ class _Kept(NamedTuple):
     watch: weakref.ref[Words]  # drops this entry when the host array goes
 
 
-class CudaTree:
+class CudaTree(CpuTree):
+    """What it does not override stays on the host, where the inputs and the results are."""
+
     def __init__(self, device: Device, threads: int) -> None:
+        super().__init__(threads, portable=False)
         self._device = device
-        self._host = CpuTree(threads, portable=False)
         self._launches = TreeLaunches(device)
         # By id() of the host array, for as long as that lives: a batch uploads its reference once.
         self._references: dict[int, _Kept] = {}
@@ -66,10 +68,6 @@ class CudaTree:
             ]
             for words, first in zip(genomes, firsts, strict=False)
         ]
-
-    def split(self, parents: Symbols, rights: Symbols, size: int) -> Symbols:
-        """On the host: both inputs and the result are there, and the copies would cost more."""
-        return self._host.split(parents, rights, size)
 
     def matcher(self, reference: Words, count: int) -> Matcher:
         key = id(reference)

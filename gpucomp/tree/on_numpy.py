@@ -3,15 +3,27 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
+from gpucomp.tree import numpy_copies
 from gpucomp.tree.algebra import shifted
-from gpucomp.tree.kernels import LEAF_SIZE, NOWHERE, SIZES, EditLimits, Probes, TreeKernels
+from gpucomp.tree.kernels import (
+    KEY_BITS,
+    LEAF_SIZE,
+    NOWHERE,
+    SEED_SIZE,
+    SIZES,
+    EditLimits,
+    Probes,
+    TreeKernels,
+)
 from gpucomp.tree.numpy_search import Search
 
 _CELLS = 1 << 20  # bases handled at a time, which bounds the temporaries
 _SCAN_CELLS = 1 << 17
+_CONTEXT_SIZE = 512
 _PLACES = np.arange(0, 8, 2, dtype=np.uint8)
 
 
@@ -22,6 +34,12 @@ def _unpack(words: Words) -> Bytes:
 def _pack(bases: Bytes) -> Words:
     packed: Bytes = np.bitwise_or.reduce(bases.reshape(-1, 4) << _PLACES, axis=1)
     return packed.view(np.uint32)
+
+
+def _mix(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    for _ in range(2):
+        values = np.multiply(values ^ values >> 32, 0x9E3779B97F4A7C15, dtype=np.uint64)
+    return values
 
 
 def _analyse(words: Words) -> list[Symbols]:
@@ -90,6 +108,34 @@ class NumpyTree:
 
     def matcher(self, reference: Words, count: int) -> NumpyMatcher:
         return NumpyMatcher(reference, count)
+
+    def sample(self, words: Words, count: int, below: int) -> Indices:
+        bases = _unpack(words)[:count]
+        first, g, c, last = (bases[14 + i : max(count - 17 + i, 0)] for i in range(4))
+        starts = np.flatnonzero((first % 3 == 0) & (g == 2) & (c == 1) & (last == 3 - first))
+        windows = bases[starts[:, None] + np.arange(SEED_SIZE)]
+        forward, reverse = (_pack(each).view(np.uint64) for each in (windows, 3 - windows[:, ::-1]))
+        keys = (_mix(np.minimum(forward, reverse)) >> 64 - KEY_BITS).astype(np.int64)
+        rows: Indices = np.stack([keys, 2 * starts + (reverse < forward)], axis=1)[keys < below]
+        return rows
+
+    def contexts(self, words: Words, count: int, places: Indices) -> Bytes:
+        starts = places // 2 - (_CONTEXT_SIZE - SEED_SIZE) // 2
+        windows = _unpack(words).take(starts[:, None] + np.arange(_CONTEXT_SIZE), mode="clip")
+        windows = np.where(places[:, None] & 1, 3 - windows[:, ::-1], windows)
+        hashes = np.zeros(len(places), np.uint64)
+        for column in _pack(windows).view(np.uint64).reshape(-1, _CONTEXT_SIZE // 32).T:
+            hashes = _mix(hashes ^ column)
+        inside = (starts >= 0) & (starts + _CONTEXT_SIZE <= count)
+        return np.asarray((hashes >> 56) * inside, np.uint8)
+
+    def find_copies(self, words: Words, ranges: Indices) -> Indices:
+        return numpy_copies.find_copies(_unpack(words), ranges)
+
+    def make_copies(self, words: Words, copies: Indices) -> None:
+        bases = _unpack(words)
+        numpy_copies.make_copies(bases, copies)
+        words[:] = _pack(bases)
 
 
 def load(backend: Backend) -> TreeKernels:
