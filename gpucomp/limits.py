@@ -2,3 +2,5 @@
 
 MAX_FILE_BYTES = 2**38
 MAX_BASES = 2**36
+MAX_RECORDS = 2**26
+"""That can be listed, or found by name."""

@@ -14,6 +14,10 @@ def varints(*values: int) -> bytes:
     return bytes(encoded)
 
 
+def sized(data: bytes) -> bytes:
+    return varints(len(data)) + data
+
+
 class Cursor:
     """Reads fields from untrusted bytes. `what` names those bytes in errors."""
 
@@ -42,6 +46,9 @@ class Cursor:
                     raise self.damaged(f"claims {value:,} where the limit is {most:,}")
                 return value
         raise self.damaged("holds an overlong number")
+
+    def sized(self) -> bytes:
+        return self.take(self.varint())
 
     def finish(self) -> None:
         if self.offset != len(self._data):

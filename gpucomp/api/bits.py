@@ -3,7 +3,8 @@
 import codecs
 import re
 
-_UNRECOGNISED = "not DNA sequence"
+from gpucomp.sequence.sniffing import NOT_DNA
+
 _SAMPLE_BYTES = 1 << 16
 _NOT_IN_TEXT = bytes([*range(8), *range(14, 27), *range(28, 32), 0x7F, 0xFF])
 # Beyond what `sniff` names: indexes, containers and images that lie beside genomes.
@@ -17,7 +18,7 @@ _FORMATS = re.compile(
 def is_arbitrary(what: str, start: bytes) -> bool:
     """Whether content is neither text nor a known format. `what` is from `sequence.sniff`."""
     sample = start[:_SAMPLE_BYTES]
-    return what == _UNRECOGNISED and not _FORMATS.match(sample) and not _is_text(sample)
+    return what == NOT_DNA and not _FORMATS.match(sample) and not _is_text(sample)
 
 
 def _is_text(sample: bytes) -> bool:

@@ -1,5 +1,6 @@
 """The one way from an input to an archive, for a single file and for a batch."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from gpucomp.api.readers import describe as describe_header
 from gpucomp.api.replacing import check_replacement
 from gpucomp.archive.container import (
     MAGIC,
+    VERSIONS,
     Archive,
     Fingerprint,
     Header,
@@ -25,15 +27,17 @@ from gpucomp.archive.container import (
 from gpucomp.archive.scheme import ArchiveInfo, Runtime, TooFarError
 from gpucomp.arrays import Symbols, Words, as_words
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
-from gpucomp.files import describe, read_chunks, write_output
+from gpucomp.files import describe, is_direct, read_chunks, write_output
 from gpucomp.files.inputs import Input, listed
 from gpucomp.files.reading import match_start
 from gpucomp.files.stamp import Stamp, stamp_of
 from gpucomp.fraction import parse_fraction, percent
+from gpucomp.library.readers import opens_alone
 from gpucomp.library.references import Library
+from gpucomp.sequence import opening
 from gpucomp.tree import scheme as tree_scheme
 from gpucomp.tree.kernels import tree_kernels
-from gpucomp.tree.parts import JoinedParts
+from gpucomp.tree.parts import require_tree
 
 SCHEMES = ("auto", "tree", "hamming")
 
@@ -69,6 +73,9 @@ class Compressor:
         self._after = listed(options.get("after"))
         self._verify = Library(options.get("verify"), runtime)
         self._scheme = self._checked_scheme(options.get("scheme", "auto"))
+        self._version = options.get("format")
+        if self._version not in (None, *VERSIONS):
+            raise UsageError(f"--format is {' or '.join(map(str, VERSIONS))}")
         self._opens_archives = opens_archives({**options, "after": self._after})
 
     @property
@@ -80,22 +87,22 @@ class Compressor:
         packed, force, earlier = None, output.force, None
         stamp = source.stamp if isinstance(source, Loaded) else stamp_of(source)
         if output.may_stay:
-            packed = self.encode(source)
+            packed = self.encode(source, output)
             if match_start(output.path, packed.pieces) == packed.header.archive_size:
                 return describe_header(packed.header), True
             if output.resume:
                 is_archive, earlier = check_replacement(output.path, packed.header, force)
                 force |= is_archive
         with write_output(output.path, force=force, durable=output.durable, stamp=stamp) as write:
-            packed = packed or self.encode(source)
+            packed = packed or self.encode(source, output)
             for piece in packed.pieces:
                 write(piece)
         if earlier is not None and earlier.digest != packed.header.digest:
             self._runtime.notify(f"replaced {describe(output.path)}, an archive of other content")
         return describe_header(packed.header), False
 
-    def encode(self, source: Input | Loaded) -> Packed:
-        loaded = source if isinstance(source, Loaded) else self.read(source)
+    def encode(self, source: Input | Loaded, output: Output | None = None) -> Packed:
+        loaded = source if isinstance(source, Loaded) else self.read(source, output)
         if loaded.words is not None:
             self.analyse([loaded])
         with ExitStack() as stack:
@@ -107,10 +114,14 @@ class Compressor:
                     self._check_opens([fresh, *earlier], references)
         return packed
 
-    def read(self, source: Input) -> Loaded:
+    def read(self, source: Input, output: Output | None = None) -> Loaded:
+        """The frames of a large input wait in the output's folder."""
+        folder = None
+        if output is not None and not is_direct(output.path):
+            folder = os.path.dirname(output.path) or "."
         stamp, (_, progress, notify) = stamp_of(source), self._runtime
         chunks = read_chunks(source, progress, expand=self._expand, notify=notify)
-        loaded = self._read(describe(source), chunks)
+        loaded = self._read(describe(source), chunks, folder)
         loaded.stamp = stamp
         return loaded
 
@@ -136,7 +147,9 @@ class Compressor:
     def would_plan(self, header: Header) -> bool:
         """Whether its input would get this header again. False if only encoding can tell."""
         is_plain = self._scheme != "hamming" and not self.other_inputs
-        return is_plain and tree_scheme.is_planned_for(header, self._allowance)
+        return is_plain and tree_scheme.is_planned_for(
+            header, self._allowance, self._version or VERSIONS[-1]
+        )
 
     @property
     def _allowance(self) -> tree.Allowance | None:
@@ -165,23 +178,37 @@ class Compressor:
             raise UsageError("the hamming scheme needs -p, the share of positions that may differ")
         return "tree" if needs_tree else scheme
 
-    def _read(self, name: str, chunks: Iterator[bytes]) -> Loaded:
-        fingerprint = Fingerprint()
+    def _read(self, name: str, chunks: Iterator[bytes], folder: str | None) -> Loaded:
+        fingerprint, runtime, version = Fingerprint(), self._runtime, self._format()
         other, chunks = sequence.sniff(fingerprint.through(chunks))
+        dialect, chunks = opening.detect_dialect(chunks)
+        if dialect and version == 1:
+            other = other or "a flat file, whose sequence format 1 cannot take apart"
         if other is not None:
             return self._read_other(name, other, chunks, fingerprint)
-        bases, side = sequence.parse(chunks, self._runtime.backend)
-        if self._scheme == "hamming":
-            return self._for_hamming(name, bases, side, fingerprint)
-        content = name, tree_scheme.shape_of(bases), side, fingerprint
+        if self._scheme == "hamming":  # version 2 adds nothing to it but flat files
+            bases, side = sequence.parse(chunks, runtime.backend)
+            return self._for_hamming(name, bases, side, fingerprint, 2 if dialect else 1)
+
+        if version > 1 and not (self._allowance or self._like.given or self._after):
+            from gpucomp.tree.frames.writing import FrameWriter
+
+            frames = FrameWriter(chunks, folder, runtime.backend)
+            return Loaded(name, partial(frames.finish, fingerprint), frames.take_words())
+        writer = tree_scheme.TreeWriter(chunks, version, runtime)
         encode = partial(
-            tree_scheme.write,
-            *content,
-            allowance=self._allowance,
-            like=self._like,
-            runtime=self._runtime,
+            writer.finish, fingerprint, name=name, allowance=self._allowance, like=self._like
         )
-        return Loaded(name, encode, bases.words)
+        return Loaded(name, encode, writer.take_words())
+
+    def _format(self) -> int:
+        """A top-up follows its earlier parts, whose receiver may know no later version."""
+        if self._version is not None:
+            return self._version
+        paths = [part for part in self._after if isinstance(part, bytes) or os.path.isfile(part)]
+        with ExitStack() as stack:
+            earlier = (a for path in paths for a in stack.enter_context(open_members(path)))
+            return max((archive.header.version for archive in earlier), default=VERSIONS[-1])
 
     def _read_other(
         self, name: str, what: str, chunks: Iterator[bytes], fingerprint: Fingerprint
@@ -209,7 +236,12 @@ class Compressor:
         return self._for_hamming(name, words, b"", fingerprint)
 
     def _for_hamming(
-        self, name: str, content: sequence.Bases | Words, side: bytes, fingerprint: Fingerprint
+        self,
+        name: str,
+        content: sequence.Bases | Words,
+        side: bytes,
+        fingerprint: Fingerprint,
+        version: int = 1,
     ) -> Loaded:
         from gpucomp.hamming import scheme as hamming
 
@@ -220,18 +252,20 @@ class Compressor:
             distance=self._distance,
             construction=self._construction,
             block=self._block,
+            version=version,
         )
         return Loaded(name, lambda *_: encode())
 
     def _read_complete(self, archive: Archive) -> Loaded:
         """A complete archive stands in for the file that it holds."""
-        if not JoinedParts([archive]).complete:
+        require_tree(archive)
+        if not opens_alone(archive.header):
             raise UsageError(
                 f"{archive.name} needs a reference, so nothing can be cut from it.\n"
                 "Give the FASTA or a complete archive."
             )
         original = decode([archive], Library(None, self._runtime), self._runtime)
-        return self._read(archive.name, map(bytes, original.chunks()))
+        return self._read(archive.name, map(bytes, original.chunks()), None)
 
     def _check_opens(self, archives: Sequence[Archive], references: Library) -> None:
         try:

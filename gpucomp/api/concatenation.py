@@ -5,10 +5,10 @@ from contextlib import suppress
 from itertools import chain
 
 from gpucomp.api.options import ArchiveInfo
-from gpucomp.archive.container import Archive, Fingerprint, Header, Kind
+from gpucomp.archive.container import Archive, Fingerprint, Header
 from gpucomp.errors import DataError
 from gpucomp.files.compression import CHUNK_BYTES, Lookahead
-from gpucomp.tree.parts import TreePart
+from gpucomp.library.readers import describe, opens_alone
 
 
 def with_top_ups(
@@ -48,14 +48,12 @@ def _adjacent(members: Iterable[Archive]) -> Iterator[list[Archive]]:
 
 
 def _tops_up(header: Header, earlier: Header) -> bool:
-    is_tree = earlier.kind in (Kind.TREE, Kind.TOP_UP)
-    return is_tree and header.kind == Kind.TOP_UP and header.digest == earlier.digest
+    is_same = header.digest == earlier.digest
+    return is_same and describe(header).top_up and describe(earlier).scheme == "tree"
 
 
 def _may_grow(header: Header) -> bool:
-    if header.kind == Kind.TREE:
-        return not TreePart.of(header).complete
-    return header.kind == Kind.TOP_UP
+    return describe(header).scheme == "tree" and not opens_alone(header)
 
 
 def are_originals(chunks: Iterator[bytes], headers: Iterable[Header]) -> bool:

@@ -111,7 +111,7 @@ def _in_folder(folder: str, runtime: Runtime) -> Iterator[tuple[str, sequence.Ba
 
 
 def _read(source: Input, runtime: Runtime) -> sequence.Bases:
-    other, chunks = sequence.sniff(read_chunks(source, runtime.progress))
+    other, chunks = sequence.sniff(read_chunks(source, runtime.progress, notify=runtime.notify))
     if other is not None:
         raise UsageError(f"{describe(source)} is {other}; only DNA in FASTA can be measured")
     return sequence.parse_reference(chunks, runtime.backend)

@@ -84,10 +84,16 @@ def pull(
     ref: Inputs | References | None = None,
     *,
     force: bool = False,
+    uppercase: bool = False,
     **options: Unpack[RunOptions],
 ) -> Restored:
-    """As `decompress_file`, reading from a URL or a path only the parity that `ref` lacks."""
-    return _restore(source, Output(output, force), ref, None, options, pulls=True)
+    """As `decompress_file`, reading from a URL or a path only the parity that `ref` lacks.
+
+    With `uppercase` the soft mask is not read, and all sequence is written in upper case.
+    """
+    return _restore(
+        source, Output(output, force), ref, None, options, pulls=True, uppercase=uppercase
+    )
 
 
 def info(archive: Input) -> ArchiveInfo:
@@ -131,10 +137,10 @@ def _restore(
     ref: Inputs | References | None,
     top_ups: Inputs | None,
     options: RunOptions,
-    pulls: bool = False,
+    **how: bool,
 ) -> Restored:
     parts = listed(top_ups)
     runtime, references = _started(options, [source, *parts], ref)
     path = output.path if isinstance(output, Output) else None
     refuse_clashes(path, [source, *parts, *references.given])
-    return restore(source, output, references, runtime, top_ups=parts, pulls=pulls)[0]
+    return restore(source, output, references, runtime, top_ups=parts, **how)[0]

@@ -49,6 +49,7 @@ class CompressOptions(RunOptions, total=False):
     like: Inputs | References | None
     after: Inputs | None
     verify: Inputs | References | None
+    format: int | None
 
 
 def opens_archives(options: CompressOptions) -> bool:
@@ -56,7 +57,7 @@ def opens_archives(options: CompressOptions) -> bool:
     return (
         options.get("scheme", "auto") != "auto"
         or (options.get("distance"), options.get("novel")) != (None, None)
-        or bool(options.get("like") or options.get("after"))
+        or bool(options.get("like") or options.get("after") or options.get("format"))
     )
 
 

@@ -2,12 +2,12 @@
 
 import os
 
-from gpucomp.api.readers import describe as describe_header
 from gpucomp.archive.container import MAGIC, Archive, Header, Kind, UnknownFormatError
 from gpucomp.archive.source import open_source
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files import Location, describe
 from gpucomp.files.naming import is_archive_name
+from gpucomp.library.readers import opens_alone
 from gpucomp.tree.parts import TreePart
 
 
@@ -39,20 +39,15 @@ def check_replacement(path: Location, new: Header, force: bool) -> tuple[bool, H
 
 
 def _loss(old: Header, new: Header) -> str | None:
-    if _opens_alone(new):
+    if opens_alone(new):
         return None
-    if _opens_alone(old):
+    if opens_alone(old):
         return "is complete, and the new archive would not open on its own"
     if {old.kind, new.kind} <= {Kind.TREE, Kind.TOP_UP}:
         is_covered = _tree_covers(new, old)
     else:
         is_covered = old.kind == new.kind == Kind.HAMMING and _hamming_covers(new, old)
     return None if is_covered else "may open where the new archive would not"
-
-
-def _opens_alone(header: Header) -> bool:
-    info = describe_header(header)
-    return not (info.needs_reference or info.top_up)
 
 
 def _tree_covers(new: Header, old: Header) -> bool:

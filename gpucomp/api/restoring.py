@@ -8,7 +8,7 @@ from itertools import chain
 
 from gpucomp.api.concatenation import are_originals, with_top_ups
 from gpucomp.api.options import Output
-from gpucomp.api.readers import decode
+from gpucomp.api.readers import decode, describe
 from gpucomp.archive.container import Archive, Header, members
 from gpucomp.archive.scheme import Original, Runtime
 from gpucomp.archive.source import open_source
@@ -40,6 +40,7 @@ def restore(
     *,
     top_ups: Sequence[Input] = (),
     pulls: bool = False,
+    uppercase: bool = False,
 ) -> tuple[Restored, bool]:
     """Restore into a file, a list or nowhere. Also tells whether the file was right already."""
     with ExitStack() as stack:
@@ -54,7 +55,13 @@ def restore(
             nonlocal size
             for group in groups:
                 size += group[0].header.size
-                yield decode(group, references, runtime, metered=pulls and not opened.is_stream)
+                original = decode(
+                    group, references, runtime, metered=pulls and not opened.is_stream
+                )
+                is_dna = uppercase and describe(group[0].header).bases is not None
+                if uppercase and not is_dna:
+                    runtime.notify(f"{group[0].name} holds no DNA, so its case is kept")
+                yield original.in_upper_case() if is_dna else original
 
         if output is None:
             for original in originals():
@@ -62,13 +69,13 @@ def restore(
         elif isinstance(output, list):
             output += _chunks(originals())
         else:
-            if output.may_stay:
+            if output.may_stay and not uppercase:
                 groups = list(groups)
                 headers = [group[0].header for group in groups]
                 if kept := _holds(os.fspath(output.path), headers, runtime):
                     size = sum(header.size for header in headers)
             if not kept:
-                _write(originals(), output, stamp_of(source), runtime)
+                _write(originals(), output, stamp_of(source), runtime, pulls)
         sources = [opened, *others]
         return Restored(
             size=size,
@@ -83,7 +90,11 @@ def _chunks(originals: Iterable[Original]) -> Iterator[BytesLike]:
 
 
 def _write(
-    originals: Iterable[Original], output: Output, stamp: Stamp | None, runtime: Runtime
+    originals: Iterable[Original],
+    output: Output,
+    stamp: Stamp | None,
+    runtime: Runtime,
+    pulls: bool,
 ) -> None:
     path, force = output.path, output.force
     packing, threads = packing_for(os.fspath(path)), runtime.backend.threads
@@ -98,9 +109,15 @@ def _write(
                 f"{printable(path)} exists and differs from the original; use -f to overwrite it"
             )
         force = True
-    with write_output(path, force=force, packing=packing, threads=threads, stamp=stamp) as write:
+    with (
+        ExitStack() as checkpoints,  # they go only once the output has its name
+        write_output(path, force=force, packing=packing, threads=threads, stamp=stamp) as write,
+    ):
         for original in originals:
-            if is_direct(path):
+            if not is_direct(path):
+                if pulls:
+                    checkpoints.enter_context(original.resumable(os.fspath(path)))
+            elif not original.streams:
                 original.check()  # bytes sent down a pipe cannot be taken back
             for chunk in original.chunks():
                 write(chunk)

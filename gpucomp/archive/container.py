@@ -1,18 +1,20 @@
-"""The .gpz container: a header, a side stream and parity. docs/format.md is its specification."""
+"""The .gpz container: a header, a side stream, a table and parity. See docs/format.md."""
 
 import struct
 import zlib
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from io import BytesIO
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 from blake3 import blake3
 
+from gpucomp.archive.body import Body
 from gpucomp.archive.source import FileSource, Source, open_source
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files.inputs import Input
@@ -22,7 +24,7 @@ from gpucomp.progress import Notify
 from gpucomp.wire import Cursor, varints
 
 MAGIC = b"\x89GPZ"
-VERSION = 1
+VERSIONS = (1, 2)
 
 _FRAME = struct.Struct("<4sBBH")  # magic, version, kind, header length: the same in every version
 _CHECKS = struct.Struct("<32sII")  # digest, CRC of the side stream, CRC of the parity
@@ -37,6 +39,7 @@ class Kind(IntEnum):
     TREE = 2
     TOP_UP = 3
     VECTOR = 4
+    FRAMES = 5
 
 
 _Chunk = TypeVar("_Chunk", bound=BytesLike)
@@ -79,16 +82,20 @@ class Header:
     side_crc: int
     parity_length: int
     parity_crc: int
-    version: int = VERSION
+    version: int = 1
+    table_length: int = 0
+    """Version 2 has a third part, between the other two."""
+    table_crc: int = 0
 
     @property
     def archive_size(self) -> int:
-        return len(self.to_bytes()) + self.side_length + self.parity_length
+        return len(self.to_bytes()) + self.side_length + self.table_length + self.parity_length
 
     def to_bytes(self) -> bytes:
         fields = (
             _CHECKS.pack(self.digest, self.side_crc, self.parity_crc)
             + varints(self.size, self.side_length, self.parity_length)
+            + (_CRC.pack(self.table_crc) + varints(self.table_length) if self.version > 1 else b"")
             + self.parameters
         )
         length = _FRAME.size + len(fields) + _CRC.size
@@ -104,7 +111,12 @@ class Packed(NamedTuple):
     """An archive as pieces to write in order, so that large parity is never copied."""
 
     header: Header
-    pieces: list[bytes | memoryview]
+    front: bytes
+    body: Body
+
+    @property
+    def pieces(self) -> Iterator[BytesLike]:
+        return chain([self.front], self.body)
 
 
 def pack_pieces(
@@ -114,14 +126,14 @@ def pack_pieces(
     size: int,
     parameters: bytes,
     side: bytes,
-    parity: Sequence[bytes | memoryview],
+    parity: Iterable[BytesLike],
+    version: int = 1,
+    table: bytes = b"",
 ) -> Packed:
-    parity_crc = 0
-    for piece in parity:
-        parity_crc = zlib.crc32(piece, parity_crc)
-    parts = len(side), zlib.crc32(side), sum(map(len, parity)), parity_crc
+    body = parity if isinstance(parity, Body) else Body(pieces=parity)
+    parts = len(side), zlib.crc32(side), body.size, body.crc, version, len(table), zlib.crc32(table)
     header = Header(kind, digest, size, parameters, *parts)
-    return Packed(header, [header.to_bytes() + side, *parity])
+    return Packed(header, header.to_bytes() + side + table, body)
 
 
 def pack(kind: Kind, *, parity: bytes, **fields: Any) -> bytes:
@@ -143,7 +155,7 @@ class Archive:
     @property
     def end(self) -> int:
         """Where in the source the next archive would start."""
-        body = self.header.side_length + self.header.parity_length
+        body = self.header.side_length + self.header.table_length + self.header.parity_length
         return self.offset + self._header_length + body
 
     def is_last(self) -> bool:
@@ -165,25 +177,41 @@ class Archive:
         return side
 
     @cached_property
+    def table(self) -> bytes:
+        """This reads the side stream too, in the same request."""
+        header = self.header
+        if "side" not in vars(self):
+            self._start = self._read(
+                0,
+                max(
+                    len(self._start), self._header_length + header.side_length + header.table_length
+                ),
+            )
+        table = self._read(self._header_length + len(self.side), header.table_length)
+        if zlib.crc32(table) != header.table_crc:
+            raise self.damaged("its table fails its checksum")
+        return table
+
+    @cached_property
     def parity(self) -> bytes:
         parity = self.read_parity(0, self.header.parity_length)
-        self._check_parity(zlib.crc32(parity))
+        self.check_parity(zlib.crc32(parity))
         return parity
 
     def read_parity(self, offset: int, length: int) -> bytes:
         """Part of the parity, unchecked."""
         length = min(length, self.header.parity_length - offset)
-        return self._read(self._header_length + self.header.side_length + offset, length)
+        return self._read(self.end - self.offset - self.header.parity_length + offset, length)
 
     def verify(self) -> None:
         """Check every byte, so that a later failure to decode can be put down to the reference."""
-        _ = self.side
+        _ = self.table
         crc = 0
         for offset in range(0, self.header.parity_length, _VERIFY_READ):
             crc = zlib.crc32(self.read_parity(offset, _VERIFY_READ), crc)
-        self._check_parity(crc)
+        self.check_parity(crc)
 
-    def _check_parity(self, crc: int) -> None:
+    def check_parity(self, crc: int) -> None:
         if crc != self.header.parity_crc:
             raise self.damaged("its parity fails its checksum")
 
@@ -225,7 +253,7 @@ class Archive:
         if zlib.crc32(header[: -_CRC.size]) != _CRC.unpack(header[-_CRC.size :])[0]:
             raise self.damaged("its header fails its checksum")
         _, version, kind, _ = _FRAME.unpack_from(header)
-        if version != VERSION or kind > max(Kind):
+        if version not in VERSIONS or kind > max(Kind):
             raise unknown_format(self.name, version, kind)
         fields = header[_FRAME.size : -_CRC.size]
         cursor = Cursor(fields, "header")
@@ -235,10 +263,11 @@ class Archive:
             cursor.varint(),
             cursor.varint(),
         )
-        parameters = fields[cursor.offset :]
-        return Header(
-            Kind(kind), digest, size, parameters, side_length, side_crc, parity_length, parity_crc
-        )
+        table_crc = table_length = 0
+        if version > 1:
+            (table_crc,), table_length = _CRC.unpack(cursor.take(_CRC.size)), cursor.varint()
+        parts = side_length, side_crc, parity_length, parity_crc, version, table_length, table_crc
+        return Header(Kind(kind), digest, size, fields[cursor.offset :], *parts)
 
 
 def members(source: Source) -> Iterator[Archive]:

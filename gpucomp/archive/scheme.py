@@ -2,18 +2,25 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
+from gpucomp import sequence
 from gpucomp.archive.container import Archive, Fingerprint, Header
+from gpucomp.arrays import Words
 from gpucomp.device import Backend
 from gpucomp.errors import DataError, ReferenceMismatchError
 from gpucomp.files.naming import BytesLike
 from gpucomp.progress import Notify, Progress, quiet, silent
+from gpucomp.sequence import Layout, side_stream
 
 Render: TypeAlias = Callable[[], Iterable[BytesLike]]
+
+
+_NAME_BYTES = 1000
 
 
 class Runtime(NamedTuple):
@@ -22,6 +29,25 @@ class Runtime(NamedTuple):
     backend: Backend
     progress: Progress = silent
     notify: Notify = quiet
+
+
+@dataclass(frozen=True)
+class Like:
+    """A genome that an archive is certain to open with."""
+
+    name: str
+    """Of the sender's file: only a hint, and not escaped."""
+    digest: str
+    """Of its bases, in hex."""
+
+
+class Piece(NamedTuple):
+    """A checked part of a decoded file: a frame, or all of it."""
+
+    start: int
+    """The positions before it."""
+    layout: Layout
+    words: Words
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +72,8 @@ class ArchiveInfo:
     """The first record's header, unescaped. Only `info` gives this and `records`."""
     distance: Fraction | None = None
     novel: Fraction | None = None
+    like: tuple[Like, ...] = ()
+    """The genomes that it was made for with --like. Only `info` gives them."""
     plan: dict[str, object]
     """The scheme's own parameters, for people to read."""
 
@@ -59,9 +87,19 @@ def described(header: Header, scheme: str) -> "partial[ArchiveInfo]":
         size=header.size,
         digest=header.digest.hex(),
         archive_size=header.archive_size,
-        side_size=header.side_length,
+        side_size=header.side_length + header.table_length,
         parity_size=header.parity_length,
     )
+
+
+def with_records(info: ArchiveInfo, layouts: Iterable[Layout]) -> ArchiveInfo:
+    """Adds what the layouts of an archive's frames, or its one layout, say."""
+    records, name = 0, None
+    for layout in layouts:
+        records += layout.records - (records > 0 and layout.continues_record())
+        name = layout.first_header() if name is None else name
+    shown = None if name is None else name[:_NAME_BYTES].decode(errors="backslashreplace")
+    return replace(info, records=records, first_header=shown)
 
 
 def refuse_unused(part: object) -> None:
@@ -81,7 +119,10 @@ class Original:
     ) -> None:
         self._archive = archive
         self._render = render
-        self._progress = runtime.progress
+        self._runtime = runtime
+        self._stage = "restoring"
+        self.streams = False
+        """Whether each chunk is checked before it is given, so that `check` need not come first."""
         self._checked = checked
 
     def chunks(self) -> Iterator[BytesLike]:
@@ -89,7 +130,7 @@ class Original:
         header, fingerprint, done = self._archive.header, Fingerprint(), 0
         for chunk in self._render() if self._checked else fingerprint.through(self._render()):
             done += len(chunk)
-            self._progress("restoring", done / max(header.size, 1))
+            self._runtime.progress(self._stage, done / max(header.size, 1))
             yield chunk
         if not self._checked and (done, fingerprint.digest) != (header.size, header.digest):
             raise self._archive.damaged("what it restores fails its digest")
@@ -98,6 +139,27 @@ class Original:
     def check(self) -> None:
         if not self._checked:
             deque(self.chunks(), maxlen=0)
+
+    def pieces(
+        self, wanted: Callable[[range], bool] | None = None, masked: bool = True
+    ) -> Iterator[Piece]:
+        """In order, at least those whose positions are `wanted`. Unless `masked`, in upper case."""
+        bases, side = sequence.scan(map(bytes, self.chunks()), self._runtime.backend)
+        lines, runs, mask = side_stream.encode_apart(side, side_stream.QUICK)
+        layout = Layout(
+            lines, self._archive.header.size, bases.count, runs, mask if masked else b""
+        )
+        yield Piece(0, layout, bases.words)
+
+    def in_upper_case(self) -> "Original":
+        """The same file with its sequence in upper case. Its digests are checked all the same."""
+        ((_, layout, words),) = self.pieces(masked=False)
+        render = partial(layout.restore, words, self._runtime.backend)
+        return Original(self._archive, render, self._runtime, checked=True)
+
+    def resumable(self, output: str) -> AbstractContextManager[None]:
+        """Within this, work that is done is kept beside `output` in case it is interrupted."""
+        return nullcontext()
 
 
 def no_reference(archive: Archive) -> ReferenceMismatchError:

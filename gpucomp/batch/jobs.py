@@ -33,6 +33,7 @@ class Request:
     """Other archives of the one input: --after or --with."""
     force: bool = False
     resume: bool = False
+    uppercase: bool = False
     lone: bool = False
     """Whether the command named just one file."""
 

@@ -191,7 +191,7 @@ def _run_on_cluster(
 def _without_pipes(references: References) -> References:
     """A pipe can be read only once, and by this process, so workers get its content instead."""
     return References(
-        b"".join(read_chunks(source)) if is_pipe(source) else source
+        b"".join(read_chunks(source, expand=False)) if is_pipe(source) else source
         for source in sources_of(references)
     )
 

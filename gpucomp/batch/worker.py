@@ -89,7 +89,7 @@ class Worker:
                 if made := compressor.already_made(job.source, self._output(job)):
                     _record(result, made, skipped=True)
                 else:
-                    read.append((job, result, compressor.read(job.source)))
+                    read.append((job, result, compressor.read(job.source, self._output(job))))
         started = time.perf_counter()
         with suppress(Exception):  # if the shared launch fails, each input has its own try
             compressor.analyse([loaded for *_, loaded in read])
@@ -103,7 +103,7 @@ class Worker:
     def _restore(self, jobs: Iterable[tuple[Job, Result]]) -> None:
         request, pulls = self._request, self._request.command == "pull"
         references = Library(request.references, self._runtime)
-        run = partial(restore, top_ups=request.parts, pulls=pulls)
+        run = partial(restore, top_ups=request.parts, pulls=pulls, uppercase=request.uppercase)
         for job, result in jobs:
             with self._working_on(result):
                 output = None if job.output is None else self._output(job)

@@ -154,6 +154,7 @@ def run_batch(
     like: list[str] | None = None,
     options: "CompressOptions | None" = None,
     prints_report: bool = False,
+    uppercase: bool = False,
     rename: Callable[[str], str] = restored_name,
 ) -> NoReturn:
     """Run a batch, close it with its summary, and exit with its code."""
@@ -187,6 +188,7 @@ def run_batch(
         tuple(parts or ()),
         given.force,
         given.resume,
+        uppercase,
         lone=given.names_one_file,
     )
     budget = None if given.max_memory is None else parse_size(given.max_memory)

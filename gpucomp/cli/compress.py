@@ -42,6 +42,12 @@ Verify = Annotated[
     list[str] | None,
     typer.Option(metavar="REF", help="Decode with this reference before writing. Repeatable."),
 ]
+Format = Annotated[
+    int | None,
+    typer.Option(
+        "--format", metavar="1|2", help="1 is for receivers that have not upgraded. [default: 2]"
+    ),
+]
 Scheme = Annotated[
     str, typer.Option(metavar="auto|tree|hamming", help="hamming takes substitutions only.")
 ]
@@ -77,6 +83,7 @@ def compress(
     block: Annotated[
         int | None, typer.Option(metavar="K", min=1, help="hamming's sub-block length, in bits.")
     ] = None,
+    version: Format = None,
     *,
     shared: Shared,
 ) -> None:
@@ -86,7 +93,7 @@ def compress(
     of them it is complete and needs nothing.
     """
     options = plan_options(distance, novel, scheme)
-    options.update({"construction": construction, "block": block})
+    options.update({"construction": construction, "block": block, "format": version})
     run(shared(sources or [], output), options, like, after, verify)
 
 

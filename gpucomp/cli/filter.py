@@ -46,6 +46,7 @@ def as_filter(
     after: compress.After = None,
     verify: compress.Verify = None,
     scheme: compress.Scheme = "auto",
+    format_version: compress.Format = None,
     version: Version = False,
     *,
     shared: Shared,
@@ -56,6 +57,7 @@ def as_filter(
     """
     if not (restores or tests):
         options = compress.plan_options(distance, novel, scheme)
+        options["format"] = format_version
         compress.run(shared(files or [], output), options, like, after, verify, as_filter=True)
         return
     archives = [_with_suffix(name) for name in files or []]

@@ -38,6 +38,7 @@ def info(
             raise DataError(f"{describe(name)}: {error}") from None
         for number, member in enumerate(members, 1):
             fields = asdict(member)
+            fields["like"] = list(fields["like"]) or ([] if as_json else None)
             if len(names) > 1 or len(members) > 1:
                 fields = {"archive": name, "member": number if members[1:] else None} | fields
             if as_json:

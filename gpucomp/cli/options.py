@@ -37,6 +37,10 @@ Device = Annotated[int | None, typer.Option("--device", min=0, metavar="N", help
 Force = Annotated[bool, typer.Option("--force", "-f", help="Overwrite an existing output.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print no remarks, only errors.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Uppercase = Annotated[
+    bool,
+    typer.Option("--uppercase", help="Write sequence in upper case; never fetch the soft mask."),
+]
 Refs = Annotated[
     list[str] | None,
     typer.Option(

@@ -9,7 +9,7 @@ import typer
 import gpucomp
 from gpucomp.cli.batch import Given, Shared, run_batch, with_shared_flags
 from gpucomp.cli.console import for_each, print_json, running, say
-from gpucomp.cli.options import AsJson, Refs
+from gpucomp.cli.options import AsJson, Refs, Uppercase
 from gpucomp.errors import printable
 from gpucomp.files.naming import base_name, restored_name
 
@@ -73,21 +73,26 @@ def pull(
     ref: Refs = None,
     output: Output = None,
     as_json: AsJson = False,
+    uppercase: Uppercase = False,
     *,
     shared: Shared,
 ) -> None:
     """Restore archives, reading only what the reference lacks."""
     given = shared(sources or [], output)
     if (in_turn := given.in_turn(None, ref)) is None:
-        run_batch("pull", given, ref, None, prints_report=as_json)
-    for_each(in_turn, partial(_pull_one, given, gpucomp.References(ref), as_json))
+        run_batch("pull", given, ref, None, prints_report=as_json, uppercase=uppercase)
+    for_each(in_turn, partial(_pull_one, given, gpucomp.References(ref), as_json, uppercase))
 
 
-def _pull_one(given: Given, ref: "gpucomp.References", as_json: bool, source: str) -> None:
+def _pull_one(
+    given: Given, ref: "gpucomp.References", as_json: bool, uppercase: bool, source: str
+) -> None:
     output = given.only_output(source, restored_name)
     output = output or (source if source == "-" else restored_name(base_name(source)))
     with running(given.backend, given.jobs, given.device) as options:
-        pulled = gpucomp.pull(source, output, ref, force=given.force, **options)
+        pulled = gpucomp.pull(
+            source, output, ref, force=given.force, uppercase=uppercase, **options
+        )
     if as_json:
         print_json(asdict(pulled), to_stderr=output == "-")
     else:

@@ -29,6 +29,11 @@ def parity(symbols: Symbols, count: int, bits: int, backend: Backend) -> Symbols
     return field.syndromes(_elements(symbols, bits), count)
 
 
+def invert(parity: Symbols, bits: int, backend: Backend) -> Symbols:
+    """The symbols that have these for all their syndromes."""
+    return _field(bits, len(parity), len(parity), backend).from_syndromes(_elements(parity, bits))
+
+
 def correct(
     guess: Symbols, erased: Indices, parity: Symbols, bits: int, backend: Backend, spare: int = 0
 ) -> Symbols | None:

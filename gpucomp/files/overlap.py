@@ -18,14 +18,18 @@ _ITEMS_IN_FLIGHT = 4
 
 
 def overlapped(
-    stage: Callable[[Item], Result], items: Iterable[Item], threads: int
+    stage: Callable[[Item], Result],
+    items: Iterable[Item],
+    threads: int,
+    first: int = _ITEMS_BEFORE_THREAD,
+    in_flight: int = _ITEMS_IN_FLIGHT,
 ) -> Iterator[Result]:
     """`map(stage, items)`, with the calls made in order on a second thread if one is allowed.
 
     The items are drawn on the caller's thread, so that Ctrl-C can interrupt a blocked read.
     """
     items = iter(items)
-    yield from map(stage, islice(items, _ITEMS_BEFORE_THREAD if threads > 1 else None))
+    yield from map(stage, islice(items, first if threads > 1 else None))
     following = list(islice(items, 1))
     if not following:
         return
@@ -37,7 +41,7 @@ def overlapped(
     with ThreadPoolExecutor(1) as worker:
         for item in chain(following, items):
             pending.append(worker.submit(stage, item))
-            if len(pending) > _ITEMS_IN_FLIGHT:
+            if len(pending) > in_flight:
                 yield pending.popleft().result()
         for result in pending:
             yield result.result()

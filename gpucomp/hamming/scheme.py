@@ -17,6 +17,8 @@ from gpucomp.archive.scheme import (
     TooFarError,
     described,
     no_reference,
+    refuse_unused,
+    with_records,
 )
 from gpucomp.arrays import Indices, Words, ceil_div
 from gpucomp.device import Backend
@@ -45,6 +47,7 @@ def write(
     distance: Fraction,
     construction: int | None,
     block: int | None,
+    version: int,
 ) -> Packed:
     """Protect the bases of DNA, or the bits of anything else."""
     if isinstance(content, Bases):
@@ -55,6 +58,7 @@ def write(
     plan = planner.plan(count, width, budget, construction=construction, block=block)
     return pack_pieces(
         Kind.HAMMING,
+        version=version,
         digest=fingerprint.digest,
         size=fingerprint.size,
         parameters=plan.to_bytes(),
@@ -64,11 +68,21 @@ def write(
 
 
 def describe(header: Header) -> ArchiveInfo:
+    refuse_unused(header.table_length)
     plan = Plan.from_bytes(header.parameters)
     return described(header, "hamming")(
         needs_reference=plan.budget < plan.length,
         bases=plan.length if plan.width == 2 else None,
         plan=plan.describe(),
+    )
+
+
+def examine(archive: Archive) -> ArchiveInfo:
+    info = describe(archive.header)
+    return (
+        info
+        if info.bases is None
+        else with_records(info, [Layout(archive.side, info.size, info.bases)])
     )
 
 

@@ -18,12 +18,19 @@ READERS = {
     (1, Kind.TREE): "gpucomp.tree.scheme",
     (1, Kind.TOP_UP): "gpucomp.tree.scheme",
     (1, Kind.VECTOR): "gpucomp.vectors.archive",
+    (2, Kind.HAMMING): "gpucomp.hamming.scheme",
+    (2, Kind.TREE): "gpucomp.tree.scheme",
+    (2, Kind.TOP_UP): "gpucomp.tree.scheme",
+    (2, Kind.FRAMES): "gpucomp.tree.frames.reading",
 }
 
 
 class Reader(Protocol):
     def describe(self, header: Header) -> ArchiveInfo:
         """What the header says. Raises DataError if that is impossible."""
+
+    def examine(self, archive: Archive) -> ArchiveInfo:
+        """That, and what the rest of it adds without decoding."""
 
     def restore(
         self, archives: Sequence[Archive], references: "Library", runtime: Runtime, metered: bool
@@ -41,9 +48,17 @@ def describe(header: Header) -> ArchiveInfo:
     return reader_of(header).describe(header)
 
 
+def opens_alone(header: Header) -> bool:
+    info = describe(header)
+    return not (info.needs_reference or info.top_up)
+
+
 def decode(
     archives: Sequence[Archive], references: "Library", runtime: Runtime, metered: bool = False
 ) -> Original:
+    # A part that needs nothing else reads for them all.
+    if len(archives) > 1:
+        archives = sorted(archives, key=lambda archive: not opens_alone(archive.header))
     reader = reader_of(archives[0].header, archives[0].name)
     reader.describe(archives[0].header)
     if len(archives) > 1:

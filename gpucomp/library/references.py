@@ -95,7 +95,8 @@ class Library:
                 self._skip(error)
             else:
                 found = True
-                yield Strands.pool([(genome.words, genome.count)])
+                name = "" if isinstance(source, bytes) else os.path.basename(source)
+                yield Strands.pool([(genome.words, genome.count)], name)
         if not found:
             raise self._nothing_found()
 

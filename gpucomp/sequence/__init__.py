@@ -1,7 +1,7 @@
 """File bytes to 2-bit bases and a side stream, and back. See docs/format-sequence.md."""
 
 from gpucomp.sequence.layout import Layout
-from gpucomp.sequence.parsing import Bases, parse, parse_reference
+from gpucomp.sequence.parsing import Bases, parse, parse_reference, scan
 from gpucomp.sequence.sniffing import sniff
 
-__all__ = ["Bases", "Layout", "parse", "parse_reference", "sniff"]
+__all__ = ["Bases", "Layout", "parse", "parse_reference", "scan", "sniff"]

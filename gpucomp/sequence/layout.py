@@ -13,8 +13,8 @@ from gpucomp.files.overlap import overlapped
 from gpucomp.sequence import opening
 from gpucomp.sequence.kernels import text_kernels
 from gpucomp.sequence.parsing import gaps_of
-from gpucomp.sequence.side_stream import damaged, decode
-from gpucomp.sequence.streams import OTHER_SYMBOLS, decode_numbers
+from gpucomp.sequence.side_stream import damaged, decode_apart
+from gpucomp.sequence.streams import OTHER_SYMBOLS, Streams, decode_numbers
 
 
 class Layout:
@@ -25,10 +25,12 @@ class Layout:
     exception: its size shows only as it is restored, and a wrong one raises DataError then.
     """
 
-    def __init__(self, side_stream: bytes, size: int, count: int) -> None:
+    def __init__(
+        self, side: bytes, size: int, count: int, runs: bytes = b"", mask: bytes = b""
+    ) -> None:
         if size > limits.MAX_FILE_BYTES or count > min(size, limits.MAX_BASES):
             raise damaged("is for a file of an impossible size")
-        self._side = decode(side_stream, size)
+        self._side = decode_apart(side, runs, mask, size)
         self._size = size
         self.count = count
         self.records = self._side.records
@@ -44,6 +46,11 @@ class Layout:
         notes = opening.NOTE.finditer(self._side.streams.filler)
         return next((note[0][1:] for note in notes if note[0].startswith(b">")), None)
 
+    def continues_record(self) -> bool:
+        """Whether a position comes before the first header."""
+        notes = opening.NOTE.finditer(self._side.streams.filler)
+        return self.records > sum(note[0].startswith(b">") for note in notes)
+
     def restore(self, words: Words, backend: Backend) -> Iterator[bytes]:
         """The original file, in chunks of bounded size."""
         if len(words) != ceil_div(self.count, BASES_PER_WORD):
@@ -52,20 +59,12 @@ class Layout:
         printer = text_kernels(backend).printer(words, side.streams)
         sizes = (min(left, CHUNK_BYTES) for left in range(self._text_size, 0, -CHUNK_BYTES))
         text = chain([side.preamble], overlapped(printer.read, sizes, backend.threads))
-        chunks = opening.from_text(text, side.encoding, side.odd_byte)
-        return _exactly(self._size, filter(None, chunks))
+        return original_of(text, side.encoding, side.odd_byte, self._size)
 
     def _check_lines(self, file_size: int) -> tuple[int, int]:
         """The number of positions, and the size of the text that the line table describes."""
         side, streams = self._side, self._side.streams
-        widths, repeats, sizes = map(
-            _numbers, (streams.widths, streams.repeats, streams.filler_sizes)
-        )
-        if not len(widths) == len(repeats) == len(sizes) or _total(sizes) != len(streams.filler):
-            raise damaged("has a line table whose columns disagree")
-        if not (repeats.all() and (widths + sizes).all()):
-            raise damaged("has an empty row in its line table")
-        positions = _total(widths, repeats)
+        _, repeats, sizes, positions = line_table(streams)
         text_size = positions + _total(sizes, repeats)
 
         if side.encoding is opening.Encoding.FLAT_FILE:
@@ -98,12 +97,30 @@ class Layout:
         return gaps_of(skips, lengths)
 
 
-def _exactly(size: int, chunks: Iterator[bytes]) -> Iterator[bytes]:
-    for chunk in chunks:
-        size -= len(chunk)
-        if size < 0:
-            break
-        yield chunk
+def line_table(streams: Streams) -> tuple[Indices, Indices, Indices, int]:
+    """The widths, repeats and filler sizes of its rows, checked, and the positions in all."""
+    widths, repeats, sizes = map(_numbers, (streams.widths, streams.repeats, streams.filler_sizes))
+    if not len(widths) == len(repeats) == len(sizes) or _total(sizes) != len(streams.filler):
+        raise damaged("has a line table whose columns disagree")
+    if not (repeats.all() and (widths + sizes).all()):
+        raise damaged("has an empty row in its line table")
+    if (positions := _total(widths, repeats)) > limits.MAX_FILE_BYTES:
+        raise damaged("does not add up to the size of the file")
+    return widths, repeats, sizes, positions
+
+
+def original_of(
+    text: Iterator[bytes], encoding: opening.Encoding, odd_byte: bytes, size: int
+) -> Iterator[bytes]:
+    """A file's bytes from its text. They stop with DataError unless there are `size` of them."""
+    try:
+        for chunk in filter(None, opening.from_text(text, encoding, odd_byte)):
+            size -= len(chunk)
+            if size < 0:
+                break
+            yield chunk
+    except UnicodeDecodeError:
+        raise damaged("holds text that is not UTF-8") from None
     if size:
         raise damaged("does not add up to the size of the file")
 

@@ -1,7 +1,8 @@
 """From the bytes of a file to its bases and its side stream."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from gpucomp.device import Backend
 from gpucomp.errors import UsageError
 from gpucomp.files.overlap import overlapped
 from gpucomp.sequence import opening, side_stream
+from gpucomp.sequence.framing import Frames
 from gpucomp.sequence.kernels import text_kernels
 from gpucomp.sequence.side_stream import SideStream
-from gpucomp.sequence.streams import decode_numbers
+from gpucomp.sequence.streams import Streams, decode_numbers
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,15 @@ class Bases:
     gap_lengths: Indices
     records: int
 
+    def before(self, positions: Indices) -> Indices:
+        """The number of bases before each of these positions."""
+        gap = self.gap_starts.searchsorted(positions, "right")
+        ends = np.append(0, self.gap_starts + self.gap_lengths)[gap]
+        bases: Indices = (
+            np.maximum(positions, ends) - np.append(0, np.cumsum(self.gap_lengths))[gap]
+        )
+        return bases
+
 
 def gaps_of(run_skips: Indices, run_lengths: Indices) -> tuple[Indices, Indices]:
     """The starts and lengths of the gaps: runs of symbols, joined where no base parts them."""
@@ -44,13 +55,13 @@ def gaps_of(run_skips: Indices, run_lengths: Indices) -> tuple[Indices, Indices]
 
 def parse(chunks: Iterable[bytes], backend: Backend) -> tuple[Bases, bytes]:
     """Split any bytes into bases and the side stream from which `Layout` restores the rest."""
-    bases, side = _scan(chunks, backend, runs_only=False)
-    return bases, side_stream.encode(side, bases.count)
+    bases, side = scan(chunks, backend)
+    return bases, side_stream.encode(side, side_stream.level_for(side, side.encoding, bases.count))
 
 
 def parse_reference(chunks: Iterable[bytes], backend: Backend) -> Bases:
     """The bases that `parse` gives, without the cost of a side stream."""
-    return _scan(chunks, backend, runs_only=True)[0]
+    return scan(chunks, backend, runs_only=True)[0]
 
 
 def joined(parts: Sequence[Bases], backend: Backend) -> Bases:
@@ -81,16 +92,58 @@ def _check_count(count: int) -> None:
         )
 
 
-def _scan(chunks: Iterable[bytes], backend: Backend, runs_only: bool) -> tuple[Bases, SideStream]:
-    encoding, chunks = opening.detect_encoding(chunks)
+def scan(
+    chunks: Iterable[bytes], backend: Backend, runs_only: bool = False
+) -> tuple[Bases, SideStream]:
+    """As `parse`, with the side stream not yet packed."""
     odd_byte = bytearray()
-    preamble, text = opening.split_preamble(opening.to_text(chunks, encoding, odd_byte))
+    encoding, preamble, text = _opened(chunks, odd_byte)
+    bases, streams = _scan_text(text, backend, backend.threads, runs_only)
+    return bases, SideStream(encoding, bases.records, streams, preamble, bytes(odd_byte))
 
+
+class Parsed(NamedTuple):
+    """A frame. Its side stream describes text, whatever the file's encoding."""
+
+    bases: Bases
+    side: SideStream
+    size: int
+    is_last: bool
+
+
+class FramedText:
+    """A file, parsed a frame at a time. `odd_byte` is known after the last."""
+
+    def __init__(self, chunks: Iterable[bytes], backend: Backend) -> None:
+        self._backend = backend
+        self.odd_byte = bytearray()
+        self.encoding, self._preamble, self._text = _opened(chunks, self.odd_byte)
+
+    def __iter__(self) -> Iterator[Parsed]:
+        frames, preamble, count = Frames(self._text), self._preamble, 0
+        while not frames.is_done:
+            # The caller has a better use for a second thread: coding the frame before.
+            bases, streams = _scan_text(frames.next(), self._backend, threads=1)
+            _check_count(count := count + bases.count)
+            side = SideStream(opening.Encoding.BYTES, bases.records, streams, preamble, b"")
+            yield Parsed(bases, side, len(preamble) + frames.size, frames.is_done)
+            preamble = b""
+
+
+def _opened(
+    chunks: Iterable[bytes], odd_byte: bytearray
+) -> tuple[opening.Encoding, bytes, Iterator[bytes]]:
+    """The encoding, the preamble and the rest of the text."""
+    encoding, chunks = opening.detect_encoding(chunks)
+    return encoding, *opening.split_preamble(opening.to_text(chunks, encoding, odd_byte))
+
+
+def _scan_text(
+    text: Iterable[bytes], backend: Backend, threads: int, runs_only: bool = False
+) -> tuple[Bases, Streams]:
     scanner = text_kernels(backend).scanner(runs_only)
-    for count in overlapped(scanner.feed, text, backend.threads):
+    for count in overlapped(scanner.feed, text, threads):
         _check_count(count)
     words, count, positions, records, streams = scanner.finish()
-
     gaps = gaps_of(decode_numbers(streams.run_skips), decode_numbers(streams.run_lengths))
-    bases = Bases(words, count, positions, *gaps, records)
-    return bases, SideStream(encoding, records, streams, preamble, bytes(odd_byte))
+    return Bases(words, count, positions, *gaps, records), streams

@@ -8,14 +8,15 @@ from gpucomp.sequence.streams import Streams
 from gpucomp.wire import Cursor, varints
 
 _SMALLEST_COMPRESSED = 160  # zstd saves too little on less to pay for its own header
-_LEVEL = 1  # on names and numbers, higher levels gain a few percent at best
+QUICK = 1  # on names and numbers, higher levels gain a few percent at best
 # A flat file is to come out smaller than with gzip -9. On tables, levels below 16 only match that,
 # but they are ten times as fast, and enough where the bases make the saving.
-_ANNOTATION_LEVEL = 16
-_QUICK_ANNOTATION_LEVEL = 9
-_LONG_ANNOTATION = 2**20
+_THOROUGH = 16
+_BRISK = 9
+_LONG = 2**20
 _FEED_BYTES = 2**10  # this much of a frame gives at most 32 MiB
 _PARTS = len(Streams._fields) + 2
+_MASK = Streams._fields.index("case_switches")
 
 
 class SideStream(NamedTuple):
@@ -30,23 +31,43 @@ def damaged(cause: str) -> DataError:
     return DataError(f"the archive is damaged: its layout {cause}")
 
 
-def encode(side: SideStream, bases: int = 0) -> bytes:
-    """The number of bases only guides how hard to compress."""
+def encode(side: SideStream, level: int = QUICK) -> bytes:
     parts = (*side.streams, side.preamble, side.odd_byte)
     present = sum(1 << index for index, part in enumerate(parts) if part)
     head = varints(present << 2 | side.encoding, side.records)
-    level = _level(side, bases)
-    return b"".join([head, *(_encode_part(part, level) for part in parts if part)])
+    return b"".join([head, *(encode_part(part, level) for part in parts if part)])
 
 
-def _level(side: SideStream, bases: int) -> int:
-    if side.encoding is not Encoding.FLAT_FILE:
-        return _LEVEL
-    is_quick = _LONG_ANNOTATION < len(side.streams.filler) + len(side.preamble) < 2 * bases
-    return _QUICK_ANNOTATION_LEVEL if is_quick else _ANNOTATION_LEVEL
+def encode_apart(side: SideStream, level: int) -> tuple[bytes, bytes, bytes]:
+    """Its lines, its runs and its mask, so that each can be read without the later ones."""
+    streams = side.streams
+    lines = encode(side._replace(streams=Streams(*streams[:_MASK])), level)
+    runs, mask = (
+        encode(SideStream(Encoding.BYTES, 0, some, b"", b""), level) if any(some) else b""
+        for some in (
+            Streams(*[b""] * (_MASK + 1), *streams[_MASK + 1 :]),
+            Streams(case_switches=streams.case_switches),
+        )
+    )
+    return lines, runs, mask
 
 
-def _encode_part(part: bytes, level: int) -> bytes:
+def level_for(
+    side: SideStream, encoding: Encoding, bases: int, is_deduplicated: bool = False
+) -> int:
+    """How hard to compress the layout of this many bases, in a file of this encoding."""
+    size = sum(map(len, side.streams)) + len(side.preamble)
+    if encoding is Encoding.FLAT_FILE:
+        return _BRISK if _LONG < size < 2 * bases else _THOROUGH
+    return thorough_level(size) if is_deduplicated else QUICK
+
+
+def thorough_level(size: int) -> int:
+    """For streams that no bases outweigh."""
+    return _BRISK if size > _LONG else _THOROUGH
+
+
+def encode_part(part: bytes, level: int) -> bytes:
     if len(part) >= _SMALLEST_COMPRESSED:
         import zstandard
 
@@ -64,13 +85,36 @@ def decode(data: bytes, file_size: int) -> SideStream:
     records = cursor.varint(file_size)
     longest = longest_text(file_size, Encoding(encoding)) + 1
     *streams, preamble, odd_byte = (
-        _decode_part(cursor, longest) if present >> index & 1 else b"" for index in range(_PARTS)
+        decode_part(cursor, longest) if present >> index & 1 else b"" for index in range(_PARTS)
     )
     cursor.finish()
     return SideStream(Encoding(encoding), records, Streams(*streams), preamble, odd_byte)
 
 
-def _decode_part(cursor: Cursor, longest: int) -> bytes:
+def decode_apart(lines: bytes, runs: bytes, mask: bytes, file_size: int) -> SideStream:
+    """The inverse of `encode_apart`."""
+    side = decode(lines, file_size)
+    streams = side.streams
+    if runs:
+        streams = Streams(*streams[: _MASK + 1], *decode(runs, file_size).streams[_MASK + 1 :])
+    if mask:
+        streams = streams._replace(case_switches=decode(mask, file_size).streams.case_switches)
+    return side._replace(streams=streams)
+
+
+def one_by_one(data: bytes) -> list[bytes]:
+    """The layouts that lie end to end in a side stream, still packed."""
+    cursor, layouts = Cursor(data, "layout"), []
+    while (start := cursor.offset) < len(data):
+        present, _ = cursor.varint() >> 2, cursor.varint()
+        for _ in range(present.bit_count()):
+            size, is_compressed = divmod(cursor.varint(), 2)
+            cursor.take(cursor.varint() if is_compressed else size)
+        layouts.append(data[start : cursor.offset])
+    return layouts
+
+
+def decode_part(cursor: Cursor, longest: int) -> bytes:
     size, is_compressed = divmod(cursor.varint(), 2)
     if not 0 < size <= longest:
         raise damaged("has a stream of an impossible size")

@@ -12,7 +12,7 @@ _WINDOWS = (2**10, 2**18, 2**22)  # the larger ones serve when the smaller show 
 _ENOUGH_SYMBOLS = 512
 _STRAY_BYTES = 8
 _PRINTABLE = bytes(range(0x20, 0x7F))
-_NOT_DNA = "not DNA sequence"
+NOT_DNA = "not DNA sequence"
 _PROTEIN = "protein sequence"
 
 # What is not sequence as it stands, but may hold a reference.
@@ -88,14 +88,14 @@ def _judge(start: bytes) -> tuple[str | None, bool]:
     has_enough = len(symbols) >= _ENOUGH_SYMBOLS
 
     if len(binary) > _STRAY_BYTES + len(symbols) // 16:
-        return _NOT_DNA, len(binary) >= _ENOUGH_SYMBOLS
+        return NOT_DNA, len(binary) >= _ENOUGH_SYMBOLS
     # Empty records have no letters, but neither has a table of numbers.
     is_mostly_letters = len(other) < len(symbols) + (_STRAY_BYTES if has_header else 0)
     if is_mostly_letters and opening.are_nucleotides(symbols):
         return None, has_enough
     if body.startswith(b">") and len(other) + outside.count(b" ") <= len(symbols) // 8:
         return _PROTEIN, has_enough
-    return _NOT_DNA, False  # though this may yet turn out to be a preamble
+    return NOT_DNA, False  # though this may yet turn out to be a preamble
 
 
 def _named_format(start: bytes, text: bytes) -> str | None:

@@ -38,6 +38,10 @@ def describe(header: Header) -> ArchiveInfo:
     return described(header, "stored")(needs_reference=False, plan={})
 
 
+def examine(archive: Archive) -> ArchiveInfo:
+    return describe(archive.header)
+
+
 def restore(
     archives: Sequence[Archive], references: object, runtime: Runtime, metered: bool
 ) -> Original:

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-import numpy as np
-
 from gpucomp.arrays import Symbols, Words
 from gpucomp.codes import reed_solomon
 from gpucomp.device import Backend
@@ -85,30 +83,28 @@ def measure(
 def _decode(
     shape: Shape, supply: Supply, reference: Strands | None, backend: Backend, progress: Progress
 ) -> Words | Shortfall:
-    def whole(level: int) -> Symbols:
-        parity = supply.prefix(level, shape.lengths[level])
-        nothing = np.zeros(len(parity), dtype=np.uint32)
-        symbols = reed_solomon.correct(nothing, np.arange(0), parity, SYMBOL_BITS, backend)
-        assert symbols is not None
-        return symbols
-
-    descent = Descent(whole(0), shape.count, reference, backend)
+    descent = Descent(whole_level(0, supply, backend), shape.count, reference, backend)
     for level in range(1, len(shape.lengths)):
         progress("decoding", level / len(shape.lengths))
         needs_reference = tuple(supply.counts[level:]) != shape.lengths[level:]
         symbols = None
         if reference is not None and (needs_reference or supply.metered):
-            symbols = _repair(descent.guess(), level, supply, backend)
+            symbols = repair(descent.guess(), level, supply, backend)
         if symbols is None and supply.counts[level] < shape.lengths[level]:
             if descent.skipped_scan:
-                symbols = _repair(descent.guess(always_scan=True), level, supply, backend)
+                symbols = repair(descent.guess(always_scan=True), level, supply, backend)
             if symbols is None:
                 return Shortfall(level, supply.counts[level], descent.open)
-        descent.descend(whole(level) if symbols is None else symbols)
+        descent.descend(whole_level(level, supply, backend) if symbols is None else symbols)
     return descent.syndromes
 
 
-def _repair(guess: Guess, level: int, supply: Supply, backend: Backend) -> Symbols | None:
+def whole_level(level: int, supply: Supply, backend: Backend) -> Symbols:
+    """A level's symbols from all its parity, which the supply must have."""
+    return reed_solomon.invert(supply.prefix(level, supply.counts[level]), SYMBOL_BITS, backend)
+
+
+def repair(guess: Guess, level: int, supply: Supply, backend: Backend) -> Symbols | None:
     """Correct a guess with as short a prefix as will do; None if only the whole level would."""
     erasures, held = len(guess.erased), supply.counts[level]
     if erasures + SPARE > held or (held == len(guess.symbols) and not supply.metered):

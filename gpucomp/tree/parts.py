@@ -1,22 +1,29 @@
 """Tree archives and their top-ups: which parity symbols each holds, and reading them as one."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
-from gpucomp.archive.container import Archive, Header, Kind
-from gpucomp.archive.scheme import refuse_unused
+from gpucomp.archive.container import Archive, Header, Kind, UnknownFormatError
+from gpucomp.archive.scheme import Like, refuse_unused
 from gpucomp.arrays import Symbols
 from gpucomp.errors import UsageError
 from gpucomp.limits import MAX_BASES
 from gpucomp.tree.planner import Allowance, Shape
-from gpucomp.wire import Cursor, varints
+from gpucomp.tree.search import RULES
+from gpucomp.tree.seeds import SEED, Seeds, block_count
+from gpucomp.wire import Cursor, sized, varints
 
 SYMBOL = np.dtype("<u4")
+LIKE_DIGEST_BYTES = 8
+
 _BILLION = 10**9
+_NAME_BYTES = 255
 
 
 @dataclass(frozen=True)
@@ -43,17 +50,27 @@ class TreePart:
         """Whether this part, with those before it, needs no reference."""
         return self.stops == self.shape.lengths
 
-    def to_bytes(self) -> bytes:
+    def to_bytes(self, version: int) -> bytes:
         shares = [0, 0]
         if self.allowance is not None:
             shares = [1 + ceil(_BILLION * share) for share in self.allowance]
         return varints(
-            self.shape.count, self.shape.breaks, *shares, *self.stops, *self.starts or ()
+            *[RULES] * (version > 1),
+            self.shape.count,
+            self.shape.breaks,
+            *shares,
+            *self.stops,
+            *self.starts or (),
         )
 
     @classmethod
     def of(cls, header: Header) -> "TreePart":
         cursor = Cursor(header.parameters, "header")
+        if header.version > 1 and (rules := cursor.varint()) != RULES:
+            raise UnknownFormatError(
+                f"the archive needs search rules number {rules}, which this gpucomp does not know. "
+                "Upgrade gpucomp."
+            )
         shape = Shape(cursor.varint(min(MAX_BASES, header.size)), cursor.varint(header.size))
         distance, novel = cursor.varint(_BILLION + 1), cursor.varint(_BILLION + 1)
         allowance = None
@@ -71,23 +88,58 @@ class TreePart:
 
 
 def require_tree(archive: Archive) -> None:
-    if archive.header.kind not in (Kind.TREE, Kind.TOP_UP):
+    if archive.header.kind not in (Kind.TREE, Kind.TOP_UP, Kind.FRAMES):
         raise UsageError(
             f"{archive.name} is a {archive.header.kind.name.lower()} archive; "
             "only archives of the tree scheme can be cut or topped up"
         )
 
 
-def _part_of(archive: Archive) -> TreePart:
+def require_same_input(
+    archive: Archive, digest: bytes, shape: Shape | None, other: str
+) -> TreePart | None:
+    """Its parameters, or None if it is a framed archive, which lacks nothing."""
     require_tree(archive)
-    return TreePart.of(archive.header)
-
-
-def require_same_input(archive: Archive, digest: bytes, shape: Shape, other: str) -> TreePart:
-    part = _part_of(archive)
-    if (archive.header.digest, part.shape) != (digest, shape):
+    part = None if archive.header.kind == Kind.FRAMES else TreePart.of(archive.header)
+    if archive.header.digest != digest or (part and shape and part.shape != shape):
         raise UsageError(f"{archive.name} and {other} come from different inputs")
     return part
+
+
+class Extras(NamedTuple):
+    """The table of a tree archive or top-up. In version 1 it is empty."""
+
+    runs: bytes = b""
+    mask: bytes = b""
+    seeds: Sequence[Seeds] = ()
+    """For each block."""
+    like: tuple[Like, ...] = ()
+
+    def to_bytes(self) -> bytes:
+        seeds = (varints(len(block)) + block.tobytes() for block in self.seeds)
+        like = (
+            bytes.fromhex(each.digest) + sized(os.fsencode(each.name)[:_NAME_BYTES])
+            for each in self.like
+        )
+        return b"".join(
+            [sized(self.runs), sized(self.mask), *seeds, varints(len(self.like)), *like]
+        )
+
+    @classmethod
+    def of(cls, archive: Archive) -> "Extras":
+        if archive.header.version == 1:
+            return cls()
+        cursor, part = Cursor(archive.table, "table"), TreePart.of(archive.header)
+        runs, mask = cursor.sized(), cursor.sized()
+        refuse_unused(part.starts and (runs or mask))
+        blocks = range(0 if part.starts else block_count(part.shape.count))
+        seeds = [np.frombuffer(cursor.take(cursor.varint() * SEED.itemsize), SEED) for _ in blocks]
+        like = []
+        for _ in range(cursor.varint()):
+            digest, name = cursor.take(LIKE_DIGEST_BYTES), cursor.take(cursor.varint(_NAME_BYTES))
+            like.append(Like(name.decode(errors="backslashreplace"), digest.hex()))
+        cursor.finish()
+        return cls(runs, mask, seeds, tuple(like))
 
 
 class JoinedParts:
@@ -95,14 +147,12 @@ class JoinedParts:
 
     def __init__(self, archives: Sequence[Archive], metered: bool = False) -> None:
         first = archives[0]
-        self.shape = _part_of(first).shape
-        self._parts = sorted(
-            (
-                (require_same_input(archive, first.header.digest, self.shape, first.name), archive)
-                for archive in archives
-            ),
-            key=lambda pair: (pair[0].kind, sum(pair[0].starts or ())),
-        )
+        self.shape = TreePart.of(first.header).shape
+        self._parts = []
+        for archive in archives:
+            part = require_same_input(archive, first.header.digest, self.shape, first.name)
+            self._parts += [(part, archive)] if part else []
+        self._parts.sort(key=lambda pair: (pair[0].kind, sum(pair[0].starts or ())))
         self.base = self._parts[0][1]
         """The part with the side stream."""
         if self.base.header.kind != Kind.TREE:

@@ -1,29 +1,49 @@
 """Writing and reading tree archives and their top-ups."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
 import numpy as np
+from blake3 import blake3
 
+from gpucomp import sequence
 from gpucomp.archive.container import Archive, Fingerprint, Header, Kind, Packed, pack_pieces
 from gpucomp.archive.scheme import (
     ArchiveInfo,
+    Like,
     Original,
     Runtime,
     TooFarError,
     described,
     no_reference,
+    with_records,
 )
-from gpucomp.arrays import Symbols
-from gpucomp.errors import ReferenceMismatchError
+from gpucomp.arrays import Symbols, Words
+from gpucomp.errors import ReferenceMismatchError, printable
 from gpucomp.fraction import percent, round_up
-from gpucomp.sequence import Bases, Layout
-from gpucomp.tree import codec
-from gpucomp.tree.parts import SYMBOL, JoinedParts, TreePart, require_same_input
+from gpucomp.sequence import Bases, Layout, side_stream
+from gpucomp.tree import codec, seeds
+from gpucomp.tree.parts import (
+    LIKE_DIGEST_BYTES,
+    SYMBOL,
+    Extras,
+    JoinedParts,
+    TreePart,
+    require_same_input,
+)
 from gpucomp.tree.planner import Allowance, Shape, plan
+from gpucomp.tree.search import RULES
 from gpucomp.tree.shortfall import Shortfall, top_up_command
 from gpucomp.tree.strands import Strands
+from gpucomp.wire import varints
+
+# Seeds, with all else that version 2 adds, take at most 3% of an archive or else 64 bytes.
+_PARITY_PER_SEED_BYTE = 34
+_FEWEST_SEEDS = 6
+_TABLE_BYTES = 20
+_NAMES_SHOWN = 3
 
 
 class Genomes(Protocol):
@@ -37,60 +57,117 @@ def shape_of(bases: Bases) -> Shape:
     return Shape(bases.count, max(bases.records - 1, 0) + len(bases.gap_starts))
 
 
-def write(
-    name: str,
-    shape: Shape,
-    side: bytes,
-    fingerprint: Fingerprint,
-    levels: Sequence[Symbols],
-    earlier: Sequence[Archive],
-    *,
-    allowance: Allowance | None,
-    like: Genomes,
-    runtime: Runtime,
-) -> Packed:
-    """The parity that serves the allowance and each genome of `like`, less what was sent."""
-    backend, progress, notify = runtime
-    sent = []
-    for archive in earlier:
-        archive.verify()
-        sent.append(require_same_input(archive, fingerprint.digest, shape, name).stops)
+class TreeWriter:
+    """An input that takes one codeword a level."""
 
-    needs = [] if allowance is None else [plan(shape, allowance)]
-    if like.given:
-        needs += (codec.measure(shape, levels, each, backend, progress) for each in like.each())
+    def __init__(self, chunks: Iterable[bytes], version: int, runtime: Runtime) -> None:
+        bases, self._side = sequence.scan(chunks, runtime.backend)
+        self._version, self._runtime, self._shape = version, runtime, shape_of(bases)
+        self._seeds: list[seeds.Seeds] = []
+        if version > 1:
+            given = bases.words, bases.count
+            sample = seeds.sample_of(*given, runtime.backend)
+            self._seeds = seeds.choose(
+                *given, sample, seeds.usual_count(bases.count), runtime.backend
+            )
+        self._words = [bases.words]
 
-    stops = _largest([*(needs or [shape.lengths]), *sent])
-    part = TreePart(shape, allowance, stops, _largest(sent) if sent else None)
-    if part.starts == part.stops:
-        notify("the earlier parts already hold this much, so this one adds nothing")
-    parity = [
-        symbols[start:].astype(SYMBOL, copy=False).view(np.uint8).data
-        for symbols, (start, _) in zip(
-            codec.encode(levels, stops, backend, progress), part.spans, strict=True
+    def take_words(self) -> Words:
+        """The bases, which are not kept here, since their tree takes as much room again."""
+        return self._words.pop()
+
+    def finish(
+        self,
+        fingerprint: Fingerprint,
+        levels: Sequence[Symbols],
+        earlier: Sequence[Archive],
+        *,
+        name: str,
+        allowance: Allowance | None,
+        like: Genomes,
+    ) -> Packed:
+        """The parity that serves the allowance and each genome of `like`, less what was sent."""
+        shape, (backend, progress, notify) = self._shape, self._runtime
+        sent = []
+        for archive in earlier:
+            archive.verify()
+            held = require_same_input(archive, fingerprint.digest, shape, name)
+            sent.append(held.stops if held else shape.lengths)
+
+        needs = [] if allowance is None else [plan(shape, allowance)]
+        served: dict[str, Like] = {}
+        for genome in like.each() if like.given else ():
+            if (digest := bases_digest(genome)) not in served:
+                served[digest] = Like(genome.name, digest)
+                needs.append(codec.measure(shape, levels, genome, backend, progress))
+
+        stops = _largest([*(needs or [shape.lengths]), *sent])
+        part = TreePart(shape, allowance, stops, _largest(sent) if sent else None)
+        if part.starts == part.stops:
+            notify("the earlier parts already hold this much, so this one adds nothing")
+        parity = [
+            symbols[start:].astype(SYMBOL, copy=False).view(np.uint8).data
+            for symbols, (start, _) in zip(
+                codec.encode(levels, stops, backend, progress), part.spans, strict=True
+            )
+        ]
+        side, extras = (b"", Extras()) if sent else self._layout(sum(map(len, parity)))
+        table = extras._replace(like=tuple(served.values())).to_bytes()
+        return pack_pieces(
+            part.kind,
+            version=self._version,
+            digest=fingerprint.digest,
+            size=fingerprint.size,
+            parameters=part.to_bytes(self._version),
+            side=side,
+            table=table if self._version > 1 else b"",
+            parity=parity,
         )
-    ]
-    return pack_pieces(
-        part.kind,
-        digest=fingerprint.digest,
-        size=fingerprint.size,
-        parameters=part.to_bytes(),
-        side=b"" if sent else side,
-        parity=parity,
-    )
+
+    def _layout(self, parity_bytes: int) -> tuple[bytes, Extras]:
+        level = side_stream.level_for(self._side, self._side.encoding, self._shape.count)
+        if self._version == 1:
+            return side_stream.encode(self._side, level), Extras()
+        lines, runs, mask = side_stream.encode_apart(self._side, level)
+        room = parity_bytes // _PARITY_PER_SEED_BYTE - 2 * len(self._seeds) - _TABLE_BYTES
+        lowest = np.sort(np.concatenate(self._seeds))[
+            : max(room // seeds.SEED.itemsize, _FEWEST_SEEDS)
+        ]
+        kept = [block[block <= lowest.max(initial=0)] for block in self._seeds]
+        return lines, Extras(runs, mask, kept)
+
+
+def bases_digest(genome: Strands) -> str:
+    """It names a genome whatever its headers, wrapping, case or format."""
+    ((words, count),) = genome.genomes()
+    return blake3(varints(count)).update(words.view(np.uint8).data).hexdigest(LIKE_DIGEST_BYTES)
 
 
 def _largest(counts: Sequence[Sequence[int]]) -> tuple[int, ...]:
     return tuple(max(level) for level in zip(*counts, strict=True))
 
 
-def is_planned_for(header: Header, allowance: Allowance | None) -> bool:
+def is_planned_for(header: Header, allowance: Allowance | None, version: int) -> bool:
     """Whether this allowance alone would give the header's parameters again."""
-    if header.kind != Kind.TREE:
+    is_framed = version > 1 and allowance is None
+    if (header.version, header.kind) != (version, Kind.FRAMES if is_framed else Kind.TREE):
         return False
+    if is_framed:
+        return True
     shape = TreePart.of(header).shape
     stops = shape.lengths if allowance is None else plan(shape, allowance)
-    return TreePart(shape, allowance, stops).to_bytes() == header.parameters
+    return TreePart(shape, allowance, stops).to_bytes(version) == header.parameters
+
+
+def examine(archive: Archive) -> ArchiveInfo:
+    info, extras = describe(archive.header), Extras.of(archive)
+    info = replace(info, like=extras.like)
+    return info if info.top_up else with_records(info, [_layout_of(archive)])
+
+
+def _layout_of(archive: Archive) -> Layout:
+    extras, count = Extras.of(archive), TreePart.of(archive.header).shape.count
+    return Layout(archive.side, archive.header.size, count, extras.runs, extras.mask)
 
 
 def describe(header: Header) -> ArchiveInfo:
@@ -103,6 +180,7 @@ def describe(header: Header) -> ArchiveInfo:
         distance=distance,
         novel=novel,
         plan={
+            "search_rules": RULES,
             "level_symbols": list(part.shape.lengths),
             "parity_symbols": [stop - start for start, stop in part.spans],
         },
@@ -120,9 +198,9 @@ def restore(
     parts = JoinedParts(archives, metered)
     if not metered:
         verify()
-    layout = Layout(parts.base.side, parts.base.header.size, parts.shape.count)
+    layout = _layout_of(parts.base)
     if not parts.complete and not references.given:
-        raise no_reference(parts.base)
+        raise ReferenceMismatchError(f"{no_reference(parts.base)}." + _made_for(archives))
     reference = None
     if references.given and (metered or not parts.complete):
         reference = references.pooled()
@@ -149,5 +227,18 @@ def _too_far(parts: JoinedParts, archives: Sequence[Archive], shortfall: Shortfa
         f"the reference is too far from the original for {parts.base.name}: the parity ran out "
         f"with {percent(unmatched)} of the bases unmatched."
         + (" Is it the right reference?" if unmatched > 0.9 else "")
+        + _made_for(archives)
         + f"\nAsk the sender for a top-up, and add it with --with: {command}"
     )
+
+
+def _made_for(archives: Sequence[Archive]) -> str:
+    like = list(dict.fromkeys(each for archive in archives for each in Extras.of(archive).like))
+    shown = [
+        f"{printable(each.name) or 'a genome'} (bases {each.digest})"
+        for each in like[:_NAMES_SHOWN]
+    ]
+    more = [f"{len(like) - _NAMES_SHOWN:,} more that `gpucomp info` lists"] * (
+        len(like) > _NAMES_SHOWN
+    )
+    return f" It was made for {' or '.join(shown + more)}." if like else ""

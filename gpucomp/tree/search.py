@@ -63,6 +63,8 @@ class Anchors:
         )
 
 
+RULES = 1
+"""The number by which archives name these rules."""
 ROUNDS = 12
 REACH = 256
 """Nodes across which an anchor lends its diagonal."""
@@ -107,6 +109,7 @@ class LevelSearch:
     ) -> None:
         self._matcher = matcher
         self._reference = reference
+        self._everywhere = range(PAD, PAD + reference.length)
         self._count = count
         self._size = size
         self._syndromes = syndromes
@@ -122,8 +125,9 @@ class LevelSearch:
         self._follow_diagonals()
         if not len(self.nodes):
             return
-        self.skipped_scan = not (always_scan or self._scan_may_pay())
-        if not self.skipped_scan and self._scan():
+        stretches = [self._everywhere] if always_scan else self._worth_scanning()
+        self.skipped_scan = not stretches
+        if stretches and self._scan(stretches):
             self._follow_diagonals()
 
     def _follow_diagonals(self) -> None:
@@ -169,28 +173,33 @@ class LevelSearch:
         self._anchors = self._anchors.plus(self.matches[-1])
         return True
 
-    def _scan_may_pay(self) -> bool:
-        if self._reference.length <= SMALL_REFERENCE:
-            return True
+    def _worth_scanning(self) -> list[range]:
+        is_mostly_open = 4 * len(self.nodes) > 3 * ceil_div(self._count, self._size)
+        is_cheap = self._reference.length <= SMALL_REFERENCE
+        return [self._everywhere] * (is_cheap or is_mostly_open or self._repays(self._lost_nodes()))
+
+    def _lost_nodes(self) -> int:
+        """Scattered edits make short runs of open nodes. A longer one has lost its diagonal."""
         unmatched = len(self.nodes)
         matched = ceil_div(self._count, self._size) - unmatched
-        if unmatched > 3 * matched:
-            return True
-        # Scattered edits make short runs of open nodes. A longer one has lost its diagonal.
         runs = run_lengths(self.nodes)
-        lost = int(runs[runs >= min(4 + 16 * unmatched // matched, 32)].sum())
+        return int(runs[runs >= min(4 + 16 * unmatched // matched, 32)].sum())
+
+    def _repays(self, lost: int) -> bool:
         return self._size > 32 and lost * self._size * SKIPPED_SHARE >= self._count
 
-    def _scan(self) -> bool:
-        """Look for exact copies of the open nodes anywhere in the reference."""
+    def _scan(self, stretches: list[range]) -> bool:
+        """Look for exact copies of the open nodes in these parts of the reference."""
         whole = int(self.nodes.searchsorted(self._count // self._size))
-        if not whole or not self._reference.length:
+        segments = [
+            part[i : i + SEGMENT] for part in stretches for i in range(0, len(part), SEGMENT)
+        ]
+        if not whole or not segments:
             return False
         targets, target_of = np.unique(self._syndromes[:whole], return_inverse=True)
         hit_rows, hit_positions = [], []
-        end = PAD + self._reference.length
-        for start in range(PAD, end, SEGMENT):
-            first = self._matcher.scan(self._size, targets, start, min(start + SEGMENT, end))
+        for segment in segments:
+            first = self._matcher.scan(self._size, targets, segment.start, segment.stop)
             positions = first[target_of]
             hit_rows.append((positions != NOWHERE).nonzero()[0])
             hit_positions.append(positions[hit_rows[-1]])
@@ -200,7 +209,7 @@ class LevelSearch:
 
         confirmed = _confirmed(self.nodes[rows], positions - self.nodes[rows] * self._size)
         lone = len(rows) - int(np.count_nonzero(confirmed))
-        trust_lone = lone << 32 >= 4 * len(targets) * self._reference.length  # 4 times chance
+        trust_lone = lone << 32 >= 4 * len(targets) * sum(map(len, segments))  # 4 times chance
         # A node takes its first confirmed hit, or failing that its first.
         order = np.argsort(~confirmed, kind="stable")[: len(rows) - (0 if trust_lone else lone)]
         rows, chosen = np.unique(rows[order], return_index=True)

@@ -1,17 +1,19 @@
 """Reference genomes laid out for the search."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from gpucomp.arrays import Words, ceil_div
-from gpucomp.tree.kernels import LEAF_SIZE, MARGIN, TOP_SIZE
+from gpucomp.arrays import Indices, Words, ceil_div
+from gpucomp.device import Backend
+from gpucomp.tree.kernels import KEY_BITS, LEAF_SIZE, MARGIN, TOP_SIZE, tree_kernels
 
 PAD = 2 * TOP_SIZE
 """Bases of A at each end, so that a window may hang over the end of a genome."""
 
 _PAD_WORDS = PAD // LEAF_SIZE
+_SEED_LIMIT = 1 << KEY_BITS - 4  # one in 2,048 bases, so that even a short frame has its seeds here
 _MIRROR_WORDS = 1 << 14  # at a time, so that the temporaries stay in cache
 
 
@@ -31,9 +33,12 @@ class Strands:
     words: Words
     counts: tuple[int, ...]
     """Bases in each genome. Each strand takes a whole number of words."""
+    name: str = ""
+    """Of the file that a single genome came from."""
+    _seeds: list[Indices] = field(default_factory=list, repr=False)
 
     @classmethod
-    def pool(cls, genomes: Sequence[tuple[Words, int]]) -> "Strands":
+    def pool(cls, genomes: Sequence[tuple[Words, int]], name: str = "") -> "Strands":
         """Lay out (packed bases, count) pairs."""
         words = np.zeros(2 * sum(len(strand) for strand, _ in genomes) + 2 * _PAD_WORDS, np.uint32)
         start = _PAD_WORDS
@@ -44,15 +49,40 @@ class Strands:
                 mirrored = _reverse_complement(strand[offset : offset + _MIRROR_WORDS])
                 words[stop - offset - len(mirrored) : stop - offset] = mirrored
             start = stop
-        return cls(words, tuple(count for _, count in genomes))
+        return cls(words, tuple(count for _, count in genomes), name)
 
     def members(self) -> Iterator["Strands"]:
         """Each genome as a reference of its own."""
+        return (Strands.pool([genome]) for genome in self.genomes())
+
+    def genomes(self) -> Iterator[tuple[Words, int]]:
         start = _PAD_WORDS
         for count in self.counts:
             length = ceil_div(count, LEAF_SIZE)
-            yield Strands.pool([(self.words[start : start + length], count)])
+            yield self.words[start : start + length], count
             start += 2 * length
+
+    def mirrors_at(self, positions: Indices) -> Indices:
+        """For each position p, the m for which the other strand has that base at m - 1 - p."""
+        strands = LEAF_SIZE * -(-np.array(self.counts) // LEAF_SIZE)
+        stops = PAD + 2 * np.cumsum(strands)
+        mirrors: Indices = (2 * (stops - strands)).take(
+            stops.searchsorted(positions, "right"), mode="clip"
+        )
+        return mirrors
+
+    def seeds(self, backend: Backend) -> Indices:
+        """Rows, in order of key: keys, and their places in the first genome that has each once."""
+        if not self._seeds:
+            found, start = [], PAD
+            for words, count in self.genomes():
+                keys, places = tree_kernels(backend).sample(words, count, _SEED_LIMIT).T
+                keys, firsts, copies = np.unique(keys, return_index=True, return_counts=True)
+                found.append(np.array([keys, places[firsts] + 2 * start])[:, copies == 1])
+                start += 2 * LEAF_SIZE * len(words)
+            table = np.concatenate(found, axis=1)
+            self._seeds.append(table[:, np.unique(table[0], return_index=True)[1]])
+        return self._seeds[0]
 
     @property
     def length(self) -> int:

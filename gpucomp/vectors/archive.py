@@ -73,6 +73,10 @@ def describe(header: Header) -> ArchiveInfo:
     return described(header, "vector")(needs_reference=True, plan=plan)
 
 
+def examine(archive: Archive) -> ArchiveInfo:
+    return describe(archive.header)
+
+
 def restore(
     archives: Sequence[Archive], references: object, runtime: Runtime, metered: bool
 ) -> NoReturn:

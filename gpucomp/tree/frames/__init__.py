@@ -1,0 +1,1 @@
+"""Complete archives, cut into frames. docs/format-frames.md is their specification."""
