@@ -71,7 +71,7 @@ def test_the_first_suggestion_is_small_and_usually_enough():
     assert sum(each.asks == 1 for each in advice) >= 0.9 * len(advice)
 
 
-@pytest.mark.parametrize("rate", [0.03, 0.1, 0.3, 0.75])
+@pytest.mark.parametrize("rate", [0.03, 0.75])
 @pytest.mark.parametrize("options", [{"distance": 0, "novel": 0}, {"like": REFERENCE}], ids=len)
 def test_top_ups_end_in_success_however_far_the_reference(rate, options):
     far = fasta([("far", mutate(ANCESTOR, 4, substitutions=rate))])

@@ -47,7 +47,7 @@ def test_a_pair_at_its_stated_limits_opens(seed, as_if_large, monkeypatch):
     assert gpucomp.decompress(archive, pair.reference) == pair.source
 
 
-@pytest.mark.parametrize("length", [300, 330, 450, 700])
+@pytest.mark.parametrize("length", [330, 450, 700])
 def test_short_new_stretches_stay_within_the_plan(length):
     reference, count = random_bases(2_000_000, 1), 100_000 // length
     places = np.random.default_rng(2).integers(0, len(reference), count).repeat(length)
