@@ -23,6 +23,7 @@ __all__ = [
     "DataError",
     "Distance",
     "GpucompError",
+    "Record",
     "ReferenceMismatchError",
     "References",
     "Restored",
@@ -32,7 +33,9 @@ __all__ = [
     "decompress",
     "decompress_file",
     "distance",
+    "extract",
     "info",
+    "list_records",
     "pull",
     "verify",
 ]
@@ -48,15 +51,20 @@ if TYPE_CHECKING:
         pull,
         verify,
     )
+    from gpucomp.api.regions import Record, extract, list_records
     from gpucomp.api.restoring import Restored
     from gpucomp.archive.scheme import ArchiveInfo
     from gpucomp.library.references import References
 else:
+    _MODULES = {
+        **dict.fromkeys(["Distance", "distance"], "distance"),
+        **dict.fromkeys(["Record", "extract", "list_records"], "regions"),
+    }
 
     def __getattr__(name: str) -> object:
         # Loaded on first use, so that `gpucomp --help` does not wait for numpy.
         if name in __all__:
-            module = "distance" if name in ("Distance", "distance") else "functions"
+            module = _MODULES.get(name, "functions")
             return getattr(import_module(f"gpucomp.api.{module}"), name)
         raise AttributeError(f"module 'gpucomp' has no attribute {name!r}")
 

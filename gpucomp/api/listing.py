@@ -13,15 +13,15 @@ _LINE_END = re.compile(rb"[\r\n\0]")
 _LONGEST_LINE = 1 << 16
 
 
-def names_in(listing: str) -> Iterator[str]:
-    """The lines of a --files-from list. NUL also ends a line, as `find -print0` writes it."""
+def names_in(listing: str, what: str = "paths") -> Iterator[str]:
+    """The lines of a list of `what`. NUL also ends a line, as `find -print0` writes it."""
     encoding, chunks = detect_encoding(read_chunks(listing))
     rest = b""
     for chunk in to_text(chunks, encoding, bytearray()):
         *lines, rest = _LINE_END.split(rest + chunk)
         yield from _names(lines)
         if len(rest) > _LONGEST_LINE:
-            raise UsageError(f"{describe(listing)} is not a list of paths, one a line")
+            raise UsageError(f"{describe(listing)} is not a list of {what}, one a line")
     yield from _names([rest])
 
 

@@ -71,9 +71,13 @@ def open_source(source: Input, notify: Notify | None = None) -> Iterator[Source]
 def _open_file(source: Location, stack: ExitStack) -> Source:
     name = describe(source)
     if is_url(source):
-        raise UsageError(f"{name} is a URL, and only `gpucomp pull` reads those")
+        raise UsageError(
+            f"{name} is a URL, and only `gpucomp pull`, `list` and `extract` read those"
+        )
     if has_scheme(source) and not os.path.exists(source):
-        raise UsageError(f"cannot read {name}: give a path, or to `pull` an http(s) URL")
+        raise UsageError(
+            f"cannot read {name}: give a path, or to `pull`, `list` or `extract` an http(s) URL"
+        )
     try:
         if source != "-":
             file: BinaryIO = stack.enter_context(Path(source).open("rb"))  # noqa: SIM115

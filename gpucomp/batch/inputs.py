@@ -116,7 +116,9 @@ class Finder:
     def _size_of(self, source: str) -> int:
         if is_url(source):
             if self._command != "pull":
-                raise UsageError(f"{naming.shown(source)} is a URL; only pull reads those")
+                raise UsageError(
+                    f"{naming.shown(source)} is a URL; only pull, list and extract read those"
+                )
             return REMOTE_SIZE
         status = os.stat(source)
         if not stat.S_ISREG(status.st_mode) or source.startswith(_DESCRIPTORS):

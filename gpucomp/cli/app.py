@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import typer
 
-from gpucomp.cli import compress, distance, inspect, restore, vectors
+from gpucomp.cli import compress, distance, inspect, regions, restore, vectors
 from gpucomp.cli.filter import as_filter, is_filter
 from gpucomp.cli.options import Version
 
@@ -30,6 +30,8 @@ def root(version: Version = False) -> None:
 app.command()(compress.compress)
 app.command()(restore.decompress)
 app.command()(restore.pull)
+app.command("list")(regions.list_records)
+app.command()(regions.extract)
 app.command()(restore.test)
 app.command()(inspect.info)
 app.command()(distance.distance)
@@ -39,7 +41,9 @@ app.command()(inspect.doctor)
 
 
 def app_for(arguments: Sequence[str]) -> typer.Typer:
-    commands = [each.callback.__name__ for each in app.registered_commands if each.callback]
+    commands = [
+        each.name or each.callback.__name__ for each in app.registered_commands if each.callback
+    ]
     if not is_filter(arguments, [*commands, *(str(each.name) for each in app.registered_groups)]):
         return app
     alone = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)

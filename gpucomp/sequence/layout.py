@@ -1,6 +1,7 @@
 """From a side stream and bases back to the bytes of a file."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -15,6 +16,7 @@ from gpucomp.sequence.kernels import text_kernels
 from gpucomp.sequence.parsing import gaps_of
 from gpucomp.sequence.side_stream import damaged, decode_apart
 from gpucomp.sequence.streams import OTHER_SYMBOLS, Streams, decode_numbers
+from gpucomp.sequence.symbols import Speller
 
 
 class Layout:
@@ -60,6 +62,16 @@ class Layout:
         sizes = (min(left, CHUNK_BYTES) for left in range(self._text_size, 0, -CHUNK_BYTES))
         text = chain([side.preamble], overlapped(printer.read, sizes, backend.threads))
         return original_of(text, side.encoding, side.odd_byte, self._size)
+
+    def symbols(self, words: Words, starts: Indices, stops: Indices, backend: Backend) -> bytes:
+        """Those of each range of positions, end to end. Ranges may overlap, in any order."""
+        if ((starts < 0) | (starts > stops) | (stops > self.positions)).any():
+            raise ValueError(f"a range is not within {self.positions} positions")
+        return self._speller.spell(words, starts, stops, backend)
+
+    @cached_property
+    def _speller(self) -> Speller:
+        return Speller(self._side.streams)
 
     def _check_lines(self, file_size: int) -> tuple[int, int]:
         """The number of positions, and the size of the text that the line table describes."""

@@ -13,7 +13,7 @@ _ENOUGH_SYMBOLS = 512
 _STRAY_BYTES = 8
 _PRINTABLE = bytes(range(0x20, 0x7F))
 NOT_DNA = "not DNA sequence"
-_PROTEIN = "protein sequence"
+PROTEIN = "protein sequence"
 
 # What is not sequence as it stands, but may hold a reference.
 GPZ = "a .gpz archive"
@@ -73,7 +73,7 @@ def _judge(start: bytes) -> tuple[str | None, bool]:
         return name, True
     if encoding is opening.Encoding.FLAT_FILE:  # annotation alone counts too
         symbols = opening.symbols_of(text)[:_ENOUGH_SYMBOLS]
-        return None if opening.are_nucleotides(symbols) else _PROTEIN, len(
+        return None if opening.are_nucleotides(symbols) else PROTEIN, len(
             symbols
         ) == _ENOUGH_SYMBOLS
 
@@ -94,7 +94,7 @@ def _judge(start: bytes) -> tuple[str | None, bool]:
     if is_mostly_letters and opening.are_nucleotides(symbols):
         return None, has_enough
     if body.startswith(b">") and len(other) + outside.count(b" ") <= len(symbols) // 8:
-        return _PROTEIN, has_enough
+        return PROTEIN, has_enough
     return NOT_DNA, False  # though this may yet turn out to be a preamble
 
 
