@@ -6,7 +6,7 @@ import numpy as np
 
 from gpucomp.arrays import Bytes, Indices
 
-_SHORTEST, _HEAD_START, _TRIED = 24, 18, 8  # as in kernels/tree/copies.hpp
+_SHORTEST, _HEAD_START, _TRIED = 24, 18, 32  # as in kernels/tree/copies.hpp
 _COMPLEMENT = bytes.maketrans(b"\0\1\2\3", b"\3\2\1\0")
 
 
@@ -40,25 +40,21 @@ def find_copies(bases: Bytes, ranges: Indices) -> Indices:
                 indexed += 16
             tries = []
             for target, _, source, reverse in copies[-1:]:
-                tries.append(
-                    (source + (target - at if reverse else at - target), reverse, _HEAD_START)
-                )
+                ahead = at + (at == done) - target  # past a substitution
+                source += -ahead if reverse else ahead
+                tries.append((target + ahead, source, reverse, _HEAD_START))
             for back in range(min(15, at - start) if at == done else 0, -1, -1):
                 word = padded[at - back : at - back + 16]
-                tries += [
-                    (found + back, False, 0)
-                    for found in starts_of.get(word, [])[: -_TRIED - 1 : -1]
-                ]
-                word = word[::-1].translate(_COMPLEMENT)
-                tries += [
-                    (found + 15 - back, True, 0)
-                    for found in starts_of.get(word, [])[: -_TRIED - 1 : -1]
-                ]
+                for reverse, sought in enumerate([word, word[::-1].translate(_COMPLEMENT)]):
+                    for found in starts_of.get(sought, [])[: -_TRIED - 1 : -1]:
+                        tries.append(
+                            (at, found + (15 - back if reverse else back), bool(reverse), 0)
+                        )
             best, best_score = None, _SHORTEST - 1
-            for source, reverse, bonus in tries:
-                if 0 <= source < at:
-                    copy = grown(at, source, reverse)
-                    if copy[1] + bonus > best_score and copy[0] + copy[1] > at:
+            for target, source, reverse, bonus in tries:
+                if 0 <= source < target:
+                    copy = grown(target, source, reverse)
+                    if copy[1] + bonus > best_score and copy[0] + copy[1] > target:
                         best, best_score = copy, copy[1] + bonus
             if best is None:
                 at += 1

@@ -39,17 +39,17 @@ class CopyFinder {
       }
       Copy best{};
       i64 best_score = kShortest - 1;
-      const auto consider = [&](i64 source, bool reverse, i64 bonus) {
-        if (source < 0 || source >= at) return;
-        const Copy copy = grown({at, 0, source, reverse}, done, stop);
-        if (copy.length + bonus > best_score && copy.target + copy.length > at) {
+      const auto consider = [&](i64 target, i64 source, bool reverse, i64 bonus) {
+        if (source < 0 || source >= target) return;
+        const Copy copy = grown({target, 0, source, reverse}, done, stop);
+        if (copy.length + bonus > best_score && copy.target + copy.length > target) {
           best = copy, best_score = copy.length + bonus;
         }
       };
       if (!copies.empty()) {
         const Copy& last = copies.back();
-        const i64 ahead = at - last.target;
-        consider(last.source + (last.reverse ? -ahead : ahead), last.reverse, kHeadStart);
+        const i64 target = at + (at == done), ahead = target - last.target;  // past a substitution
+        consider(target, last.source + (last.reverse ? -ahead : ahead), last.reverse, kHeadStart);
       }
       // Where a copy has just ended, words across the difference find the relatives that share it.
       for (i64 from = at == done ? greater(start, at - 15) : at; from <= at; ++from) {
@@ -57,7 +57,7 @@ class CopyFinder {
         for (const bool reverse : {false, true}) {
           i64 found = slot_of(reverse ? u32(reverse_complement(word) >> 32) : u32(word));
           for (int tried = 0; found >= 0 && tried < kTried; ++tried, found = earlier_[found]) {
-            consider(16 * found + (reverse ? 15 - (at - from) : at - from), reverse, 0);
+            consider(at, 16 * found + (reverse ? 15 - (at - from) : at - from), reverse, 0);
           }
         }
       }
@@ -71,7 +71,7 @@ class CopyFinder {
   }
 
  private:
-  static constexpr int kShortest = 24, kHeadStart = 18, kTried = 8;
+  static constexpr int kShortest = 24, kHeadStart = 18, kTried = 32;
 
   i32& slot_of(u32 word) {
     for (u64 slot = mix(word) >> (64 - bits_);; slot = (slot + 1) & (latest_.size() - 1)) {
