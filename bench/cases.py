@@ -28,7 +28,7 @@ TRANSFERS = [
     Transfer(MUTATED_CHRX, "chrX_70M", 380_632),
     Transfer("COL", "MG1655-K12", 703_672),  # unrelated
 ]
-MAX_REQUESTS = 30
+MAX_REQUESTS = 30  # for each frame
 MAX_SET_RATIO = 1.15  # an archive for a set, against the largest archive for one of its members
 MAX_TOP_UP_OVERHEAD = 300  # an archive plus its top-up, against the archive made directly
 

@@ -87,6 +87,13 @@ def mutate(
     return np.concatenate([*pieces, bases[done:]])
 
 
+def soft_masked(bases: Bases, runs: int, seed: Seed) -> Bases:
+    """Put about half of a sequence of letters in lower case, in uniformly placed runs."""
+    switches = np.zeros(len(bases), np.uint8)
+    switches[np.random.default_rng(seed).choice(len(bases), 2 * runs, replace=False)] = 0x20
+    return bases | np.bitwise_xor.accumulate(switches)
+
+
 def _sites(bases: Bases, rate: float, rng: np.random.Generator) -> NDArray[np.int64]:
     sites = np.sort(rng.choice(len(bases), int(rate * len(bases)), replace=False, shuffle=False))
     return sites[_CODES[bases[sites]] != _NOT_A_BASE]

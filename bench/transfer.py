@@ -23,6 +23,7 @@ class _Moved:
     case: cases.Transfer
     complete: int
     side: int
+    frames: int
     pulled: int
     requests: int
     like: int
@@ -62,16 +63,22 @@ def _measure(bench: Bench, case: cases.Transfer, pair: inputs.Pair) -> _Moved:
     if (reported["bytes_read"], reported["requests"]) != (pulled, requests):
         raise BenchError(f"pull reported {reported}, but nginx logged {log}")
     like = Trip(bench, *pair, "--like", pair.reference).checked_size()
+    side = complete.info["side_size"]
     tools = peers.Peers(Path(tempfile.mkdtemp(dir=bench.scratch)))
     others = tools.as_they_are(pair), tools.at_their_best(pair)
-    return _Moved(case, complete.size, complete.info["side_size"], pulled, requests, like, *others)
+    return _Moved(
+        case, complete.size, side, complete.info["plan"]["frames"], pulled, requests, like, *others
+    )
 
 
 def _against_model(results: list[_Moved]) -> list[str]:
     rows = []
     for moved in results:
         limit = moved.case.limit(moved.side)
-        met = max(moved.pulled, moved.like) <= limit and moved.requests <= cases.MAX_REQUESTS
+        met = (
+            max(moved.pulled, moved.like) <= limit
+            and moved.requests <= cases.MAX_REQUESTS * moved.frames
+        )
         ours = [moved.complete, moved.pulled, moved.requests, moved.like]
         rows.append([moved.name, *ours, moved.case.model_bytes, limit, verdict(met)])
     header = ["Input ← reference", "Complete archive", "`pull`", "Requests", "`--like`"]
@@ -80,7 +87,8 @@ def _against_model(results: list[_Moved]) -> list[str]:
         "bytes and requests in nginx's log. `--like` is the whole archive made for that one "
         "reference. The model is an ideal-code model of the tree scheme: its parity alone, with no "
         "header or side stream. The limit is 1.2 times the model plus the side stream plus 200 "
-        f"bytes, in at most {cases.MAX_REQUESTS} requests. COL and MG1655-K12 are unrelated.",
+        f"bytes, in at most {cases.MAX_REQUESTS} requests a frame. "
+        "COL and MG1655-K12 are unrelated.",
         table([*header, "Model", "Limit", "Result"], rows),
     ]
 

@@ -7,7 +7,15 @@ from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
 from gpucomp.device.trial import Check, Job, random_words
 from gpucomp.tree.algebra import terms
-from gpucomp.tree.kernels import LEAF_SIZE, MARGIN, MAX_SHIFT, Effort, Probes, tree_kernels
+from gpucomp.tree.kernels import (
+    KEY_BITS,
+    LEAF_SIZE,
+    MARGIN,
+    MAX_SHIFT,
+    Effort,
+    Probes,
+    tree_kernels,
+)
 from gpucomp.tree.search import limits_for
 
 
@@ -84,9 +92,35 @@ def _search(nodes: int) -> Job:
     return job
 
 
+def _seeds(bases: int) -> Job:
+    words = random_words(bases // LEAF_SIZE)
+
+    def job(backend: Backend) -> list[ArrayLike]:
+        sample = tree_kernels(backend).sample(words, bases - 3, 1 << KEY_BITS - 2)
+        return [sample, tree_kernels(backend).contexts(words, bases - 3, sample[:1000, 1].copy())]
+
+    return job
+
+
+def _copies(bases: int) -> Job:
+    """Four relatives, each with a changed base in one word of 40."""
+    words = np.tile(random_words(bases // LEAF_SIZE // 4), 4)
+    words[np.random.default_rng(3).random(len(words)) < 1 / 40] ^= 1
+
+    def job(backend: Backend) -> list[ArrayLike]:
+        copies = tree_kernels(backend).find_copies(words, np.array([[bases // 4, bases]]))
+        made = words * (np.arange(len(words)) < len(words) // 4)
+        tree_kernels(backend).make_copies(made, copies)
+        return [copies, made]
+
+    return job
+
+
 CHECKS = [
     Check("tree syndromes", "bases", small=1 << 20, large=1 << 28, prepare=_analyse),
     Check("tree split", "bases", small=1 << 20, large=1 << 27, prepare=_split, on_host=True),
     Check("reference scan", "bases", small=1 << 18, large=1 << 26, prepare=_scan),
     Check("tree search", "nodes", small=500, large=1 << 15, prepare=_search),
+    Check("seeds", "bases", small=1 << 20, large=1 << 27, prepare=_seeds, on_host=True),
+    Check("copies", "bases", small=1 << 16, large=1 << 24, prepare=_copies, on_host=True),
 ]

@@ -204,16 +204,13 @@ class _Framed(Original):
         return original_of(text, summary.encoding, summary.odd_byte, self._archive.header.size)
 
     def _show_progress(self, number: int) -> None:
-        table = self._table
+        archive, table = self._archive, self._table
         if self.streams:
+            start = archive.end - archive.header.parity_length + table.offsets[number]
+            saved = start + table.frames[number].edges[-1] - archive.source.bytes_read
             self._stage = f"frame {number + 1:,} of {len(table.frames):,}"
-            if self._metered:
-                passed = table.offsets[number] + table.frames[number].edges[-1]
-                saved = max(passed - self._archive.source.bytes_read, 0)
-                self._stage += f", {saved:,} bytes saved"
-            self._runtime.progress(
-                self._stage, table.offsets[number] / max(self._archive.header.parity_length, 1)
-            )
+            self._stage += f", {max(saved, 0):,} bytes saved" if self._metered else ""
+            self._runtime.progress(self._stage, start / archive.end)
 
     def _checked_bases(self, parts: _Parts, kept: dict[int, Words]) -> Words:
         table, (number, mask, runs, copies, words) = self._table, parts
