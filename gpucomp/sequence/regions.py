@@ -9,6 +9,7 @@ from gpucomp.errors import UsageError, printable
 from gpucomp.sequence.records import Span
 
 _NUMBER = re.compile(rb"\s*([+-]?)([\d,]*)(?:\.(\d*))?(?:[eE]([+-]?)(\d*)|([kKmMgG]))?")
+_PLAIN = re.compile(rb"([1-9]\d{0,17})-(\d{1,18})")
 _POWERS = {b"k": 3, b"m": 6, b"g": 9}
 _MOST_DIGITS = 30  # far past the end of any record
 _SHOWN_BYTES = 200
@@ -78,6 +79,9 @@ class Index:
 
 def _bounds(limits: bytes, text: bytes) -> tuple[int, int]:
     """The first and last positions, counted from 1. A last of 0 is the record's end."""
+    plain = _PLAIN.fullmatch(limits)  # long lists are nearly all of this form
+    if plain and (first := int(plain[1])) <= (last := int(plain[2])):
+        return first, last
     first, rest = _number(limits)
     if first <= 0 and (not rest or rest[:1] in b",0123456789"):
         return 1, -first

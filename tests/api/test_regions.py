@@ -13,6 +13,7 @@ from gpucomp import DataError, Record, ReferenceMismatchError, UsageError
 from gpucomp.api import contents, excerpts
 from gpucomp.sequence import framing
 from tests.api.kinds import KINDS, SAMPLE, TEXT
+from tests.sequence import flat_forms
 
 
 def _genome():
@@ -119,6 +120,17 @@ def test_every_kind_of_archive(faidx, kind):
 def test_archives_with_no_records(kind):
     with pytest.raises(UsageError, match="no records"):
         gpucomp.list_records(KINDS[kind]().archive)
+
+
+@pytest.mark.parametrize("form", [flat_forms.genbank, flat_forms.embl, flat_forms.gff])
+def test_a_flat_file_has_the_records_of_its_fasta(form):
+    said, flat, plain = [], gpucomp.compress(form()), gpucomp.compress(flat_forms.FASTA)
+    records = gpucomp.list_records(flat, notify=said.append)
+    assert (records, said) == (gpucomp.list_records(plain), [])
+    regions = [f"{record.name}:3-99" for record in records]
+    assert gpucomp.extract(flat, regions, uppercase=True) == gpucomp.extract(
+        plain, regions, uppercase=True
+    )
 
 
 def test_stored_protein(faidx):
