@@ -45,11 +45,9 @@ def find_copies(bases: Bytes, ranges: Indices) -> Indices:
                 tries.append((target + ahead, source, reverse, _HEAD_START))
             for back in range(min(15, at - start) if at == done else 0, -1, -1):
                 word = padded[at - back : at - back + 16]
-                for reverse, sought in enumerate([word, word[::-1].translate(_COMPLEMENT)]):
+                for reverse, sought in [(False, word), (True, word[::-1].translate(_COMPLEMENT))]:
                     for found in starts_of.get(sought, [])[: -_TRIED - 1 : -1]:
-                        tries.append(
-                            (at, found + (15 - back if reverse else back), bool(reverse), 0)
-                        )
+                        tries.append((at, found + (15 - back if reverse else back), reverse, 0))
             best, best_score = None, _SHORTEST - 1
             for target, source, reverse, bonus in tries:
                 if 0 <= source < target:

@@ -221,9 +221,16 @@ def family(count, length, rate):
     return fasta((f"member {i}", bases) for i, bases in enumerate(members))
 
 
-@pytest.mark.parametrize("shape", [(30, 10_000, 0.001), (3, 120_000, 0.03), (2000, 250, 0.004)])
-def test_records_that_resemble_each_other_match_the_best_zstd(shape, monkeypatch):
-    monkeypatch.setattr(framing, "FRAME_BYTES", 4 * FRAME)
+@pytest.mark.parametrize(
+    ("shape", "frame"),
+    [
+        ((30, 10_000, 0.001), 4 * FRAME),
+        ((3, 120_000, 0.03), 4 * FRAME),
+        ((2000, 250, 0.004), 1 << 24),
+    ],
+)
+def test_records_that_resemble_each_other_match_the_best_zstd(shape, frame, monkeypatch):
+    monkeypatch.setattr(framing, "FRAME_BYTES", frame)
     text = family(*shape)
     archive = gpucomp.compress(text)
     assert gpucomp.decompress(archive) == text
