@@ -18,6 +18,7 @@ from typing import IO, Self
 
 import httpx
 
+from gpucomp.archive.connections import Connections
 from gpucomp.errors import DataError, printable
 from gpucomp.limits import MAX_FILE_BYTES
 from gpucomp.progress import Notify
@@ -43,11 +44,11 @@ class _TransientError(Exception):
 
 
 class HttpSource:
-    """A remote file, read over one connection. Every failure is a DataError."""
+    """A remote file, read over its own connection or shared ones. Every failure is a DataError."""
 
     is_stream = False
 
-    def __init__(self, source: str, notify: Notify) -> None:
+    def __init__(self, source: str, notify: Notify, connections: Connections | None = None) -> None:
         try:
             given = _checked(httpx.URL(source))
         except (httpx.InvalidURL, ValueError):
@@ -68,19 +69,11 @@ class HttpSource:
         """Body bytes received, wasted ones included."""
         self.requests = 0
         """Redirects and retries included."""
-        try:
-            self._client = httpx.Client(
-                # Ranges count encoded bytes, so an encoded file has no usable offsets.
-                headers={"Accept-Encoding": "identity", "User-Agent": "gpucomp"},
-                verify=_tls_context(os.getenv("SSL_CERT_FILE"), os.getenv("SSL_CERT_DIR")),
-                timeout=TIMEOUT_SECONDS,
-                # Decoding a level may outlast httpx's default of 5 idle seconds.
-                limits=httpx.Limits(keepalive_expiry=None),
-            )
-        except OSError:
-            raise self._error("the certificates named by SSL_CERT_FILE cannot be loaded") from None
-        except (httpx.InvalidURL, ImportError, ValueError):
-            raise self._error("the proxy settings in the environment are not usable") from None
+        self._shares = connections is not None
+        self._connections = connections or Connections(1)
+        if not self._shares:
+            with self._connections.borrowed(self._new_client):
+                pass  # unusable settings are reported on opening
 
     def __enter__(self) -> Self:
         return self
@@ -89,7 +82,8 @@ class HttpSource:
         self.close()
 
     def close(self) -> None:
-        self._client.close()
+        if not self._shares:
+            self._connections.close()
         if self._whole is not None:
             with suppress(OSError):  # a full disk fails again here, and nothing is to be kept
                 self._whole.close()
@@ -112,6 +106,23 @@ class HttpSource:
         self._whole.seek(min(offset, self.size))
         return self._whole.read(max(0, min(length, self.size - offset)))
 
+    def _new_client(self) -> httpx.Client:
+        try:
+            return httpx.Client(
+                # Ranges count encoded bytes, so an encoded file has no usable offsets.
+                headers={"Accept-Encoding": "identity", "User-Agent": "gpucomp"},
+                verify=_tls_context(os.getenv("SSL_CERT_FILE"), os.getenv("SSL_CERT_DIR")),
+                timeout=TIMEOUT_SECONDS,
+                # Decoding a level may outlast httpx's default of 5 idle seconds.
+                limits=httpx.Limits(
+                    max_connections=1 if self._shares else None, keepalive_expiry=None
+                ),
+            )
+        except OSError:
+            raise self._error("the certificates named by SSL_CERT_FILE cannot be loaded") from None
+        except (httpx.InvalidURL, ImportError, ValueError):
+            raise self._error("the proxy settings in the environment are not usable") from None
+
     def _wait(self, failure: _TransientError, pause: float | None) -> None:
         if pause is None:
             raise self._error(f"{failure}, after {len(PAUSES)} retries. Try again later") from None
@@ -125,7 +136,10 @@ class HttpSource:
     def _fetch(self, wanted: range, data: BytesIO) -> None:
         """Append a prefix of `wanted` to `data`, or learn the size, or get the whole file."""
         try:
-            with closing(self._get(wanted)) as reply:
+            with (
+                self._connections.borrowed(self._new_client) as client,
+                closing(self._get(client, wanted)) as reply,
+            ):
                 self._receive(reply, wanted, data)
         except httpx.TimeoutException:
             raise _TransientError(f"the server was silent for {TIMEOUT_SECONDS:g} s") from None
@@ -137,22 +151,22 @@ class HttpSource:
         except httpx.TransportError:
             raise _TransientError(_CUT) from None
 
-    def _get(self, wanted: range) -> httpx.Response:
+    def _get(self, client: httpx.Client, wanted: range) -> httpx.Response:
         if self._location != self._url:
-            reply = self._follow(self._location, wanted)
+            reply = self._follow(client, self._location, wanted)
             if reply.status_code not in (400, 401, 403, 404, 410):
                 return reply
             self._discard(reply)  # a signed target expires, and the first URL issues another
-        return self._follow(self._url, wanted)
+        return self._follow(client, self._url, wanted)
 
-    def _follow(self, url: httpx.URL, wanted: range) -> httpx.Response:
+    def _follow(self, client: httpx.Client, url: httpx.URL, wanted: range) -> httpx.Response:
         headers = {"Range": f"bytes={wanted[0]}-{wanted[-1]}"}
         for _ in range(MAX_REDIRECTS + 1):
             self.requests += 1
-            request = self._client.build_request("GET", url, headers=headers)
+            request = client.build_request("GET", url, headers=headers)
             credentials = self._credentials if _shares_credentials(self._url, url) else None
             try:
-                reply = self._client.send(request, auth=credentials, stream=True)
+                reply = client.send(request, auth=credentials, stream=True)
                 if reply.next_request is None:
                     self._location = url
                     return reply

@@ -9,10 +9,13 @@ from io import BytesIO, UnsupportedOperation
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
+from gpucomp.archive.connections import Connections
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files.inputs import Input
 from gpucomp.files.naming import Location, describe, has_scheme, is_url
 from gpucomp.progress import Notify
+
+__all__ = ["Connections", "FileSource", "Source", "open_source"]
 
 
 class Source(Protocol):
@@ -54,14 +57,16 @@ class FileSource:
 
 
 @contextmanager
-def open_source(source: Input, notify: Notify | None = None) -> Iterator[Source]:
+def open_source(
+    source: Input, notify: Notify | None = None, connections: Connections | None = None
+) -> Iterator[Source]:
     """Open bytes, a path or "-". A URL is opened only for a caller that passes `notify`."""
     if isinstance(source, bytes):
         yield FileSource(BytesIO(source), "the archive")
     elif notify is not None and is_url(source):
         from gpucomp.archive.http import HttpSource
 
-        with HttpSource(str(source), notify) as remote:
+        with HttpSource(str(source), notify, connections) as remote:
             yield remote
     else:
         with ExitStack() as stack:
