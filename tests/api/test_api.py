@@ -13,7 +13,9 @@ from blake3 import blake3
 import gpucomp
 from bench.simulate import fasta, random_bases
 from gpucomp import DataError, ReferenceMismatchError, UsageError, compress, decompress, info
+from gpucomp.archive.container import unpack
 from gpucomp.fraction import parse_fraction
+from gpucomp.tree.frames.reading import seeds_of
 
 PROTEIN = b">p\n" + b"MKVLEFIPQSWYHRDE" * 40 + b"\n"
 
@@ -216,11 +218,16 @@ def test_verify_writes_nothing_that_would_not_open(folder):
     gpucomp.compress_file(*arguments, distance=0.002, novel=0, verify=folder / "near.fa")
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("reference", [None, "unrelated.fa"])
-def test_pull_reads_everything_once_when_it_must(folder, texts, reference):
-    gpucomp.compress_file(folder / "sample.fa", folder / "a.gpz")
+def test_pull_reads_everything_once_when_it_must(folder, texts, reference, version):
+    gpucomp.compress_file(folder / "sample.fa", folder / "a.gpz", format=version)
+    unread = 0
+    if reference and version == 2:  # a small reference is searched without the seeds
+        (seeds,) = seeds_of(unpack((folder / "a.gpz").read_bytes(), "a.gpz"))
+        unread = seeds.nbytes
     pulled = gpucomp.pull(folder / "a.gpz", folder / "out.fa", reference and folder / reference)
-    assert pulled.bytes_read == pulled.archive_size
+    assert pulled.bytes_read == pulled.archive_size - unread
     assert (folder / "out.fa").read_bytes() == texts.sample
 
 

@@ -173,16 +173,36 @@ def switched(symbols, switches, change):
     return b"".join(change(piece) if odd % 2 else piece for odd, piece in enumerate(pieces))
 
 
+def read_layout(reader):
+    """The encoding and the 11 streams."""
+    flags, _records = reader.varint(), reader.varint()
+    require(flags < 2**13, "the layout's flags")
+    return flags & 3, [read_stream(reader) if flags >> 2 + k & 1 else b"" for k in range(11)]
+
+
+def file_of(text, encoding, odd_byte):
+    if encoding == 3:
+        text, encoding = unflattened(text)
+    if encoding:
+        text = text.decode("utf-8", "surrogatepass").encode(CODECS[encoding], "surrogatepass")
+    return text + odd_byte
+
+
 class Layout:
     """Damage that gets past the CRC is left for the digest to find."""
 
-    def __init__(self, side):
+    def __init__(self, side, runs=b"", mask=b""):
         reader = Reader(side)
-        flags, _records = reader.varint(), reader.varint()
-        require(flags < 2**13, "the layout's flags")
-        streams = [read_stream(reader) if flags >> 2 + k & 1 else b"" for k in range(11)]
+        self.encoding, streams = read_layout(reader)
         reader.finish()
-        self.encoding = flags & 3
+        for piece, own in ((runs, slice(5, 9)), (mask, slice(4, 5))):
+            if piece:
+                reader = Reader(piece)
+                encoding, more = read_layout(reader)
+                reader.finish()
+                require(not encoding and not any(streams[own]), "a stream in the wrong piece")
+                require(b"".join(more) == b"".join(more[own]), "a stream in the wrong piece")
+                streams[own] = more[own]
         self.rows = list(zip(*map(numbers, streams[:3]), strict=True))
         self.case, self.uracil = map(numbers, streams[4:6])
         self.runs = list(zip(*map(numbers, streams[6:8]), streams[8], strict=True))
@@ -205,9 +225,4 @@ class Layout:
             lines += [symbols.take(width) + filler for _ in range(repeats)]
         symbols.finish()
         fillers.finish()
-        text, encoding = b"".join(lines), self.encoding
-        if encoding == 3:
-            text, encoding = unflattened(text)
-        if encoding:
-            text = text.decode("utf-8", "surrogatepass").encode(CODECS[encoding], "surrogatepass")
-        return text + self.odd_byte
+        return file_of(b"".join(lines), self.encoding, self.odd_byte)

@@ -11,12 +11,15 @@ import gpucomp
 from bench.pairs import simulated_pair
 from bench.simulate import fasta, mutate, random_bases, substitute
 from gpucomp.tree import search as product_search
-from tests.api.kinds import KINDS, NEAR, SAMPLE
-from tests.second_decoder import search
-from tests.second_decoder.archive import Archive, decode
+from tests.api.kinds import FLAT, KINDS, NEAR, REPETITIVE, SAMPLE, in_frames
+from tests.second_decoder import search, seeds
+from tests.second_decoder.archive import Archive, Table, decode, genome_digest
+from tests.second_decoder.frames import Framed, with_copies
 from tests.second_decoder.sequence import Layout, read_bases
 from tests.second_decoder.tree import needed_parity
 from tests.second_decoder.wire import DamagedError, TooFarError
+from tests.sequence import forms
+from tests.sequence.flat_forms import embl, genbank, gff
 from tests.sequence.forms import FORMS
 
 
@@ -48,7 +51,75 @@ def test_every_kind_opens(kind):
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_is_read_and_restored(form):
     data = FORMS[form][0]
-    assert Layout(Archive(gpucomp.compress(data)).side).restore(read_bases(data)) == data
+    bases = read_bases(data)
+    archive = Archive(gpucomp.compress(data, distance=0))
+    table = Table(archive, len(bases))
+    assert Layout(archive.side, table.runs, table.mask).restore(bases) == data
+    assert Layout(Archive(gpucomp.compress(data, format=1)).side).restore(bases) == data
+
+
+@pytest.mark.parametrize("codec", ["utf-8", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("write", [genbank, embl, gff, forms.fasta])
+def test_the_encoding_is_undone_across_frames(write, codec):
+    records = [
+        (b"NC_1.1", forms.random_bases(500) + b"NNR"),
+        (b"NC_2.1", forms.random_bases(90, 1)),
+    ]
+    data = write(records).decode().encode(codec) + b"\n"
+    archive = in_frames(data, 256)
+    assert len(Framed(Archive(archive)).frames) > 1
+    assert decode(archive) == data
+
+
+def test_a_preamble_uracil_and_case_across_frames():
+    rna = forms.random_bases(900).replace(b"T", b"U")
+    data = b"Strain 7\n" + forms.fasta([(b"a", rna[:100] + rna[100:800].lower() + rna[800:])])
+    framed = Framed(Archive(in_frames(data, 256)))
+    assert len(framed.frames) > 2
+    assert framed.restore() == data
+    assert framed.restore(masked=False) == b"Strain 7\n" + forms.fasta([(b"a", rna)])
+
+
+def test_every_kind_of_copy_is_made():
+    framed = Framed(Archive(in_frames(REPETITIVE)))
+    assert framed.restore() == REPETITIVE
+    assert set(+framed.tally) == {"forward", "reverse", "overlapping", "across frames"}
+
+
+def test_a_copy_passes_over_the_frames_between():
+    parts = [random_bases(601, seed) for seed in (1, 2, 3, 1)]
+    data = fasta(("r", bases) for bases in parts)
+    framed = Framed(Archive(in_frames(data, 640)))
+    assert [frame.sources for frame in framed.frames] == [0, 0, 0, 0b100]
+    assert framed.restore() == data
+
+
+def test_the_example_of_copies():
+    bases = with_copies([0, 1, 2, 2], [(3, 5, 10), (1, 4, 81)], {}, collections.Counter())
+    assert bytes(b"ACGT"[base] for base in bases) == b"ACGACGACGCGTC"
+
+
+def test_a_frames_seeds_are_those_of_its_literals():
+    frames = Framed(Archive(in_frames(REPETITIVE))).frames
+    assert any(frame.copied and frame.seeds for frame in frames)
+    assert [frame.seeds for frame in frames] == [seeds.chosen(f.literals()) for f in frames]
+
+
+@pytest.mark.parametrize(("count", "distance"), [(3000, 0), (300_000, "0.05%"), (300_000, 1)])
+def test_a_tree_archive_keeps_the_lowest_seeds(count, distance):
+    source = fasta([("a", random_bases(count, 1))])
+    archive = Archive(gpucomp.compress(source, distance=distance, novel=0))
+    kept = max((len(archive.parity) // 34 - 22) // 8, 6)
+    assert Table(archive, count).seeds == [seeds.chosen(read_bases(source).tolist())[:kept]]
+
+
+def test_like_genomes_are_named_by_their_bases(tmp_path):
+    (tmp_path / "near.fa").write_bytes(NEAR.lower())
+    archive = Archive(gpucomp.compress(SAMPLE, like=[tmp_path / "near.fa", NEAR, FLAT]))
+    assert Table(archive, len(read_bases(SAMPLE))).genomes == [
+        (genome_digest(read_bases(NEAR)), b"near.fa"),
+        (genome_digest(read_bases(FLAT)), b""),
+    ]
 
 
 @pytest.mark.parametrize("construction", [None, 4, 5])

@@ -41,8 +41,21 @@ class Reader:
                 return value
         raise DamagedError("a long number")
 
+    def sized(self):
+        return self.take(self.varint())
+
     def finish(self):
         require(not self.left(), "bytes left over")
+
+
+def varint(value):
+    groups = split(value, max(-(-value.bit_length() // 7), 1), 7)
+    return bytes([*(group | 128 for group in groups[:-1]), groups[-1]])
+
+
+def packed(bases):
+    """Filled up to a multiple of 4 bytes."""
+    return join(bases, 2).to_bytes(4 * -(-len(bases) // 16), "little")
 
 
 def unzstd(frame, size):
