@@ -7,7 +7,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --config-settings=build-dir=$(VE
 
 FUZZED := tests/api/test_damage.py tests/sequence/test_properties.py tests/sequence/test_layout.py \
   tests/codes/test_reed_solomon.py tests/hamming/test_format.py tests/hamming/test_kernels.py \
-  tests/tree/test_kernels.py tests/tree/test_properties.py
+  tests/tree/test_kernels.py tests/tree/test_properties.py tests/api/test_forged_frames.py \
+  tests/tree/test_frames.py tests/tree/test_seeds.py
 
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -224,8 +224,9 @@ def test_pull_reads_everything_once_when_it_must(folder, texts, reference, versi
     gpucomp.compress_file(folder / "sample.fa", folder / "a.gpz", format=version)
     unread = 0
     if reference and version == 2:  # a small reference is searched without the seeds
-        (seeds,) = seeds_of(unpack((folder / "a.gpz").read_bytes(), "a.gpz"))
-        unread = seeds.nbytes
+        archive = unpack((folder / "a.gpz").read_bytes(), "a.gpz")
+        start = archive.end - archive.header.parity_length
+        unread = start + seeds_of(archive)[0].nbytes - max(start, 128)  # less the first read's
     pulled = gpucomp.pull(folder / "a.gpz", folder / "out.fa", reference and folder / reference)
     assert pulled.bytes_read == pulled.archive_size - unread
     assert (folder / "out.fa").read_bytes() == texts.sample

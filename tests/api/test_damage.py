@@ -1,5 +1,6 @@
 """Damaged and forged archives give the right bytes or a clear error."""
 
+import re
 import tracemalloc
 import zlib
 from functools import cache
@@ -10,9 +11,9 @@ from hypothesis import strategies as st
 
 import gpucomp
 from gpucomp import DataError, GpucompError, decompress
-from gpucomp.archive.container import Kind, pack, unpack
+from gpucomp.archive.container import VERSIONS, Kind, pack, unpack
 from gpucomp.wire import varints
-from tests.api.kinds import KINDS, NEAR
+from tests.api.kinds import KINDS, NEAR, REPETITIVE
 
 
 @cache
@@ -38,20 +39,48 @@ def test_damage_at_every_byte_is_called_damage(kind):
             gpucomp.info(damaged)
 
 
-@pytest.mark.parametrize("kind", ["complete", "planned"])
-def test_pull_sees_damage_in_what_it_reads(kind, tmp_path):
+def pulled(archive, folder, reference, uppercase=False):
+    """Nothing is left in the folder, so that one pull cannot resume from another."""
+    source, output = folder / "a.gpz", folder / "out"
+    source.write_bytes(archive)
+    try:
+        gpucomp.pull(source, output, reference, uppercase=uppercase)
+        return output.read_bytes()
+    except GpucompError:
+        assert not output.exists()
+        raise
+    finally:
+        for path in folder.iterdir():
+            path.unlink()
+
+
+def in_upper_case(fasta):
+    return re.sub(rb"(?m)^[^>].*", lambda line: line[0].upper(), fasta)
+
+
+@pytest.mark.parametrize(
+    ("kind", "reference", "uppercase"),
+    [
+        ("complete-1", NEAR, False),
+        ("planned-1", NEAR, False),
+        ("complete", NEAR, False),
+        ("like", NEAR, True),
+        ("frames", NEAR, True),
+        ("copies", REPETITIVE, False),
+        ("copies", None, True),
+    ],
+)
+def test_pull_sees_damage_in_what_it_reads(kind, reference, uppercase, tmp_path):
     archive, original, _, _ = case_of(kind)
-    references, source, output = gpucomp.References(NEAR), tmp_path / "a.gpz", tmp_path / "out"
+    expected = in_upper_case(original) if uppercase else original
+    references = reference and gpucomp.References(reference)
+    assert pulled(archive, tmp_path, references, uppercase) == expected
     refused = 0
     for damaged in flipped_and_cut(archive):
-        source.write_bytes(damaged)
         try:
-            gpucomp.pull(source, output, references)
+            assert pulled(damaged, tmp_path, references, uppercase) == expected
         except DataError:
             refused += 1
-        else:
-            assert output.read_bytes() == original
-            output.unlink()
     assert refused > len(archive)
 
 
@@ -61,6 +90,7 @@ def forged(archive, **changes):
     header = opened.header
     fields = {"digest": header.digest, "size": header.size, "parameters": header.parameters}
     fields |= {"kind": header.kind, "side": opened.side, "parity": opened.parity}
+    fields |= {"version": header.version, "table": opened.table}
     return pack(**fields | changes)
 
 
@@ -78,11 +108,14 @@ def test_forged_fields_never_give_other_bytes(kind, data):
     opened = unpack(archive, "the archive")
     choices = {
         "kind": st.sampled_from(Kind),
+        "version": st.sampled_from(VERSIONS),
         "size": st.integers(0, 2**40),
         "parameters": edited(opened.header.parameters),
         "side": edited(opened.side),
         "parity": edited(opened.parity),
     }
+    if opened.header.version > 1:
+        choices["table"] = edited(opened.table)
     field = data.draw(st.sampled_from(sorted(choices)))
     changed = forged(archive, **{field: data.draw(choices[field])})
     try:
@@ -93,7 +126,7 @@ def test_forged_fields_never_give_other_bytes(kind, data):
         assert restored == original
 
 
-@pytest.mark.parametrize("kind", ["complete", "planned", "hamming", "bits"])
+@pytest.mark.parametrize("kind", ["complete-1", "planned-1", "hamming", "bits"])
 @pytest.mark.parametrize("claim", [2**35, 2**50])
 def test_a_huge_claim_is_refused_before_it_is_allocated(kind, claim):
     archive, _, reference, _ = case_of(kind)
@@ -115,20 +148,22 @@ def test_a_forged_length_is_not_padded_out_to():
         decompress(archive, b"short")
 
 
-@pytest.mark.parametrize("kind", ["stored", "top-up", "bits"])
+@pytest.mark.parametrize("kind", ["stored", "top-up", "top-up-1", "bits"])
 def test_a_side_stream_where_none_belongs_is_refused(kind):
     archive, _, reference, earlier = case_of(kind)
     with pytest.raises(DataError, match="damaged"):
         decompress(forged(archive, side=b"x"), reference, top_ups=earlier)
 
 
-def test_nothing_is_cut_from_an_archive_that_would_not_open():
+@pytest.mark.parametrize("kind", ["complete", "complete-1", "frames"])
+def test_nothing_is_cut_from_an_archive_that_would_not_open(kind):
     with pytest.raises(DataError, match="digest"):
-        gpucomp.compress(forged(case_of("complete").archive, digest=bytes(32)), distance="1%")
+        gpucomp.compress(forged(case_of(kind).archive, digest=bytes(32)), distance="1%")
 
 
-def test_a_wrong_digest_sends_nothing_down_a_pipe(capfdbinary):
-    archive = forged(case_of("complete").archive, digest=bytes(32))
+@pytest.mark.parametrize("kind", ["complete", "complete-1"])
+def test_a_wrong_digest_sends_nothing_down_a_pipe(kind, capfdbinary):
+    archive = forged(case_of(kind).archive, digest=bytes(32))
     with pytest.raises(DataError, match="digest"):
         gpucomp.decompress_file(archive, "-")
     assert capfdbinary.readouterr().out == b""
@@ -137,7 +172,7 @@ def test_a_wrong_digest_sends_nothing_down_a_pipe(capfdbinary):
 def test_a_later_version_asks_for_an_upgrade():
     archive = case_of("stored").archive
     length = len(unpack(archive, "the archive").header.to_bytes())
-    header = archive[:4] + b"\x02" + archive[5 : length - 4]
+    header = archive[:4] + b"\x03" + archive[5 : length - 4]
     later = header + zlib.crc32(header).to_bytes(4, "little") + archive[length:]
-    with pytest.raises(DataError, match=r"version 2.*Upgrade"):
+    with pytest.raises(DataError, match=r"version 3.*Upgrade"):
         decompress(later)

@@ -9,10 +9,12 @@ import subprocess
 import sys
 import tarfile
 import zipfile
+from dataclasses import replace
 
 import pytest
 
 import gpucomp
+from gpucomp.archive.container import unpack
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError
 from gpucomp.library.genomes import NotSequenceError, read_genome
@@ -106,7 +108,12 @@ def test_a_form_works_wherever_a_reference_does(form, tmp_path):
     (tmp_path / "genome").write_bytes(reference)
     (tmp_path / "sample.gpz").write_bytes(archive)
     (tmp_path / "genes.gff").write_bytes(ANNOTATION)
-    assert gpucomp.compress(SAMPLE, like=tmp_path) == archive
+    assert gpucomp.compress(SAMPLE, like=tmp_path, format=1) == gpucomp.compress(
+        SAMPLE, like=FASTA, format=1
+    )
+    named = gpucomp.compress(SAMPLE, like=tmp_path)
+    assert unpack(named, "named").parity == unpack(archive, "unnamed").parity
+    assert gpucomp.info(named).like == (replace(gpucomp.info(archive).like[0], name="genome"),)
     assert gpucomp.decompress(archive, tmp_path) == SAMPLE
     proved = gpucomp.compress(SAMPLE, scheme="hamming", distance="1%")
     assert gpucomp.decompress(proved, reference) == SAMPLE
