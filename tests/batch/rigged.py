@@ -94,7 +94,7 @@ IMPORTED_BY = os.getpid()
 compressing.write_output = restoring.write_output = rigged_output
 before(worker.Worker, "__init__", started)
 before(Library, "_parse", lambda _, source: log("parse"))
-before(Compressor, "read", lambda _, source: die_if("poison" in os.path.basename(source)))
+before(Compressor, "read", lambda _, source, *__: die_if("poison" in os.path.basename(source)))
 before(Compressor, "analyse", lambda _, inputs: log("analyse", inputs=len(inputs)))
 if "RIG_GPUS" in os.environ:
     fit_gpus(int(os.environ["RIG_GPUS"]))
