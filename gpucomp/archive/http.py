@@ -19,6 +19,7 @@ from typing import IO, Self
 import httpx
 
 from gpucomp.archive.connections import Connections
+from gpucomp.archive.credentials import Credentials
 from gpucomp.errors import DataError, printable
 from gpucomp.limits import MAX_FILE_BYTES
 from gpucomp.progress import Notify
@@ -50,19 +51,22 @@ class HttpSource:
 
     def __init__(self, source: str, notify: Notify, connections: Connections | None = None) -> None:
         try:
-            given = _checked(httpx.URL(source))
+            given = checked_url(httpx.URL(source))
         except (httpx.InvalidURL, ValueError):
             raise DataError(
                 "the URL is malformed. Check its host and port, and percent-encode any password."
             ) from None
         self._url = given.copy_with(username=None, password=None, fragment=None)
-        self._credentials = (given.username, given.password) if given.userinfo else None
+        self._credentials = Credentials(given)
         self._location = self._url  # where the redirects last led
+        self.name = printable(str(self._url.copy_with(query=None)))
+        self._start(notify, connections)
+
+    def _start(self, notify: Notify, connections: Connections | None) -> None:
         self._notify = notify
         self._validators: httpx.Headers | None = None  # of the first reply
         self._whole: IO[bytes] | None = None  # from a server that ignores Range
 
-        self.name = printable(str(self._url.copy_with(query=None)))
         self.size = 0
         """Of the whole file; known after the first read."""
         self.bytes_read = 0
@@ -163,21 +167,26 @@ class HttpSource:
         headers = {"Range": f"bytes={wanted[0]}-{wanted[-1]}"}
         for _ in range(MAX_REDIRECTS + 1):
             self.requests += 1
-            request = client.build_request("GET", url, headers=headers)
-            credentials = self._credentials if _shares_credentials(self._url, url) else None
+            request = client.build_request("GET", url, headers=headers | self._authorization(url))
             try:
-                reply = client.send(request, auth=credentials, stream=True)
+                reply = client.send(request, stream=True)
                 if reply.next_request is None:
                     self._location = url
                     return reply
                 self._discard(reply)
-                target = _checked(reply.next_request.url)
+                target = checked_url(reply.next_request.url)
             except (httpx.InvalidURL, ValueError):
                 raise self._error("it redirects to something that is not an HTTP URL") from None
             if (url.scheme, target.scheme) == ("https", "http"):
                 raise self._error("it redirects from HTTPS to plain HTTP")
             url = target
         raise self._error(f"it redirects more than {MAX_REDIRECTS} times")
+
+    def _authorization(self, url: httpx.URL) -> dict[str, str]:
+        return self._credentials.headers_for(url)
+
+    def _advice(self, status: int) -> str | None:
+        return self._credentials.advice if status in (401, 403) else None
 
     def _receive(self, reply: httpx.Response, wanted: range, data: BytesIO) -> None:
         if reply.status_code == 416:
@@ -286,8 +295,8 @@ class HttpSource:
         cause = f"the server answered {status} {httpx.codes.get_reason_phrase(status)}".rstrip()
         if status in (408, 429) or reply.is_server_error:
             return _TransientError(cause, _retry_after(reply.headers.get("Retry-After", "")))
-        if status in (401, 403):
-            cause += ". Check the credentials, and that a signed URL has not expired"
+        if advice := self._advice(status):
+            cause += f". {advice}"
         return self._error(cause)
 
     def _changed(self) -> DataError:
@@ -305,18 +314,12 @@ def _tls_context(file: str | None, folder: str | None) -> ssl.SSLContext:
     return httpx.create_ssl_context()
 
 
-def _checked(url: httpx.URL) -> httpx.URL:
+def checked_url(url: httpx.URL) -> httpx.URL:
     """Refuse with ValueError what httpx parses but cannot connect to."""
     if url.scheme not in ("http", "https") or not url.host or not 0 <= (url.port or 0) < 2**16:
         raise ValueError
     url.raw_host.decode().encode("idna")  # the resolver's rules: no empty or overlong label
     return url
-
-
-def _shares_credentials(given: httpx.URL, url: httpx.URL) -> bool:
-    """The same origin, or its upgrade to HTTPS. A scheme's default port reads as None."""
-    same_scheme = url.scheme == given.scheme or (url.scheme == "https" and url.port is None)
-    return same_scheme and (url.host, url.port) == (given.host, given.port)
 
 
 def _validators_differ(first: httpx.Headers, later: httpx.Headers) -> bool:

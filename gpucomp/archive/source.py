@@ -12,7 +12,7 @@ from typing import BinaryIO, Protocol
 from gpucomp.archive.connections import Connections
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files.inputs import Input
-from gpucomp.files.naming import Location, describe, has_scheme, is_url
+from gpucomp.files.naming import Location, describe, has_scheme, is_s3, is_url
 from gpucomp.progress import Notify
 
 __all__ = ["Connections", "FileSource", "Source", "open_source"]
@@ -63,6 +63,11 @@ def open_source(
     """Open bytes, a path or "-". A URL is opened only for a caller that passes `notify`."""
     if isinstance(source, bytes):
         yield FileSource(BytesIO(source), "the archive")
+    elif notify is not None and is_s3(source):
+        from gpucomp.archive.s3 import S3Source
+
+        with S3Source(str(source), notify, connections) as stored:
+            yield stored
     elif notify is not None and is_url(source):
         from gpucomp.archive.http import HttpSource
 
@@ -81,7 +86,8 @@ def _open_file(source: Location, stack: ExitStack) -> Source:
         )
     if has_scheme(source) and not os.path.exists(source):
         raise UsageError(
-            f"cannot read {name}: give a path, or to `pull`, `list` or `extract` an http(s) URL"
+            f"cannot read {name}: give a path, or to `pull`, `list` or `extract` an http(s) URL "
+            "or an s3 one"
         )
     try:
         if source != "-":

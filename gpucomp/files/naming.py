@@ -11,7 +11,9 @@ from urllib.parse import unquote
 from gpucomp.errors import UsageError, printable
 
 SUFFIX = ".gpz"
+BUCKET = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]*")
 _LONGEST_PATH = 4096
+_REMOTE = ("http://", "https://", "s3://")
 _COMPRESSED = re.compile(r"(?<=[^/])\.(gz|bgz|bgzf|xz|zst|zstd|bz2)$", re.IGNORECASE)
 _PACKINGS = {
     "gz": "gzip",
@@ -57,7 +59,8 @@ def packing_for(output: str) -> str | None:
 def base_name(source: str) -> str:
     """The last part of a path, or of a URL's path."""
     name = without_secrets(source).rpartition("/")[2]
-    if has_scheme(source) and (plain := unquote(name)).isprintable() and "/" not in plain:
+    is_encoded = has_scheme(source) and not is_s3(source)
+    if is_encoded and (plain := unquote(name)).isprintable() and "/" not in plain:
         return plain
     return name
 
@@ -71,6 +74,8 @@ def without_secrets(source: str) -> str:
     if not (url := _URL.fullmatch(source)):
         return source
     scheme, rest = url.groups()
+    if is_s3(source) and BUCKET.fullmatch(rest.partition("/")[0]):
+        return source  # "?", "#" and "@" are ordinary in a key
     # What does not parse may have a password with a bare "/", "?" or "#" in it.
     parsed = _AUTHORITY.fullmatch(rest)
     return scheme + re.split("[?#]", parsed[1] if parsed else rest.rpartition("@")[2])[0]
@@ -107,4 +112,13 @@ def cause_of(error: Exception) -> str:
 
 
 def is_url(location: object) -> bool:
-    return isinstance(location, str) and location.lower().startswith(("http://", "https://"))
+    return isinstance(location, str) and location.lower().startswith(_REMOTE)
+
+
+def is_s3(location: object) -> bool:
+    return isinstance(location, str) and location.lower().startswith("s3://")
+
+
+def refuse_as_folder(path: str) -> None:
+    if os.path.lexists(path.rstrip("/")) and not os.path.isdir(path):
+        raise UsageError(f"{printable(path)} is not a folder, so the outputs cannot go into it")

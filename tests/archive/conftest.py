@@ -15,6 +15,13 @@ def no_proxies(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
+def no_credentials(monkeypatch, tmp_path):
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    monkeypatch.delenv("GPUCOMP_TOKEN", raising=False)
+    monkeypatch.delenv("GPUCOMP_TOKEN_HOST", raising=False)
+
+
+@pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
     monkeypatch.setattr(http, "PAUSES", (0.001,) * len(http.PAUSES))
 

@@ -1,0 +1,153 @@
+"""s3:// against moto and scripted servers. Every address is on loopback, and every key a dummy."""
+
+import os
+import sys
+from urllib.parse import parse_qs, quote, urlsplit
+
+import httpx
+import pytest
+
+import gpucomp
+from gpucomp import DataError, UsageError
+from gpucomp.archive import s3
+from gpucomp.archive.source import Connections, open_source
+from gpucomp.files.naming import base_name
+from tests.archive.scripted import DATA, Reply
+from tests.batch.support import genome
+
+obstore = pytest.importorskip("obstore")
+
+
+@pytest.fixture(scope="module")
+def moto():
+    server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    with httpx.Client(
+        base_url=f"http://127.0.0.1:{server.get_host_and_port()[1]}", trust_env=False
+    ) as client:
+        client.put("/bucket").raise_for_status()
+        yield client
+    server.stop()
+
+
+@pytest.fixture(autouse=True)
+def endpoint(monkeypatch, scripted):
+    """The server that the environment names, until `put` names moto."""
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    server = scripted()
+    for name in ("AWS_ENDPOINT_URL", "AWS_METADATA_ENDPOINT"):
+        monkeypatch.setenv(name, f"http://127.0.0.1:{server.server_port}")
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy-secret")
+    monkeypatch.setattr(s3, "_regions", {})
+    return server
+
+
+@pytest.fixture
+def put(moto, monkeypatch, endpoint):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", str(moto.base_url))
+
+    def put(key, content, acl="private"):
+        headers = {"x-amz-acl": acl, "Authorization": "AWS dummy:dummy"}
+        moto.put(f"/bucket/{quote(key)}", content=content, headers=headers).raise_for_status()
+        return f"s3://bucket/{key}"
+
+    return put
+
+
+def read(url="s3://bucket/a.gpz"):
+    with Connections(1) as connections, open_source(url, print, connections) as source:
+        return source.read(10, 20)
+
+
+def test_pull_list_and_extract(put, tmp_path):
+    archive = gpucomp.compress(genome(1))
+    url = put("a.gpz", archive)
+    pulled = gpucomp.pull(url, tmp_path / "a.fa", genome(2))
+    assert (tmp_path / "a.fa").read_bytes() == genome(1)
+    assert 0 < pulled.bytes_read < pulled.archive_size == len(archive)
+    assert gpucomp.list_records(url) == gpucomp.list_records(archive)
+    assert gpucomp.extract(url, "sample:5-50") == gpucomp.extract(archive, "sample:5-50")
+
+
+@pytest.mark.parametrize("name", ["a b+c.gpz", "a%41.gpz", "what?#@&=.gpz", "é[*]~'.gpz"])
+def test_keys_are_literal(put, name):
+    url = put(f"x/{name}", DATA)
+    assert read(url) == DATA[10:30]
+    assert base_name(url) == name
+
+
+def test_counts_and_an_object_that_changes(put):
+    with open_source(put("changes", DATA), print) as source:
+        assert source.read(0, 10) + source.read(4990, 50) == DATA[:10] + DATA[4990:]
+        assert (source.size, source.bytes_read, source.requests) == (5000, 20, 2)
+        put("changes", DATA[::-1])
+        with pytest.raises(DataError, match="s3://bucket/changes changed"):
+            source.read(10, 10)
+
+
+def test_a_missing_key(put):
+    with pytest.raises(DataError, match="no such bucket or key"):
+        read("s3://bucket/missing")
+
+
+def test_unsigned_reads_only_what_is_public(put, monkeypatch):
+    monkeypatch.setenv("AWS_SKIP_SIGNATURE", "true")
+    assert read(put("public", DATA, "public-read")) == DATA[10:30]
+    with pytest.raises(DataError, match="bucket is public"):
+        read(put("private", DATA))
+
+
+def test_the_bucket_says_its_region_and_gets_no_http_credentials(endpoint, tmp_path):
+    (tmp_path / "netrc").write_text("machine 127.0.0.1 login a password b\n")
+    endpoint.script.append(Reply(301, {"x-amz-bucket-region": "eu-west-2"}))
+    assert read() == read() == DATA[10:30]
+    scopes = [parse_qs(urlsplit(each).query)["X-Amz-Credential"][0] for each in endpoint.targets]
+    assert [scope.split("/")[2] for scope in scopes] == ["us-east-1", "eu-west-2", "eu-west-2"]
+    assert not any(headers["Authorization"] for headers in endpoint.headers)
+
+
+@pytest.mark.parametrize(
+    "url",
+    ["s3://bucket", "s3://id:sec/ret@bucket/a", "s3://bucket/a/../b", "s3://bucket//a\x1b"],
+)
+def test_a_malformed_address(url):
+    with pytest.raises(UsageError) as refusal:
+        read(url)
+    assert str(refusal.value).isprintable()
+    assert "sec/ret" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("variable", "message"),
+    [(None, "no AWS cred"), ("AWS_EC2_METADATA_DISABLED", "no AWS cred"), ("AWS_PROFILE", "prof")],
+)
+def test_no_credentials(monkeypatch, variable, message):
+    def sign(*_):
+        asked.append(True)
+        raise RuntimeError("dummy-secret")
+
+    asked = []
+    monkeypatch.setattr(s3, "_store", lambda *_: None)  # so that nothing can look for a role
+    monkeypatch.setattr(obstore, "sign", sign)
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    if variable:
+        monkeypatch.setenv(variable, "true")
+    with pytest.raises(gpucomp.GpucompError, match=message) as refusal:
+        read()
+    assert "dummy-secret" not in str(refusal.value)
+    assert bool(asked) == (variable is None)
+
+
+@pytest.mark.parametrize("suffix", [" ", "/a b", "x"])
+def test_a_malformed_endpoint(monkeypatch, suffix):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", os.environ["AWS_ENDPOINT_URL"] + suffix)
+    with pytest.raises(UsageError, match="AWS_ variables"):
+        read()
+
+
+def test_without_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "obstore", None)
+    with pytest.raises(UsageError, match=r"gpucomp\[s3\]"):
+        read()
