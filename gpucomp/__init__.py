@@ -22,6 +22,7 @@ __all__ = [
     "BackendError",
     "DataError",
     "Distance",
+    "FileResult",
     "GpucompError",
     "Record",
     "ReferenceMismatchError",
@@ -30,8 +31,10 @@ __all__ = [
     "UsageError",
     "compress",
     "compress_file",
+    "compress_many",
     "decompress",
     "decompress_file",
+    "decompress_many",
     "distance",
     "extract",
     "info",
@@ -53,19 +56,23 @@ if TYPE_CHECKING:
     )
     from gpucomp.api.regions import Record, extract, list_records
     from gpucomp.api.restoring import Restored
+    from gpucomp.api.results import FileResult
     from gpucomp.archive.scheme import ArchiveInfo
+    from gpucomp.batch.many import compress_many, decompress_many
     from gpucomp.library.references import References
 else:
     _MODULES = {
-        **dict.fromkeys(["Distance", "distance"], "distance"),
-        **dict.fromkeys(["Record", "extract", "list_records"], "regions"),
+        **dict.fromkeys(["Distance", "distance"], "api.distance"),
+        **dict.fromkeys(["Record", "extract", "list_records"], "api.regions"),
+        "FileResult": "api.results",
+        **dict.fromkeys(["compress_many", "decompress_many"], "batch.many"),
     }
 
     def __getattr__(name: str) -> object:
         # Loaded on first use, so that `gpucomp --help` does not wait for numpy.
         if name in __all__:
-            module = _MODULES.get(name, "functions")
-            return getattr(import_module(f"gpucomp.api.{module}"), name)
+            module = _MODULES.get(name, "api.functions")
+            return getattr(import_module(f"gpucomp.{module}"), name)
         raise AttributeError(f"module 'gpucomp' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

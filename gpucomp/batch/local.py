@@ -14,9 +14,11 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
+from gpucomp.batch.interpreter import Interpreter
 from gpucomp.batch.jobs import TASK_BYTES, Backlog, Reply, Request, Task, explained
 from gpucomp.batch.placement import Placement, working_bytes
 from gpucomp.batch.worker import Worker, WorkerOptions
@@ -29,9 +31,10 @@ POLL_SECONDS = 0.1
 
 
 def run_locally(
-    request: Request, placement: Placement, backlog: Backlog, stop: threading.Event
+    request: Request, placement: Placement, backlog: Backlog, stop: threading.Event, embedded: bool
 ) -> None:
-    pool = _Pool(request, backlog, placement.room)
+    """`embedded` says that the main program is not ours."""
+    pool = _Pool(request, backlog, placement.room, embedded)
     try:
         for options in placement.workers:
             pool.start(options, placement.forks)
@@ -45,19 +48,25 @@ def run_locally(
 class _Pool:
     """A worker has a pipe for each task that it can run at once."""
 
-    def __init__(self, request: Request, backlog: Backlog, room: int) -> None:
+    def __init__(self, request: Request, backlog: Backlog, room: int, embedded: bool) -> None:
+        self._embedded = embedded
         self._request = request
         self._backlog = backlog
         self._room = room
-        self._workers: dict[Connection, BaseProcess] = {}
-        self._options: dict[BaseProcess, WorkerOptions] = {}
+        self._workers: dict[Connection, BaseProcess | Interpreter] = {}
+        self._options: dict[BaseProcess | Interpreter, WorkerOptions] = {}
         self._starting: set[Connection] = set()
         self._tasks: dict[Connection, Task] = {}
 
     def start(self, options: WorkerOptions, forks: bool) -> None:
-        context = multiprocessing.get_context("fork") if forks else _spawning()
-        ours, theirs = zip(*(context.Pipe() for _ in range(options.tasks)), strict=True)
-        worker = context.Process(target=_serve, args=(self._request, options, theirs, os.getpid()))
+        ours, theirs = zip(*(multiprocessing.Pipe() for _ in range(options.tasks)), strict=True)
+        serve = partial(_serve, self._request, options)
+        worker: BaseProcess | Interpreter
+        if self._embedded:
+            worker = Interpreter(serve, ours, theirs)
+        else:
+            context = multiprocessing.get_context("fork") if forks else _spawning()
+            worker = context.Process(target=serve, args=(theirs, os.getpid()))
         # The worker inherits the mask, so that no signal reaches it before it has its handlers.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         try:
@@ -129,7 +138,7 @@ class _Pool:
             self._backlog.done(self._tasks.pop(pipe), reply)
         return True
 
-    def _replace(self, dead: BaseProcess, had_started: bool) -> None:
+    def _replace(self, dead: BaseProcess | Interpreter, had_started: bool) -> None:
         dead.join(2 * GRACE_SECONDS)
         dead.kill()
         dead.join()

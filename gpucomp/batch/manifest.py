@@ -33,7 +33,7 @@ class Manifest:
     """SQLite sorts the jobs and finds clashes on disk, so memory does not grow with the jobs."""
 
     def __init__(self) -> None:
-        self._database = sqlite3.connect("")
+        self._database = sqlite3.connect("", check_same_thread=False)  # one at a time
         self._database.executescript(_SCHEMA)
         self._resolved = lru_cache(maxsize=256)(os.path.realpath)
         self.count = 0

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import BinaryIO
 
+from gpucomp.api.results import FileResult
 from gpucomp.batch.jobs import Command, Job, Result
 from gpucomp.errors import DataError, UsageError, printable
 from gpucomp.files.naming import cause_of, shown, without_secrets
@@ -128,6 +129,9 @@ def _writing(path: str) -> Iterator[None]:
         raise DataError(f"cannot write the report {printable(path)}: {cause_of(error)}") from None
 
 
+def file_result(job: Job, result: Result) -> FileResult:
+    return FileResult(input=without_secrets(job.source), output=job.output, **vars(result))
+
+
 def _line(job: Job, result: Result) -> bytes:
-    fields = {"input": without_secrets(job.source), "output": job.output, **vars(result)}
-    return json.dumps(fields).encode("ascii") + b"\n"
+    return json.dumps(vars(file_result(job, result))).encode("ascii") + b"\n"

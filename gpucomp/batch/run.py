@@ -5,7 +5,7 @@ import signal
 import sqlite3
 import sys
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -45,19 +45,36 @@ def run(
     request: Request, files: Files, resources: Resources, report: Report, notify: Notify
 ) -> None:
     """List and check every job, then run them. What becomes of each goes to `report`."""
+    with prepared(request, files, resources, notify) as execute:
+        execute(report, None)
+
+
+@contextmanager
+def prepared(
+    request: Request, files: Files, resources: Resources, notify: Notify
+) -> Iterator[Callable[[Report, threading.Event | None], None]]:
+    """List and check every job, and give the function that runs them.
+
+    A command passes that no event: the process is its own, to fork and to take signals in. A
+    library call leaves both alone, and passes the event that stops the run.
+    """
     notify = lru_cache(_REMEMBERED_REMARKS)(notify)  # workers make the same remarks on references
     _check_options(request, files, resources)
-    execute = _run_here if resources.scheduler is None else _run_on_cluster
+    run_jobs = _run_here if resources.scheduler is None else _run_on_cluster
+
+    def execute(report: Report, stop: threading.Event | None) -> None:
+        totals = manifest.totals()
+        with report.recording(files.reports, manifest.count, totals.size):
+            for refused in manifest.refused():
+                report.add([refused])
+            if totals.jobs:
+                jobs = _with_folders(manifest.runnable(), report)
+                run_jobs(request, resources, jobs, totals, report, notify, stop)
+
     try:
         with closing(Manifest()) as manifest:
             _list_jobs(manifest, request, files, notify)
-            totals = manifest.totals()
-            with report.recording(files.reports, manifest.count, totals.size):
-                for refused in manifest.refused():
-                    report.add([refused])
-                if totals.jobs:
-                    jobs = _with_folders(manifest.runnable(), report)
-                    execute(request, resources, jobs, totals, report, notify)
+            yield execute
     except sqlite3.OperationalError as error:
         raise DataError(f"cannot keep the list of inputs under TMPDIR: {error}") from None
 
@@ -142,11 +159,13 @@ def _run_here(
     totals: Totals,
     report: Report,
     notify: Notify,
+    stop: threading.Event | None,
 ) -> None:
+    embedded = stop is not None
     request = replace(
         request, like=_without_pipes(request.like), references=_without_pipes(request.references)
     )
-    can_fork = sys.platform == "linux" and threading.active_count() == 1
+    can_fork = not embedded and sys.platform == "linux" and threading.active_count() == 1
     placement = place(request, resources, totals, can_fork)
     if (needed := working_bytes(totals.largest)) > placement.room:
         notify(
@@ -164,10 +183,10 @@ def _run_here(
         tasks = reading_ahead(tasks, at_once)
     flushes = request.command == "compress"
     with (
-        _deferred_signals() as stop,
+        nullcontext(stop) if stop else _deferred_signals() as stop,
         disk.flushing(report.add) if flushes else nullcontext(report.add) as finish,
     ):
-        run_locally(request, placement, Backlog(tasks, finish, notify), stop)
+        run_locally(request, placement, Backlog(tasks, finish, notify), stop, embedded)
 
 
 def _run_on_cluster(
@@ -177,11 +196,15 @@ def _run_on_cluster(
     totals: Totals,
     report: Report,
     notify: Notify,
+    stop: threading.Event | None,
 ) -> None:
     from gpucomp.batch.cluster import connected, for_cluster
 
     request = for_cluster(request)
-    with connected(resources.scheduler or "", notify) as cluster, _deferred_signals() as stop:
+    with (
+        connected(resources.scheduler or "", notify) as cluster,
+        nullcontext(stop) if stop else _deferred_signals() as stop,
+    ):
         most_bytes = size_within(resources.memory or sys.maxsize)
         tasks = grouped(jobs, totals.size, cluster.threads, most_bytes)
         waiting = Backlog(tasks, report.add, notify)

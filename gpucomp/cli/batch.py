@@ -13,7 +13,7 @@ from typer import Option
 from gpucomp.cli.console import Bar, is_terminal, say, set_quiet
 from gpucomp.cli.options import BackendName, Force, Jobs, Quiet
 from gpucomp.errors import GpucompError, UsageError, printable
-from gpucomp.files.naming import base_name, restored_name
+from gpucomp.files.naming import base_name, refuse_as_folder, restored_name
 
 if TYPE_CHECKING:
     from gpucomp.api.options import CompressOptions
@@ -124,7 +124,7 @@ class Given(NamedTuple):
         if source == "-" or (os.path.exists(source) and not os.path.isfile(source)):
             raise UsageError("a pipe has no name to take into a folder; name the file with -o")
         output = os.path.join(self.output, rename(base_name(source)))
-        _refuse_as_folder(self.output)
+        refuse_as_folder(self.output)
         os.makedirs(self.output, exist_ok=True)
         return output
 
@@ -172,7 +172,7 @@ def run_batch(
         destination = Destination(rename, file=output)
     else:
         destination = Destination(rename, folder=output)
-        _refuse_as_folder(output or ".")
+        refuse_as_folder(output or ".")
         if output and not given.names_folder and os.path.splitext(output)[1]:
             say(
                 f"{printable(output)} will be a folder, with an output for each input; "
@@ -208,8 +208,3 @@ def run_batch(
         raise
     say(report.summary())
     raise typer.Exit(report.exit_code)
-
-
-def _refuse_as_folder(path: str) -> None:
-    if os.path.lexists(path.rstrip("/")) and not os.path.isdir(path):
-        raise UsageError(f"{printable(path)} is not a folder, so the outputs cannot go into it")

@@ -1,0 +1,185 @@
+"""The public functions for batches. docs/api.md describes them."""
+
+import atexit
+import os
+import threading
+from collections.abc import Callable, Generator, Iterable, Sequence
+from functools import partial
+from queue import SimpleQueue
+from typing import Any, TypeAlias, Unpack, cast
+
+from gpucomp.api.options import (
+    CompressOptions,
+    References,
+    RunOptions,
+    opens_archives,
+    reject_unknown,
+)
+from gpucomp.api.results import FileResult
+from gpucomp.batch.inputs import Destination
+from gpucomp.batch.jobs import Job, Request, Result
+from gpucomp.batch.placement import Resources, parse_size
+from gpucomp.batch.report import Report, file_result
+from gpucomp.batch.run import Files, prepared
+from gpucomp.errors import UsageError
+from gpucomp.files.inputs import Inputs, listed
+from gpucomp.files.naming import Location, archive_name, refuse_as_folder, restored_name
+from gpucomp.progress import quiet, silent
+
+Results: TypeAlias = Generator[FileResult, None, None]
+
+
+def compress_many(
+    sources: Location | Iterable[Location],
+    output: Location | None = None,
+    *,
+    force: bool = False,
+    resume: bool = False,
+    report: Location | None = None,
+    max_memory: int | str | None = None,
+    devices: Sequence[int] = (),
+    scheduler: str | None = None,
+    **options: Unpack[CompressOptions],
+) -> Results:
+    """Compress files and folders into the folder `output`, yielding each file as it finishes.
+
+    Work starts at the first `next`, and stops when the iterator is closed.
+    """
+    reject_unknown(options, CompressOptions)
+    if options.get("after") is not None:
+        raise UsageError("`after` names a part of one input's archive; use compress_file")
+    like, verify = _some("like", options.get("like")), _some("verify", options.get("verify"))
+    apart = {"like", "verify", *RunOptions.__annotations__}
+    plan = cast(CompressOptions, {k: v for k, v in options.items() if k not in apart})
+    rename = partial(archive_name, opens_archives=opens_archives(options))
+    return _checked(
+        Request("compress", plan, like, verify, force=force, resume=resume),
+        _files(sources, output, report, rename),
+        _resources(options, max_memory, devices, scheduler),
+        options,
+    )
+
+
+def decompress_many(
+    archives: Location | Iterable[Location],
+    output: Location | None = None,
+    ref: Inputs | References | None = None,
+    *,
+    force: bool = False,
+    resume: bool = False,
+    report: Location | None = None,
+    max_memory: int | str | None = None,
+    devices: Sequence[int] = (),
+    scheduler: str | None = None,
+    **options: Unpack[RunOptions],
+) -> Results:
+    """Restore archives and folders of them into `output`, yielding each file as it finishes.
+
+    Work starts at the first `next`, and stops when the iterator is closed.
+    """
+    reject_unknown(options, RunOptions)
+    return _checked(
+        Request("decompress", references=_references(ref), force=force, resume=resume),
+        _files(archives, output, report, restored_name),
+        _resources(options, max_memory, devices, scheduler),
+        options,
+    )
+
+
+def _references(given: Inputs | References | None) -> References:
+    return given if isinstance(given, References) else References(given)
+
+
+def _some(option: str, given: Inputs | References | None) -> References:
+    references = _references(given)
+    if given is not None and not references:
+        raise UsageError(f"`{option}` names no reference; pass None to do without")
+    return references
+
+
+def _path(given: Location | bytes) -> str:
+    if isinstance(path := os.fspath(given), bytes):
+        raise TypeError("a batch takes paths, not bytes")
+    return "./-" if path == "-" and given != "-" else path
+
+
+def _files(
+    sources: Location | Iterable[Location],
+    output: Location | None,
+    report: Location | None,
+    rename: Callable[[str], str],
+) -> Files:
+    if not (inputs := list(map(_path, listed(sources)))):
+        raise UsageError("there are no inputs: give files or folders")
+    folder = None if output is None else _path(output) or None
+    if folder == "-":
+        raise UsageError("a batch cannot write to standard output; name a folder")
+    refuse_as_folder(folder or ".")
+    reports = [] if report is None else [_path(report)]
+    return Files(inputs, None, Destination(rename, folder), reports)
+
+
+def _resources(
+    options: RunOptions, memory: int | str | None, devices: Sequence[int], scheduler: str | None
+) -> Resources:
+    jobs, device = options.get("jobs"), options.get("device")
+    devices = [*devices] if device is None else [device, *devices]
+    if jobs is not None and not (isinstance(jobs, int) and jobs >= 1):
+        raise UsageError(f"`jobs` must be a whole number of at least 1, not {jobs!r}")
+    if not all(isinstance(number, int) and number >= 0 for number in devices):
+        raise UsageError(f"GPUs are numbered from 0, so {devices!r} will not do")
+    budget = None if memory is None else parse_size(str(memory))
+    return Resources(options.get("backend", "auto"), jobs, devices, budget, scheduler)
+
+
+class _Relay(Report):
+    """Also queues each result. None ends the queue, and so does an error."""
+
+    def __init__(self, request: Request, options: RunOptions) -> None:
+        super().__init__(request.command, options.get("progress") or silent, quiet)
+        self.queue: SimpleQueue[FileResult | BaseException | None] = SimpleQueue()
+
+    def add(self, results: Sequence[tuple[Job, Result]]) -> None:
+        super().add(results)
+        for job, result in results:
+            self.queue.put(file_result(job, result))
+
+
+def _checked(request: Request, files: Files, resources: Resources, options: RunOptions) -> Results:
+    """Run the generator as far as its checks, so that they raise at the call."""
+    results = _results(request, files, resources, options)
+    next(results)
+    return results
+
+
+def _results(
+    request: Request, files: Files, resources: Resources, options: RunOptions
+) -> Generator[Any, None, None]:
+    relay, stop = _Relay(request, options), threading.Event()
+    with prepared(request, files, resources, options.get("notify") or quiet) as execute:
+        yield None
+
+        def work() -> None:
+            try:
+                execute(relay, stop)
+            except BaseException as error:
+                relay.queue.put(error)
+            else:
+                relay.queue.put(None)
+
+        def halt() -> None:
+            stop.set()
+            thread.join()
+
+        # A thread of its own keeps the workers fed while the caller is busy with a result.
+        thread = threading.Thread(target=work, name="gpucomp batch", daemon=True)
+        thread.start()
+        atexit.register(halt)
+        try:
+            while (item := relay.queue.get()) is not None:
+                if isinstance(item, BaseException):
+                    raise item
+                yield item
+        finally:
+            halt()
+            atexit.unregister(halt)
