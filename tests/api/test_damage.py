@@ -13,7 +13,7 @@ import gpucomp
 from gpucomp import DataError, GpucompError, decompress
 from gpucomp.archive.container import VERSIONS, Kind, pack, unpack
 from gpucomp.wire import varints
-from tests.api.kinds import KINDS, NEAR, REPETITIVE
+from tests.api.kinds import KINDS, NEAR, REPETITIVE, SAMPLE
 
 
 @cache
@@ -63,9 +63,9 @@ def in_upper_case(fasta):
     [
         ("complete-1", NEAR, False),
         ("planned-1", NEAR, False),
-        ("complete", NEAR, False),
+        ("complete", SAMPLE, False),
         ("like", NEAR, True),
-        ("frames", NEAR, True),
+        ("frames", SAMPLE, True),
         ("copies", REPETITIVE, False),
         ("copies", None, True),
     ],
