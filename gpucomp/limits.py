@@ -4,3 +4,9 @@ MAX_FILE_BYTES = 2**38
 MAX_BASES = 2**36
 MAX_RECORDS = 2**26
 """That can be listed, or found by name."""
+MAX_INDEX_FILES = 2**22
+MAX_INDEX_BYTES = 2**30
+"""Of an index's names, and of its seeds."""
+MAX_PATH_BYTES = 4096
+MOST_CHOSEN = 4
+"""References from a library, for one archive."""

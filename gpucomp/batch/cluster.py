@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 
 import gpucomp
 from gpucomp.api.options import References, sources_of
-from gpucomp.batch.inputs import is_pipe
 from gpucomp.batch.jobs import MAX_LOSSES, Backlog, Reply, Request, Task, explained
 from gpucomp.batch.local import GRACE_SECONDS, POLL_SECONDS
 from gpucomp.batch.placement import (
@@ -32,6 +31,7 @@ from gpucomp.batch.worker import Worker, WorkerOptions
 from gpucomp.device import select
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import describe
+from gpucomp.files.inputs import is_pipe
 from gpucomp.files.naming import is_url, shown
 from gpucomp.progress import Notify
 

@@ -13,11 +13,9 @@ from gpucomp.batch.jobs import Command, Job
 from gpucomp.batch.placement import REMOTE_SIZE, content_size
 from gpucomp.errors import DataError, GpucompError, UsageError
 from gpucomp.files import describe, naming
-from gpucomp.files.inputs import Input
 from gpucomp.files.naming import cause_of, is_url
 
 _DRAFT = re.compile(r"\.gpucomp-[0-9a-f]+\.part")
-_DESCRIPTORS = ("/dev/stdin", "/dev/fd/", "/proc/self/")
 
 
 class Found(NamedTuple):
@@ -33,14 +31,6 @@ class Destination(NamedTuple):
     """From an input's name to its output's."""
     folder: str | None = None
     file: str | None = None
-
-
-def is_pipe(source: Input) -> bool:
-    """Whether only this process can read a source, and only once."""
-    if isinstance(source, bytes):
-        return False
-    is_special = os.path.exists(source) and not (os.path.isfile(source) or os.path.isdir(source))
-    return source == "-" or is_special or os.fspath(source).startswith(_DESCRIPTORS)
 
 
 class Finder:
@@ -96,6 +86,8 @@ class Finder:
         is_archive = naming.is_archive_name(entry.name)
         if is_archive == (self._command == "compress"):
             return ".gpz files" if is_archive else "files not named .gpz"
+        if entry.name in (naming.INDEX_NAME, naming.LEDGER_NAME):
+            return "gpucomp's own lists"
         if _DRAFT.fullmatch(entry.name):
             return "unfinished .part files"
         with suppress(OSError):  # `_examine` will report it
@@ -121,7 +113,7 @@ class Finder:
                 )
             return REMOTE_SIZE
         status = os.stat(source)
-        if not stat.S_ISREG(status.st_mode) or source.startswith(_DESCRIPTORS):
+        if not stat.S_ISREG(status.st_mode) or naming.is_descriptor(source):
             raise DataError(f"cannot read {describe(source)}: a batch takes only regular files")
         if self._command == "compress":
             return content_size(source, status.st_size)

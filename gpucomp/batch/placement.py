@@ -16,6 +16,7 @@ from gpucomp.device.probe import driver_version
 from gpucomp.errors import UsageError, printable
 from gpucomp.files import compression
 from gpucomp.files.inputs import files_under, stored_size
+from gpucomp.limits import MOST_CHOSEN
 
 WORKER_BYTES = 64 << 20
 """An idle worker process, with its buffers and tables."""
@@ -64,20 +65,26 @@ def content_size(path: str, stored: int) -> int:
 
 def request_bytes(request: Request, keeps_like: bool) -> int:
     """What a worker keeps for the whole run."""
-    kept = [request.references, request.like] if keeps_like else [request.references]
-    return sum(map(reference_bytes, kept))
+    return reference_bytes(request.references, MOST_CHOSEN) + keeps_like * reference_bytes(
+        request.like
+    )
 
 
-def reference_bytes(references: References) -> int:
-    """What references take once they are read: both strands at 2 bits a base, and one copy more."""
+def reference_bytes(references: References, of_folder: int | None = None) -> int:
+    """What references take once they are read: both strands at 2 bits a base, and one copy more.
+
+    With `of_folder`, only so many of each folder's are read at a time.
+    """
     total = 0
     for source in sources_of(references):
         if isinstance(source, bytes):
             total += len(source) * _EXPANSION
             continue
+        sizes = []
         for path in files_under(source) if os.path.isdir(source) else [os.fspath(source)]:
             with suppress(OSError):  # the job that needs it will say why
-                total += content_size(path, stored_size(path))
+                sizes.append(content_size(path, stored_size(path)))
+        total += sum(sorted(sizes, reverse=True)[:of_folder])
     return total * 3 // 4
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from gpucomp.api.listing import names_in
 from gpucomp.api.options import References, sources_of, start
 from gpucomp.batch import disk
-from gpucomp.batch.inputs import Destination, Finder, is_pipe
+from gpucomp.batch.inputs import Destination, Finder
 from gpucomp.batch.jobs import Backlog, Job, Request, failure, grouped, reading_ahead
 from gpucomp.batch.local import STOP_SIGNALS, run_locally
 from gpucomp.batch.manifest import Manifest, Totals
@@ -25,7 +25,7 @@ from gpucomp.batch.worker import compressor_for, read_references
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import read_chunks
-from gpucomp.files.inputs import Input, files_under, refuse_clashes
+from gpucomp.files.inputs import Input, files_under, is_pipe, refuse_clashes
 from gpucomp.files.naming import cause_of
 from gpucomp.progress import Notify
 

@@ -44,7 +44,7 @@ def read_references(request: Request, runtime: Runtime, keeps_like: bool) -> Non
         reader = Library(request.references, runtime)
         for references in reader.apart() if request.command == "compress" else [reader]:
             with suppress(GpucompError):
-                references.pooled()
+                references.prepare()
     if request.like and keeps_like:
         with suppress(GpucompError):
             Library(request.like, runtime).keep_each()

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 from gpucomp.errors import UsageError
-from gpucomp.files.naming import Location, describe
+from gpucomp.files.naming import INDEX_NAME, Location, describe, is_descriptor
 
 Input: TypeAlias = Location | bytes
 """A path, "-" for standard input, or the content itself."""
@@ -35,11 +35,20 @@ def stored_size(source: Input) -> int:
         return 0
 
 
+def is_pipe(source: Input) -> bool:
+    """Whether only this process can read a source, and only once."""
+    if isinstance(source, bytes):
+        return False
+    is_special = os.path.exists(source) and not (os.path.isfile(source) or os.path.isdir(source))
+    return source == "-" or is_special or is_descriptor(source)
+
+
 def files_under(folder: str | os.PathLike[str]) -> Iterator[str]:
-    """The files below a folder in a fixed order, without hidden ones."""
+    """The files below a folder in a fixed order, without hidden ones and indexes."""
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        paths = (os.path.join(parent, name) for name in sorted(names) if not name.startswith("."))
+        shown = (name for name in sorted(names) if not name.startswith(".") and name != INDEX_NAME)
+        paths = (os.path.join(parent, name) for name in shown)
         yield from filter(os.path.isfile, paths)
 
 

@@ -11,6 +11,8 @@ from urllib.parse import unquote
 from gpucomp.errors import UsageError, printable
 
 SUFFIX = ".gpz"
+INDEX_NAME = "gpucomp.index"
+LEDGER_NAME = ".gpucomp-mirror"
 BUCKET = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]*")
 _LONGEST_PATH = 4096
 _REMOTE = ("http://", "https://", "s3://")

@@ -86,6 +86,10 @@ def examine(archive: Archive) -> ArchiveInfo:
     )
 
 
+def marks(archive: Archive) -> None:
+    """It has no seeds."""
+
+
 def restore(
     archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool
 ) -> Original:

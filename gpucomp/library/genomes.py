@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gpucomp import sequence
 from gpucomp.archive.container import unpack
-from gpucomp.archive.scheme import Runtime
+from gpucomp.archive.scheme import Piece, Runtime
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError
 from gpucomp.files import describe, read_chunks
 from gpucomp.files.inputs import Input
@@ -118,13 +118,14 @@ class _Choice:
             )
         if not genome.positions and part.depth:
             raise NotSequenceError(f"{part.name} has no sequence.\n{_ADVICE}")
+        self._keep(rank, genome)
+
+    def _keep(self, rank: tuple[bool, int], genome: sequence.Bases) -> None:
         if rank < self._rank:
             self._rank, self.genomes = rank, []
         self.genomes.append(genome)
 
     def _add_archive(self, part: _Part) -> None:
-        from gpucomp.library.references import Library  # which imports this module
-
         archive = unpack(b"".join(part.chunks), part.name)
         info = readers.reader_of(archive.header, part.name).describe(archive.header)
         if info.needs_reference or info.top_up:
@@ -133,7 +134,15 @@ class _Choice:
                 "Restore it first, or give a complete archive."
             )
         runtime = Runtime(self._runtime.backend)  # its progress is not the job's
-        original = readers.decode([archive], Library(None, runtime), runtime)
+        original = readers.decode([archive], readers.NO_REFERENCES, runtime)
+        if (
+            "frames" in info.plan and info.bases and (part.is_extract, 0) <= self._rank
+        ):  # no need to print them
+            self._keep(
+                (part.is_extract, 0),
+                joined([*map(_bases_of, original.pieces(masked=False))], runtime.backend),
+            )
+            return
         chunks = map(bytes, original.chunks())
         self.add(_Part(part.name, chunks, part.depth + 1, part.is_extract))
 
@@ -159,6 +168,12 @@ class _Choice:
             raise annotation or NotSequenceError(
                 f"{part.name} is {kind} with no genome in it.\n{_ADVICE}"
             )
+
+
+def _bases_of(piece: Piece) -> sequence.Bases:
+    _, layout, words = piece
+    gaps = layout.gap_starts, layout.gap_lengths
+    return sequence.Bases(words, layout.count, layout.positions, *gaps, layout.records)
 
 
 def _two_bit_text(chunks: Iterator[bytes]) -> Iterator[bytes]:

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from importlib import import_module
-from typing import TYPE_CHECKING, Protocol, cast
+from types import SimpleNamespace
+from typing import Protocol, cast
 
 from gpucomp.archive.container import Archive, Header, Kind, unknown_format
 from gpucomp.archive.scheme import ArchiveInfo, Original, Runtime
+from gpucomp.arrays import Indices
 from gpucomp.tree.parts import require_tree
-
-if TYPE_CHECKING:
-    from gpucomp.library.references import Library
 
 # By format version and kind. A module is imported when an archive needs it.
 READERS = {
@@ -25,6 +24,16 @@ READERS = {
 }
 
 
+class Genomes(Protocol):
+    """The receiver's references. Each scheme says what more it asks of them, if there are any."""
+
+    @property
+    def given(self) -> Sequence[object]: ...
+
+
+NO_REFERENCES: Genomes = SimpleNamespace(given=())
+
+
 class Reader(Protocol):
     def describe(self, header: Header) -> ArchiveInfo:
         """What the header says. Raises DataError if that is impossible."""
@@ -32,8 +41,11 @@ class Reader(Protocol):
     def examine(self, archive: Archive) -> ArchiveInfo:
         """That, and what the rest of it adds without decoding."""
 
+    def marks(self, archive: Archive) -> Indices | None:
+        """Those of all its seeds; None if its kind has none."""
+
     def restore(
-        self, archives: Sequence[Archive], references: "Library", runtime: Runtime, metered: bool
+        self, archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool
     ) -> Original:
         """Decode an archive and its top-ups. If `metered`, read no more than is needed."""
 
@@ -54,7 +66,7 @@ def opens_alone(header: Header) -> bool:
 
 
 def decode(
-    archives: Sequence[Archive], references: "Library", runtime: Runtime, metered: bool = False
+    archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool = False
 ) -> Original:
     # A part that needs nothing else reads for them all.
     if len(archives) > 1:

@@ -2,19 +2,36 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from gpucomp import sequence
 from gpucomp.archive.scheme import Runtime
-from gpucomp.arrays import Words, as_words
-from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError
+from gpucomp.arrays import Indices, Words, as_words
+from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError, UsageError
 from gpucomp.files import describe
-from gpucomp.files.inputs import Input, Inputs, files_under, listed
+from gpucomp.files.inputs import Input, Inputs, files_under, is_pipe, listed
 from gpucomp.library.genomes import NotSequenceError, read_genome, reference_chunks
 from gpucomp.tree import Strands
 
+if TYPE_CHECKING:
+    from gpucomp.library.choice import Catalogue
+
 Form = TypeVar("Form")
+
+
+_KEPT_POOLS, _KEPT_BYTES = 64, 1 << 26
+_WORTH_AN_INDEX = 20
+
+
+class _Shelf(NamedTuple):
+    """The genomes in some folders."""
+
+    paths: list[str]
+    marks: list[bytes]
+    catalogue: "Catalogue"
 
 
 class References:
@@ -69,6 +86,96 @@ class Library:
         return self._once(
             "pooled", lambda: Strands.pool([(g.words, g.count) for g in self.genomes()])
         )
+
+    def prepare(self) -> None:
+        """Read what every job will want: a folder's seeds, or else the genomes."""
+        _ = self._shelf() if self._folders else self.pooled()
+
+    def best(self, marks: Callable[[], Indices | None]) -> Strands | None:
+        """The named genomes, and those few of the folders' that have most of an archive's marks."""
+        chosen = self._chosen(marks)
+        return self.pooled() if chosen is None else self._pool(chosen)
+
+    def in_turn(
+        self, marks: Callable[[], Indices | None], names: Sequence[str]
+    ) -> Iterator[Strands]:
+        """The likeliest first, and in the end all of them, since seeds and names are only hints."""
+        if (chosen := self._chosen(marks)) is not None:
+            paths = [
+                path for path, in_folder in self._files() if in_folder and isinstance(path, str)
+            ]
+            hinted = [path for path in paths if os.path.basename(path) in names] if names else []
+            for some in [*([path] for path in hinted), chosen]:
+                if (pool := self._pool(some)) is not None:
+                    yield pool
+            others = sorted(set(paths) - {*hinted, *chosen})
+            if not others and not hinted and pool is not None:
+                return
+            self._runtime.notify(f"trying each of the other {len(others):,} files")
+            for path in others:
+                with suppress(DataError, ReferenceMismatchError):
+                    genome = self._parse(path)
+                    yield Strands.pool([(genome.words, genome.count)])
+        yield self.pooled()
+
+    def marked(self) -> tuple[list[Input], list[bytes]]:
+        """Every genome, and its packed marks."""
+        from gpucomp.library.survey import marks_of
+
+        named = [source for source in self.given if source not in self._folders]
+        if pipes := [each for each in named if is_pipe(each)]:
+            raise UsageError(
+                f"{describe(pipes[0])} is a pipe, and is needed more than once; give a file"
+            )
+        paths, marks, _ = self._shelf() if self._folders else ([], [], None)
+        return [*named, *paths], [*(marks_of(each, self._runtime) for each in named), *marks]
+
+    @cached_property
+    def _folders(self) -> list[Input]:
+        return [s for s in self.given if not isinstance(s, bytes) and s != "-" and os.path.isdir(s)]
+
+    def _chosen(self, marks: Callable[[], Indices | None]) -> list[str] | None:
+        """None if there is nothing to choose from, or nothing to choose by."""
+        if not self._folders:
+            return None
+        paths, _, catalogue = self._shelf()
+        if len(paths) < 2:
+            return paths or None
+        found = marks()
+        return None if found is None else [paths[number] for number in catalogue.choose(found)]
+
+    def _shelf(self) -> _Shelf:
+        return self._once("shelf", lambda: _read_shelf(self._folders, self._runtime, self._skip))
+
+    def _pool(self, chosen: Sequence[str]) -> Strands | None:
+        """A batch often chooses the same again, so the latest few are kept."""
+        if chosen:
+            self._runtime.notify(f"chose {', '.join(map(describe, chosen))}")
+        else:
+            self._runtime.notify(
+                f"no genome in {', '.join(map(describe, self._folders))} shares its seeds"
+            )
+        pools: dict[tuple[str, ...], Strands] = self._once("pools", dict)
+        with self._references._lock:
+            if (pool := pools.pop(tuple(chosen), None)) is None:
+                genomes = []
+                for source in [
+                    *(each for each in self.given if each not in self._folders),
+                    *chosen,
+                ]:
+                    try:
+                        genomes.append(self._parse(source))
+                    except (DataError, ReferenceMismatchError) as error:
+                        self._skip(error)
+                if not genomes:
+                    return None
+                pool = Strands.pool([(genome.words, genome.count) for genome in genomes])
+            while (
+                len(pools) >= _KEPT_POOLS
+                or sum(each.words.nbytes for each in pools.values()) > _KEPT_BYTES
+            ):
+                del pools[next(iter(pools))]
+            return pools.setdefault(tuple(chosen), pool)
 
     def bits(self) -> list[Words]:
         """Each reference's bytes, for an input that is not DNA."""
@@ -128,7 +235,7 @@ class Library:
 
     def _files(self) -> Iterator[tuple[Input, bool]]:
         for source in self.given:
-            if isinstance(source, bytes) or source == "-" or not os.path.isdir(source):
+            if isinstance(source, bytes) or source not in self._folders:
                 yield source, False
             else:
                 yield from ((path, True) for path in files_under(source))
@@ -137,7 +244,8 @@ class Library:
         return as_words(reference_chunks(source, self._runtime))
 
     def _parse(self, source: Input) -> sequence.Bases:
-        return read_genome(source, self._runtime)
+        read = partial(read_genome, source, self._runtime)
+        return self._once(f"pipe {source!r}", read) if is_pipe(source) else read()
 
     def _skip(self, error: GpucompError) -> None:
         self._runtime.notify(f"skipped: {str(error).splitlines()[0]}")
@@ -145,3 +253,26 @@ class Library:
     def _nothing_found(self) -> ReferenceMismatchError:
         names = ", ".join(map(describe, self.given))
         return ReferenceMismatchError(f"found no genome in {names}")
+
+
+def _read_shelf(
+    folders: Sequence[Input], runtime: Runtime, skip: Callable[[GpucompError], None]
+) -> _Shelf:
+    from gpucomp.library.choice import Catalogue
+    from gpucomp.library.survey import hints_for, survey
+
+    paths, marks = [], []
+    for folder in map(os.fsdecode, folders):
+        entries, read, problems = survey(
+            folder, hints_for(folder, runtime), runtime, to_publish=False
+        )
+        for error in problems.values() if any(entry.marks for entry in entries) else ():
+            skip(error)
+        if read >= _WORTH_AN_INDEX:
+            runtime.notify(
+                f"read {read:,} files for their seeds; "
+                f"`gpucomp index {describe(folder)}` keeps those"
+            )
+        paths += [os.path.join(folder, entry.path) for entry in entries if entry.marks]
+        marks += [entry.marks for entry in entries if entry.marks]
+    return _Shelf(paths, marks, Catalogue(marks))

@@ -42,6 +42,10 @@ def examine(archive: Archive) -> ArchiveInfo:
     return describe(archive.header)
 
 
+def marks(archive: Archive) -> None:
+    """It has no seeds."""
+
+
 def restore(
     archives: Sequence[Archive], references: object, runtime: Runtime, metered: bool
 ) -> Original:

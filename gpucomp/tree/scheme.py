@@ -1,6 +1,6 @@
 """Writing and reading tree archives and their top-ups."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -20,7 +20,7 @@ from gpucomp.archive.scheme import (
     no_reference,
     with_records,
 )
-from gpucomp.arrays import Symbols, Words
+from gpucomp.arrays import Indices, Symbols, Words
 from gpucomp.errors import ReferenceMismatchError, printable
 from gpucomp.fraction import percent, round_up
 from gpucomp.sequence import Bases, Layout, side_stream
@@ -49,7 +49,10 @@ _NAMES_SHOWN = 3
 class Genomes(Protocol):
     @property
     def given(self) -> Sequence[object]: ...
-    def pooled(self) -> Strands: ...
+    def best(self, marks: Callable[[], Indices | None]) -> Strands | None: ...
+    def in_turn(
+        self, marks: Callable[[], Indices | None], names: Sequence[str]
+    ) -> Iterator[Strands]: ...
     def each(self) -> Iterator[Strands]: ...
 
 
@@ -165,6 +168,11 @@ def examine(archive: Archive) -> ArchiveInfo:
     return info if info.top_up else with_records(info, [_layout_of(archive)])
 
 
+def marks(archive: Archive) -> Indices | None:
+    blocks = Extras.of(archive).seeds
+    return seeds.marks_of(np.concatenate(blocks)) if blocks else None
+
+
 def _layout_of(archive: Archive) -> Layout:
     extras, count = Extras.of(archive), TreePart.of(archive.header).shape.count
     return Layout(archive.side, archive.header.size, count, extras.runs, extras.mask)
@@ -201,20 +209,27 @@ def restore(
     layout = _layout_of(parts.base)
     if not parts.complete and not references.given:
         raise ReferenceMismatchError(f"{no_reference(parts.base)}." + _made_for(archives))
-    reference = None
-    if references.given and (metered or not parts.complete):
-        reference = references.pooled()
+    tried: Iterable[Strands | None] = [None]
+    if not parts.complete:
+        names = [each.name for archive in archives for each in Extras.of(archive).like]
+        tried = references.in_turn(partial(marks, parts.base), names)
+    elif references.given and metered:
+        tried = [references.best(partial(marks, parts.base))]
 
-    words = codec.decode(parts.shape, parts, reference, backend, runtime.progress)
-    if isinstance(words, Shortfall):
-        if metered:
+    shortfalls: list[Shortfall] = []  # the one that came nearest
+    for reference in tried:
+        words = codec.decode(parts.shape, parts, reference, backend, runtime.progress)
+        if not isinstance(words, Shortfall):
+            return Original(parts.base, partial(layout.restore, words, backend), runtime)
+        if metered and not shortfalls:
             verify()
-        if reference is not None and not reference.length:
-            raise ReferenceMismatchError(
-                f"the reference has no A, C, G or T, so it cannot open {parts.base.name}"
-            )
-        raise _too_far(parts, archives, words)
-    return Original(parts.base, partial(layout.restore, words, backend), runtime)
+        if reference is not None and reference.length:
+            shortfalls = [max([*shortfalls, words], key=lambda each: (each.level, -len(each.open)))]
+    if not shortfalls:
+        raise ReferenceMismatchError(
+            f"the reference has no A, C, G or T, so it cannot open {parts.base.name}"
+        )
+    raise _too_far(parts, archives, shortfalls[0])
 
 
 def _too_far(parts: JoinedParts, archives: Sequence[Archive], shortfall: Shortfall) -> TooFarError:

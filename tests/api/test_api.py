@@ -15,7 +15,7 @@ from bench.simulate import fasta, random_bases
 from gpucomp import DataError, ReferenceMismatchError, UsageError, compress, decompress, info
 from gpucomp.archive.container import unpack
 from gpucomp.fraction import parse_fraction
-from gpucomp.tree.frames.reading import seeds_of
+from gpucomp.tree.frames.table import Table
 
 PROTEIN = b">p\n" + b"MKVLEFIPQSWYHRDE" * 40 + b"\n"
 
@@ -106,7 +106,9 @@ def test_a_folder_of_references_skips_other_files(folder, texts):
     remarks = []
     archive = compress(texts.sample, distance="0.2%")
     assert decompress(archive, folder, notify=remarks.append) == texts.sample
-    assert [remark for remark in remarks if "near.fa.fai" in remark] == remarks != []
+    skipped, chosen = remarks
+    assert "near.fa.fai" in skipped
+    assert chosen == f"chose {folder / 'aligned.fa'}"
 
 
 def test_a_reference_in_a_folder_is_never_overwritten(folder, texts):
@@ -226,7 +228,9 @@ def test_pull_reads_everything_once_when_it_must(folder, texts, reference, versi
     if reference and version == 2:  # a small reference is searched without the seeds
         archive = unpack((folder / "a.gpz").read_bytes(), "a.gpz")
         start = archive.end - archive.header.parity_length
-        unread = start + seeds_of(archive)[0].nbytes - max(start, 128)  # less the first read's
+        unread = (
+            start + Table(archive).frames[0].edges[1] - max(start, 128)
+        )  # less the first read's
     pulled = gpucomp.pull(folder / "a.gpz", folder / "out.fa", reference and folder / reference)
     assert pulled.bytes_read == pulled.archive_size - unread
     assert (folder / "out.fa").read_bytes() == texts.sample

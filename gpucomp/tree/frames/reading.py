@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from gpucomp.archive.container import Archive, Header
 from gpucomp.archive.scheme import ArchiveInfo, Original, Piece, Runtime, described, with_records
-from gpucomp.arrays import Indices, Symbols, Words
+from gpucomp.arrays import Indices, Symbols, Words, ceil_div
 from gpucomp.files.checkpoint import Checkpoint
 from gpucomp.sequence import Layout, side_stream
 from gpucomp.sequence.layout import line_table, original_of
@@ -30,10 +31,11 @@ from gpucomp.tree.parts import SYMBOL, require_same_input
 from gpucomp.tree.planner import Shape
 from gpucomp.tree.scheme import Genomes
 from gpucomp.tree.search import SMALL_REFERENCE
-from gpucomp.tree.seeds import SEED, Seeds
+from gpucomp.tree.seeds import SEED, Seeds, marks_of
 from gpucomp.tree.strands import Strands
 
 _TOGETHER_BASES = 1 << 29  # of frames that share their scans; a descent takes about a byte a base
+_CHOOSING_FRAMES, _CHOOSING_SEEDS = 8, 512  # are enough to choose from a library
 _TELLING_SEEDS = 32  # if the reference has none of this many, it is not worth a search
 _SEEDS_PER_RECORD = 8  # with fewer, many records have no seed
 
@@ -70,14 +72,26 @@ def restore(
         require_same_input(top_up, archive.header.digest, None, archive.name)
         top_up.verify()
     table = Table(archive)
-    reference = references.pooled() if metered and references.given else None
+    reference = None
+    if metered and references.given:
+        reference = references.best(
+            partial(_marks, archive, table, _CHOOSING_FRAMES, _CHOOSING_SEEDS)
+        )
     return _Framed(archive, table, reference, runtime, metered)
 
 
-def seeds_of(archive: Archive, most: int | None = None) -> list[Seeds]:
-    """Each frame's seeds, or the lowest `most` of them. Damage to these is not seen here."""
+def marks(archive: Archive) -> Indices:
     table = Table(archive)
-    return [_read_seeds(archive, table, number, most) for number in range(len(table.frames))]
+    return _marks(archive, table, len(table.frames), None)
+
+
+def _marks(archive: Archive, table: Table, frames: int, seeds: int | None) -> Indices:
+    """From so many frames, evenly spread, and so many seeds in all."""
+    numbers = range(0, len(table.frames), ceil_div(len(table.frames), max(frames, 1)) or 1)
+    found = [
+        _read_seeds(archive, table, number, seeds and seeds // len(numbers)) for number in numbers
+    ]
+    return marks_of(np.concatenate([np.empty(0, SEED), *found]))
 
 
 def _read_seeds(archive: Archive, table: Table, number: int, most: int | None) -> Seeds:

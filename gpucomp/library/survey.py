@@ -1,0 +1,148 @@
+"""What a folder holds: from its index where that still applies, and otherwise by reading."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucomp.archive.container import Fingerprint, open_members
+from gpucomp.archive.scheme import Runtime
+from gpucomp.archive.source import open_source
+from gpucomp.errors import DataError, GpucompError
+from gpucomp.files import read_chunks
+from gpucomp.files.inputs import Input
+from gpucomp.files.naming import INDEX_NAME, LEDGER_NAME, cause_of, describe, is_archive_name
+from gpucomp.library import readers
+from gpucomp.library.genomes import NotSequenceError, read_genome
+from gpucomp.library.index import DIGEST_BYTES, Entry, Index, pack_marks
+from gpucomp.tree import seeds
+
+_QUEUED = 64  # files handed to the threads at a time, so that Ctrl-C does not wait for the rest
+
+
+class Survey(NamedTuple):
+    entries: list[Entry]
+    read: int
+    """How many files had to be read."""
+    problems: dict[str, GpucompError]
+    """By path: why a file is no reference. It has no entry if it could not be read at all."""
+
+
+def survey(folder: str, known: dict[str, Entry], runtime: Runtime, to_publish: bool) -> Survey:
+    """Unless `to_publish`, entries are only hints: they have no digests, and may outlive a copy."""
+    entries: dict[str, Entry] = {}
+    problems: dict[str, GpucompError] = {}
+    stale = []
+    # A file that is made again may keep its size and its date, but not its inode's.
+    compared = 2 if to_publish else 1
+    for path, status in _walk(folder, "", problems):
+        old, stamp = known.get(path), (status.st_mtime_ns, status.st_ctime_ns)
+        if old and old.stored == status.st_size and old.stamp[:compared] == stamp[:compared]:
+            entries[path] = old
+        else:
+            stale.append(Entry(path, False, status.st_size, status.st_size, b"", b"", stamp))
+
+    def examine(entry: Entry) -> None:
+        try:
+            quiet = Runtime(runtime.backend, notify=runtime.notify)
+            note = partial(problems.__setitem__, entry.path)
+            entries[entry.path] = _examined(
+                os.path.join(folder, entry.path), entry, quiet, to_publish, note
+            )
+        except GpucompError as error:
+            problems[entry.path] = error
+
+    waiting = iter(stale)
+    with ThreadPoolExecutor(runtime.backend.threads) as pool:
+        for done in range(0, len(stale), _QUEUED):
+            for more, _ in enumerate(pool.map(examine, islice(waiting, _QUEUED))):
+                runtime.progress("indexing", (done + more) / len(stale))
+    return Survey([entries[path] for path in sorted(entries)], len(stale), problems)
+
+
+def indexed_in(folder: str) -> dict[str, Entry]:
+    """The entries of a folder's index, if it has one. DataError if that is damaged."""
+    if not os.path.isfile(path := os.path.join(folder, INDEX_NAME)):
+        return {}
+    with open_source(path) as source:
+        return {entry.path: entry for entry in Index(source).whole_entries()}
+
+
+def hints_for(folder: str, runtime: Runtime) -> dict[str, Entry]:
+    """What its index says, or else what a mirror noted there. Damage to either only costs time."""
+    try:
+        if (known := indexed_in(folder)) or not os.path.isfile(os.path.join(folder, LEDGER_NAME)):
+            return known
+        from gpucomp.library.ledger import Ledger
+
+        with closing(Ledger(folder, writes=False)) as ledger:
+            return {path: versions[0].entry for path, versions in ledger.files().items()}
+    except DataError as error:
+        runtime.notify(str(error).splitlines()[0])
+        return {}
+
+
+def marks_of(source: Input, runtime: Runtime) -> bytes:
+    """The packed marks of any reference."""
+    genome = read_genome(source, runtime)
+    given = genome.words, genome.count
+    sample = seeds.sample_of(*given, runtime.backend)
+    chosen = seeds.choose(*given, sample, seeds.usual_count(genome.count), runtime.backend)
+    return pack_marks(seeds.marks_of(np.concatenate(chosen)))
+
+
+def _examined(
+    path: str,
+    entry: Entry,
+    runtime: Runtime,
+    to_publish: bool,
+    note: Callable[[GpucompError], None],
+) -> Entry:
+    marks = None
+    if is_archive_name(path):
+        with open_members(path) as members:
+            archive, *others = members
+            for each in [archive, *others] if to_publish else []:
+                each.verify()
+            if not others and readers.opens_alone(header := archive.header):
+                entry = entry._replace(
+                    is_archive=True, size=header.size, digest=header.digest[:DIGEST_BYTES]
+                )
+                marks = readers.reader_of(header).marks(archive)
+    if to_publish and not entry.is_archive:
+        content = Fingerprint.of(read_chunks(path, expand=False))
+        entry = entry._replace(size=content.size, digest=content.digest[:DIGEST_BYTES])
+    if marks is not None:
+        return entry._replace(marks=pack_marks(marks))
+    try:
+        return entry._replace(marks=marks_of(path, runtime))
+    except DataError as error:
+        if not (to_publish and isinstance(error, NotSequenceError)):
+            note(error)
+        return entry
+
+
+def _walk(
+    folder: str, below: str, problems: dict[str, GpucompError]
+) -> Iterator[tuple[str, os.stat_result]]:
+    """The files of `files_under`, with relative paths and with their status."""
+    try:
+        with os.scandir(os.path.join(folder, below)) as found:
+            for entry in found:
+                if entry.name.startswith(".") or entry.name == INDEX_NAME:
+                    continue
+                if entry.is_dir(follow_symlinks=False):
+                    yield from _walk(folder, f"{below}{entry.name}/", problems)
+                else:
+                    with suppress(OSError):  # a link that leads nowhere
+                        if entry.is_file():
+                            yield below + entry.name, entry.stat()
+    except OSError as error:
+        problems[below] = DataError(
+            f"cannot read {describe(os.path.join(folder, below))}: {cause_of(error)}"
+        )

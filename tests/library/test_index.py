@@ -1,0 +1,229 @@
+"""The index, and choosing references by it."""
+
+import gzip
+import os
+import tracemalloc
+import zlib
+from io import BytesIO
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gpucomp
+from bench.simulate import fasta, mutate, random_bases
+from gpucomp import DataError
+from gpucomp.archive.source import FileSource
+from gpucomp.library import index, references
+from gpucomp.library.choice import Catalogue, plan_mirror
+from gpucomp.library.survey import indexed_in
+from tests.library.family import GENOMES, SPECIES, member, publish, put
+
+SAMPLE = fasta([("sample", mutate(mutate(SPECIES["b"], 2), 9, 0.0001, 0))])
+
+
+def entries_in(data):
+    return index.Index(FileSource(BytesIO(data), "the index")).whole_entries()
+
+
+def test_every_form_of_a_genome_has_the_same_marks(tmp_path):
+    text = GENOMES["a/0.fa"]
+    forms = {"a.fa": text, "a.fa.gz": gzip.compress(text.lower()), "a.gpz": gpucomp.compress(text)}
+    forms["old.gpz"] = gpucomp.compress(text, format=1)
+    others = {
+        "notes.txt": b"Words.\n",
+        "small.gpz": gpucomp.compress(text, distance=0),
+        "empty": b"",
+    }
+    put(tmp_path, forms | others | {".hidden": text})
+    assert gpucomp.index(tmp_path) == gpucomp.Indexed(files=7, genomes=4, read=7, errors=())
+    entries = indexed_in(str(tmp_path))
+    assert len({entries[name].marks for name in forms}) == 1
+    assert {name for name, entry in entries.items() if entry.is_archive} == {"a.gpz", "old.gpz"}
+    assert entries["a.gpz"].digest == entries["a.fa"].digest != entries["a.fa.gz"].digest
+
+
+def test_a_second_run_reads_only_what_changed(tmp_path):
+    publish(tmp_path, GENOMES)
+    written = (tmp_path / "gpucomp.index").stat()
+    assert gpucomp.index(tmp_path).read == 0
+    assert (tmp_path / "gpucomp.index").stat().st_ino == written.st_ino
+
+    path = tmp_path / "a/0.fa.gpz"
+    before, changed = path.stat(), GENOMES["a/0.fa"].replace(b"ACGT", b"ACGA", 1)
+    path.write_bytes(gpucomp.compress(changed))
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    (tmp_path / "b/0.fa.gpz").unlink()
+    assert path.stat().st_size == before.st_size
+    assert gpucomp.index(tmp_path) == gpucomp.Indexed(files=7, genomes=7, read=1, errors=())
+    assert indexed_in(str(tmp_path))["a/0.fa.gpz"].digest.hex() in gpucomp.info(path).digest
+
+
+def test_a_damaged_archive_is_left_out_and_named(run, folder):
+    archive = gpucomp.compress(GENOMES["a/0.fa"])
+    put(folder / "site", {"good.gpz": archive, "bad\x1b.gpz": archive[:-1] + b"?"})
+    assert "bad\\x1b.gpz" in run("index", "site", code=1).stderr
+    assert list(indexed_in(str(folder / "site"))) == ["good.gpz"]
+
+
+def test_another_file_of_that_name_is_not_replaced(tmp_path):
+    put(tmp_path, {"gpucomp.index": b"my own notes"})
+    with pytest.raises(gpucomp.UsageError, match="not an index"):
+        gpucomp.index(tmp_path)
+
+
+ENTRIES = [
+    index.Entry("a.gpz", True, 9, 5, bytes(16), bytes(range(10)), (1, 2)),
+    index.Entry("\udcff/b", False, 3, 3, b"x" * 16, b"", (-3, 4)),
+]
+
+
+def test_damage_at_every_byte_is_refused():
+    data = index.encode(ENTRIES)
+    assert entries_in(data) == ENTRIES
+    assert entries_in(index.encode([])) == []
+    for i in range(len(data)):
+        for damaged in (data[:i], data[:i] + bytes([data[i] ^ 1 << i % 8]) + data[i + 1 :]):
+            with pytest.raises(DataError, match="damaged"):
+                entries_in(damaged)
+
+
+def forged(names, **fields):
+    header = index.Header(2, len(names), 10, zlib.crc32(bytes(10)), index._digest(names))
+    start = index._HEADER.pack(b"\x89GPI", fields.pop("version", 1), *header._replace(**fields))
+    return index._with_crc(start) + names + bytes(10) + index._with_crc(bytes(32))
+
+
+NAMES = index.Index(FileSource(BytesIO(index.encode(ENTRIES)), "")).names
+
+
+@given(st.integers(0, len(NAMES)), st.binary(max_size=7), st.integers(0, 3))
+def test_forged_names_give_entries_or_an_error(start, new, removed):
+    try:
+        entries = entries_in(forged(NAMES[:start] + new + NAMES[start + removed :]))
+    except DataError as error:
+        assert "damaged" in str(error)
+    else:
+        assert [len(entry.digest) for entry in entries] == [16, 16]
+        assert sum(len(entry.marks) for entry in entries) == 10
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"files": 2**31}, "limit"),
+        ({"names_length": 2**31}, "limit"),
+        ({"marks_length": 2**29}, "length"),
+        ({"version": 2}, "Upgrade"),
+    ],
+)
+def test_claims_are_refused_before_anything_is_allocated(fields, cause):
+    tracemalloc.start()
+    with pytest.raises(DataError, match=cause):
+        entries_in(forged(NAMES, **fields))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1 << 20
+
+
+@pytest.fixture
+def parsed(monkeypatch):
+    """The references that were loaded to decode with."""
+    names, read = [], references.read_genome
+    monkeypatch.setattr(
+        references,
+        "read_genome",
+        lambda path, runtime: names.append(os.path.relpath(path)) or read(path, runtime),
+    )
+    return names
+
+
+@pytest.fixture
+def library(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    put("refs", GENOMES)
+    gpucomp.index("refs")
+    return tmp_path / "refs"
+
+
+@pytest.mark.parametrize("state", ["fresh", "missing", "damaged", "stale"])
+def test_a_pull_loads_only_the_nearest_and_says_which(library, parsed, state):
+    if state == "missing":
+        os.unlink("refs/gpucomp.index")
+    elif state == "damaged":
+        put("refs", {"gpucomp.index": (library / "gpucomp.index").read_bytes()[:-9]})
+    elif state == "stale":
+        os.rename("refs/b/2.fa", "refs/new.fa")
+    best, remarks = "refs/new.fa" if state == "stale" else "refs/b/2.fa", []
+    put(".", {"s.gpz": gpucomp.compress(SAMPLE)})
+    chosen = gpucomp.pull("s.gpz", "out", "refs", notify=remarks.append)
+    assert (parsed, remarks[-1]) == ([best], f"chose {best}")
+    assert (library.parent / "out").read_bytes() == SAMPLE
+    assert 0 < chosen.bytes_read - gpucomp.pull("s.gpz", "named", best).bytes_read <= 14 * 8
+
+
+def test_a_small_archive_and_a_region_choose_too(library, parsed):
+    assert gpucomp.decompress(gpucomp.compress(SAMPLE, distance="0.3%"), "refs") == SAMPLE
+    assert (
+        gpucomp.extract(gpucomp.compress(SAMPLE), "sample:1-9", ref="refs")[-10:-1] == SAMPLE[8:17]
+    )
+    assert [name[:7] for name in parsed] == ["refs/b/"] * 2
+
+
+@pytest.mark.parametrize("options", [{}, {"format": 1}])
+def test_misleading_seeds_and_names_never_lose_a_decode(library, options):
+    archive = gpucomp.compress(SAMPLE, like=GENOMES["b/2.fa"], **options)
+    # The index now says of each of the two files what is true of the other.
+    entries = indexed_in("refs")
+    first, second = entries["a/0.fa"], entries["b/2.fa"]
+    entries |= {
+        "a/0.fa": first._replace(marks=second.marks),
+        "b/2.fa": second._replace(marks=first.marks),
+    }
+    put("refs", {"gpucomp.index": index.encode(list(entries.values()))})
+    assert gpucomp.decompress(archive, "refs") == SAMPLE
+
+
+def test_a_like_archive_tries_the_file_of_that_name_first(library, parsed):
+    put("refs", {"mine.fa": member("b", 77)})
+    archive = gpucomp.compress(SAMPLE, like="refs/mine.fa")
+    parsed.clear()
+    assert gpucomp.decompress(archive, "refs") == SAMPLE
+    assert parsed == ["refs/mine.fa"]
+
+
+def test_a_genome_of_two_parts_gets_a_reference_for_each(library, parsed):
+    put(".", {"s.gpz": gpucomp.compress(fasta(SPECIES.items()))})
+    pulled = gpucomp.pull("s.gpz", "out", "refs")
+    assert sorted(name[:7] for name in parsed) == ["refs/a/", "refs/b/"]
+    assert pulled.bytes_read < pulled.archive_size / 10
+
+
+def test_an_unrelated_library_loads_nothing(library, parsed):
+    put(".", {"s.gpz": gpucomp.compress(fasta([("other", random_bases(30_000, 3))]))})
+    gpucomp.pull("s.gpz", "out", "refs")
+    assert parsed == []
+
+
+def test_the_nearest_is_found_among_thousands_that_share_most_seeds():
+    rng = np.random.default_rng(4)
+    common = rng.integers(0, 1 << 30, 14) << 8
+    genomes = [common | rng.integers(1, 256, 14) * (rng.random(14) < 0.2) for _ in range(5000)]
+    catalogue = Catalogue([*map(index.pack_marks, genomes)])
+    for number in range(0, 5000, 250):
+        (chosen,) = catalogue.choose(genomes[number])
+        assert np.array_equal(genomes[chosen], genomes[number])
+
+
+def test_a_chain_of_relatives_is_planned_so_that_pulls_overlap():
+    marks, genomes = np.arange(200) << 8, []
+    for number in range(200):
+        marks[number] += 1
+        genomes.append(index.pack_marks(marks))
+    depths = []
+    for number, plan in enumerate(plan_mirror([], genomes, at_once=16)):
+        assert all(earlier < number for earlier in plan)
+        assert bool(plan) == bool(number)
+        depths.append(1 + max((depths[earlier] for earlier in plan), default=0))
+    assert max(depths) <= 5 + 200 // 16
