@@ -24,6 +24,9 @@ __all__ = [
     "Distance",
     "FileResult",
     "GpucompError",
+    "Indexed",
+    "Like",
+    "Mirrored",
     "Record",
     "ReferenceMismatchError",
     "References",
@@ -37,8 +40,10 @@ __all__ = [
     "decompress_many",
     "distance",
     "extract",
+    "index",
     "info",
     "list_records",
+    "mirror",
     "pull",
     "verify",
 ]
@@ -54,17 +59,22 @@ if TYPE_CHECKING:
         pull,
         verify,
     )
+    from gpucomp.api.indexing import Indexed, index
+    from gpucomp.api.mirror.run import Mirrored, mirror
     from gpucomp.api.regions import Record, extract, list_records
     from gpucomp.api.restoring import Restored
     from gpucomp.api.results import FileResult
-    from gpucomp.archive.scheme import ArchiveInfo
+    from gpucomp.archive.scheme import ArchiveInfo, Like
     from gpucomp.batch.many import compress_many, decompress_many
     from gpucomp.library.references import References
 else:
     _MODULES = {
         **dict.fromkeys(["Distance", "distance"], "api.distance"),
         **dict.fromkeys(["Record", "extract", "list_records"], "api.regions"),
+        **dict.fromkeys(["Indexed", "index"], "api.indexing"),
+        **dict.fromkeys(["Mirrored", "mirror"], "api.mirror.run"),
         "FileResult": "api.results",
+        "Like": "archive.scheme",
         **dict.fromkeys(["compress_many", "decompress_many"], "batch.many"),
     }
 

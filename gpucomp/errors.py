@@ -29,6 +29,11 @@ class ReferenceMismatchError(GpucompError):
     exit_code = 3
 
 
+def exit_code_of(codes: set[int]) -> int:
+    """0 if no file failed; else the code that the failures share, or 1 if they differ."""
+    return 1 if len(codes) > 1 else max(codes, default=0)
+
+
 def printable(text: str | os.PathLike[str]) -> str:
     """Escape control characters, so that a user's text cannot act on a terminal."""
     return "".join(

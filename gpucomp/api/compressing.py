@@ -28,7 +28,7 @@ from gpucomp.archive.scheme import ArchiveInfo, Runtime, TooFarError
 from gpucomp.arrays import Symbols, Words, as_words
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
 from gpucomp.files import describe, is_direct, read_chunks, write_output
-from gpucomp.files.inputs import Input, listed
+from gpucomp.files.inputs import Input, is_pipe, listed
 from gpucomp.files.reading import match_start
 from gpucomp.files.stamp import Stamp, stamp_of
 from gpucomp.fraction import parse_fraction, percent
@@ -70,7 +70,11 @@ class Compressor:
         self._construction = options.get("construction")
         self._block = options.get("block")
         self._like = Library(options.get("like"), runtime)
-        self._after = listed(options.get("after"))
+        # Each is opened twice, first for its version.
+        self._after = [
+            b"".join(read_chunks(part, expand=False)) if is_pipe(part) else part
+            for part in listed(options.get("after"))
+        ]
         self._verify = Library(options.get("verify"), runtime)
         self._scheme = self._checked_scheme(options.get("scheme", "auto"))
         self._version = options.get("format")
@@ -115,15 +119,18 @@ class Compressor:
         return packed
 
     def read(self, source: Input, output: Output | None = None) -> Loaded:
+        stamp, (_, progress, notify) = stamp_of(source), self._runtime
+        chunks = read_chunks(source, progress, expand=self._expand, notify=notify)
+        loaded = self.read_content(describe(source), chunks, output)
+        loaded.stamp = stamp
+        return loaded
+
+    def read_content(self, name: str, chunks: Iterator[bytes], output: Output | None) -> Loaded:
         """The frames of a large input wait in the output's folder."""
         folder = None
         if output is not None and not is_direct(output.path):
             folder = os.path.dirname(output.path) or "."
-        stamp, (_, progress, notify) = stamp_of(source), self._runtime
-        chunks = read_chunks(source, progress, expand=self._expand, notify=notify)
-        loaded = self._read(describe(source), chunks, folder)
-        loaded.stamp = stamp
-        return loaded
+        return self._read(name, chunks, folder)
 
     def analyse(self, inputs: Sequence[Loaded]) -> None:
         """Make the trees that are still wanted, in one kernel launch."""
@@ -205,9 +212,8 @@ class Compressor:
         """A top-up follows its earlier parts, whose receiver may know no later version."""
         if self._version is not None:
             return self._version
-        paths = [part for part in self._after if isinstance(part, bytes) or os.path.isfile(part)]
         with ExitStack() as stack:
-            earlier = (a for path in paths for a in stack.enter_context(open_members(path)))
+            earlier = (a for part in self._after for a in stack.enter_context(open_members(part)))
             return max((archive.header.version for archive in earlier), default=VERSIONS[-1])
 
     def _read_other(

@@ -6,7 +6,7 @@ from gpucomp.api.compressing import Compressor
 from gpucomp.api.concatenation import summed
 from gpucomp.api.options import CompressOptions, Output, RunOptions, reject_unknown, start
 from gpucomp.api.readers import inspect_all
-from gpucomp.api.restoring import Restored, restore
+from gpucomp.api.restoring import Restored, Sink, restore
 from gpucomp.archive.scheme import ArchiveInfo, Runtime
 from gpucomp.errors import UsageError
 from gpucomp.files import Location
@@ -46,7 +46,7 @@ def decompress(
 ) -> bytes:
     """Restore the original's bytes from an archive's."""
     chunks: list[BytesLike] = []
-    _restore(_content(archive), chunks, ref, top_ups, options)
+    _restore(_content(archive), chunks.extend, ref, top_ups, options)
     return b"".join(chunks)
 
 
@@ -133,14 +133,17 @@ def _some(option: str, given: Inputs | References | None) -> References:
 
 def _restore(
     source: Input,
-    output: Output | list[BytesLike] | None,
+    output: Output | Sink | None,
     ref: Inputs | References | None,
     top_ups: Inputs | None,
     options: RunOptions,
-    **how: bool,
+    pulls: bool = False,
+    uppercase: bool = False,
 ) -> Restored:
     parts = listed(top_ups)
     runtime, references = _started(options, [source, *parts], ref)
     path = output.path if isinstance(output, Output) else None
     refuse_clashes(path, [source, *parts, *references.given])
-    return restore(source, output, references, runtime, top_ups=parts, **how)[0]
+    return restore(
+        source, output, references, runtime, top_ups=parts, pulls=pulls, uppercase=uppercase
+    )[0]

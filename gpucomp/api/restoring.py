@@ -1,17 +1,18 @@
 """The one way from an archive to its original, for a single file and for a batch."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import chain
+from typing import TypeAlias
 
 from gpucomp.api.concatenation import are_originals, with_top_ups
 from gpucomp.api.options import Output
 from gpucomp.api.readers import decode, describe
 from gpucomp.archive.container import Archive, Header, members
 from gpucomp.archive.scheme import Original, Runtime
-from gpucomp.archive.source import open_source
+from gpucomp.archive.source import Source, open_source
 from gpucomp.errors import UsageError, printable
 from gpucomp.files import is_direct, read_chunks, write_output
 from gpucomp.files.inputs import Input
@@ -20,6 +21,8 @@ from gpucomp.files.packing import packed, packing_in
 from gpucomp.files.reading import match_start
 from gpucomp.files.stamp import Stamp, stamp_of
 from gpucomp.library.references import Library
+
+Sink: TypeAlias = Callable[[Iterator[BytesLike]], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,18 +36,26 @@ class Restored:
 
 
 def restore(
-    source: Input,
-    output: Output | list[BytesLike] | None,
+    source: Input | Source,
+    output: Output | Sink | None,
     references: Library,
     runtime: Runtime,
     *,
     top_ups: Sequence[Input] = (),
     pulls: bool = False,
     uppercase: bool = False,
+    expect: Callable[[Header], None] = lambda header: None,
 ) -> tuple[Restored, bool]:
-    """Restore into a file, a list or nowhere. Also tells whether the file was right already."""
+    """Restore into a file, a function or nowhere. Also tells whether the file was right already.
+
+    `expect` may refuse an archive by its header.
+    """
     with ExitStack() as stack:
-        opened = stack.enter_context(open_source(source, runtime.notify if pulls else None))
+        opened, stamp = source, None
+        if isinstance(opened, str | bytes | os.PathLike):
+            stamp = stamp_of(opened)
+            opened = stack.enter_context(open_source(opened, runtime.notify if pulls else None))
+        is_metered = pulls and not opened.is_stream
         archives = members(opened)
         others = [stack.enter_context(open_source(top_up)) for top_up in top_ups]
         parts = [part for other in others for part in members(other)]
@@ -54,10 +65,9 @@ def restore(
         def originals() -> Iterator[Original]:
             nonlocal size
             for group in groups:
+                expect(group[0].header)
                 size += group[0].header.size
-                original = decode(
-                    group, references, runtime, metered=pulls and not opened.is_stream
-                )
+                original = decode(group, references, runtime, is_metered)
                 is_dna = uppercase and describe(group[0].header).bases is not None
                 if uppercase and not is_dna:
                     runtime.notify(f"{group[0].name} holds no DNA, so its case is kept")
@@ -66,8 +76,8 @@ def restore(
         if output is None:
             for original in originals():
                 original.check()
-        elif isinstance(output, list):
-            output += _chunks(originals())
+        elif not isinstance(output, Output):
+            output(_chunks(originals()))
         else:
             if output.may_stay and not uppercase:
                 groups = list(groups)
@@ -75,7 +85,7 @@ def restore(
                 if kept := _holds(os.fspath(output.path), headers, runtime):
                     size = sum(header.size for header in headers)
             if not kept:
-                _write(originals(), output, stamp_of(source), runtime, pulls)
+                _write(originals(), output, stamp, runtime, pulls)
         sources = [opened, *others]
         return Restored(
             size=size,

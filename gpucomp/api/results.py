@@ -1,7 +1,9 @@
 """What became of one file among many."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
+
+Status: TypeAlias = Literal["ok", "skipped", "failed", "planned"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -10,7 +12,7 @@ class FileResult:
 
     input: str
     output: str | None
-    status: Literal["ok", "skipped", "failed"]
+    status: Status
     size: int | None = None
     archive_size: int | None = None
     seconds: float = 0.0

@@ -6,13 +6,13 @@ import sys
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import BinaryIO
 
 from gpucomp.api.results import FileResult
 from gpucomp.batch.jobs import Command, Job, Result
-from gpucomp.errors import DataError, UsageError, printable
+from gpucomp.errors import DataError, UsageError, exit_code_of, printable
 from gpucomp.files.naming import cause_of, shown, without_secrets
 from gpucomp.progress import Notify, Progress
 
@@ -29,7 +29,7 @@ class Report:
         self._notify = notify
         self._started = time.monotonic()
         self._lock = threading.Lock()
-        self._files: list[tuple[str, BinaryIO]] = []
+        self._record: Callable[[Iterable[FileResult]], None] = lambda results: None
         self._statuses: Counter[str | None] = Counter()
         self._sums: Counter[str] = Counter()
         self._exit_codes: set[int] = set()
@@ -40,10 +40,7 @@ class Report:
     @contextmanager
     def recording(self, paths: Sequence[str], inputs: int, size: int) -> Iterator[None]:
         """Begin a run whose jobs add up to `size`, with lines going to each of `paths`."""
-        with ExitStack() as stack:
-            for path in paths:
-                with _writing(path):
-                    self._files.append((path, stack.enter_context(_create(path))))
+        with lines_to(paths) as self._record:
             self.inputs, self._size = inputs, size
             yield
 
@@ -51,11 +48,7 @@ class Report:
         with self._lock:
             for job, result in results:
                 self._count(job, result)
-            for path, file in self._files:
-                lines = b"".join(_line(job, result) for job, result in results)
-                with _writing(path):
-                    while lines:
-                        lines = lines[file.write(lines) :]
+            self._record(file_result(job, result) for job, result in results)
             done = self._statuses.total()
             share = (self._sums["estimate"] + done) / (self._size + (self.inputs or 1))
             self._progress(f"{done:,} of {self.inputs:,} files", min(share, 1))
@@ -66,8 +59,7 @@ class Report:
 
     @property
     def exit_code(self) -> int:
-        """0 if no input failed; else the code that the failures share, or 1 if they differ."""
-        return 1 if len(self._exit_codes) > 1 else max(self._exit_codes, default=0)
+        return exit_code_of(self._exit_codes)
 
     def summary(self) -> str:
         statuses, sums = self._statuses, self._sums
@@ -102,6 +94,26 @@ class Report:
             self._notify(f"error: {'' if name in result.error else f'{name}: '}{result.error}")
 
 
+@contextmanager
+def lines_to(paths: Sequence[str]) -> Iterator[Callable[[Iterable[FileResult]], None]]:
+    """Gives a function that adds results to the report at each of `paths`."""
+
+    def record(results: Iterable[FileResult]) -> None:
+        text = "".join(json.dumps(vars(result)) + "\n" for result in results) if files else ""
+        for path, file in files:
+            lines = text.encode("ascii")
+            with _writing(path):
+                while lines:
+                    lines = lines[file.write(lines) :]
+
+    files: list[tuple[str, BinaryIO]] = []
+    with ExitStack() as stack:
+        for path in paths:
+            with _writing(path):
+                files.append((path, stack.enter_context(_create(path))))
+        yield record
+
+
 def refuse_to_replace(path: str) -> None:
     """A report replaces an earlier report, and never another kind of file."""
     if os.path.isfile(path):
@@ -131,7 +143,3 @@ def _writing(path: str) -> Iterator[None]:
 
 def file_result(job: Job, result: Result) -> FileResult:
     return FileResult(input=without_secrets(job.source), output=job.output, **vars(result))
-
-
-def _line(job: Job, result: Result) -> bytes:
-    return json.dumps(vars(file_result(job, result))).encode("ascii") + b"\n"

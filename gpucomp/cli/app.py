@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import typer
 
-from gpucomp.cli import compress, distance, inspect, regions, restore, vectors
+from gpucomp.cli import collections, compress, distance, inspect, regions, restore, vectors
 from gpucomp.cli.filter import as_filter, is_filter
 from gpucomp.cli.options import Version
 
@@ -30,6 +30,8 @@ def root(version: Version = False) -> None:
 app.command()(compress.compress)
 app.command()(restore.decompress)
 app.command()(restore.pull)
+app.command()(collections.index)
+app.command()(collections.mirror)
 app.command("list")(regions.list_records)
 app.command()(regions.extract)
 app.command()(restore.test)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
 
-from gpucomp.errors import GpucompError
+from gpucomp.errors import GpucompError, exit_code_of
 
 if TYPE_CHECKING:
     import rich.progress
@@ -46,7 +46,7 @@ def for_each(names: Iterable[str], run: Callable[[str], None]) -> None:
             said.add(str(error))
             codes.add(error.exit_code)
     if codes:
-        sys.exit(codes.pop() if len(codes) == 1 else 1)
+        sys.exit(exit_code_of(codes))
 
 
 def print_json(result: Mapping[str, object], to_stderr: bool = False) -> None:

@@ -16,7 +16,8 @@ from gpucomp.files import write_output
 from gpucomp.files.inputs import refuse_clashes
 
 Archive = Annotated[
-    str, typer.Argument(metavar="ARCHIVE", help="A .gpz file or an HTTP(S) URL; - for a pipe.")
+    str,
+    typer.Argument(metavar="ARCHIVE", help="A .gpz file or an HTTP(S) or s3:// URL; - for a pipe."),
 ]
 
 

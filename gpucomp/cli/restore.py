@@ -67,7 +67,7 @@ def pull(
     sources: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="SOURCE...", help="Complete archives: HTTP(S) URLs, paths or folders."
+            metavar="SOURCE...", help="Complete archives: HTTP(S) or s3:// URLs, paths or folders."
         ),
     ] = None,
     ref: Refs = None,

@@ -1,0 +1,1 @@
+"""Fetching a whole collection: `site` is its end, `folder` is ours, and `run` joins them."""
