@@ -36,6 +36,21 @@ def search(
     patterns: Sequence[Patterns],
     ends: Indices,
     threads: int,
+    portable: bool,
+    /,
+) -> None: ...
+def follow(
+    reference: Words,
+    guess: Words,
+    size: int,
+    limits: EditLimits,
+    rows: Indices,
+    hits: Indices,
+    shifters: Symbols,
+    terms: Symbols,
+    patterns: Sequence[Patterns],
+    threads: int,
+    portable: bool,
     /,
 ) -> None: ...
 def sample(words: Words, count: int, below: int, threads: int, /) -> bytes:

@@ -1,11 +1,14 @@
 """One decode's search: with its sequences on the device, or in chunks where they do not fit."""
 
 from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from gpucomp.arrays import Indices, Symbols, Words, ceil_div
 from gpucomp.device.gpu import DeviceArray, DeviceMemoryError
+from gpucomp.tree import rounds
 from gpucomp.tree.algebra import syndrome_set
 from gpucomp.tree.cuda_launches import (
     LEFT,
@@ -61,12 +64,16 @@ class CudaMatcher(ABC):
             first[half] = self.scan(size, targets[half], start, stop)
         return first
 
-    def search(self, size: int, limits: EditLimits, probes: Probes) -> tuple[Indices, Indices]:
+    def search(
+        self, size: int, limits: EditLimits, probes: Probes, lengths: Indices | None = None
+    ) -> tuple[Indices, Indices]:
         if max(limits.shift, limits.indel) > MAX_SHIFT or not 0 <= limits.free <= 8:
             raise ValueError("the edit limits are too large")
         order = probes.nodes.argsort(kind="stable")
         starts = probes.nodes * size
-        columns = [starts // LEAF_SIZE, np.minimum(size, self._count - starts), *probes[1:]]
+        if lengths is None:
+            lengths = np.minimum(size, self._count - starts)
+        columns: list[Any] = [starts // LEAF_SIZE, lengths, *probes[1:]]
         rows = np.stack(columns, axis=1, dtype=np.int64)[order]
         if ((starts < 0) | (starts >= self._count)).any():
             raise ValueError("no such node")
@@ -84,6 +91,14 @@ class CudaMatcher(ABC):
         rights = np.empty(ceil_div(self._count, size) // 2, dtype=np.uint32)
         self._predict(size, rights)
         return rights
+
+    def level(self, size: int, limits: EditLimits, rows: Indices, scanned: range) -> Symbols:
+        follow = partial(rounds.follow, self, size, limits, self._last_start(size), rows)
+        rounds.run_level(self, follow, size, rows, scanned)
+        return self.predict(size // 2)
+
+    @abstractmethod
+    def bases(self) -> Words: ...
 
     def _last_start(self, size: int) -> int:
         return len(self._reference) * LEAF_SIZE - size - MARGIN
@@ -115,6 +130,9 @@ class ResidentMatcher(CudaMatcher):
         super().__init__(launches, reference, count)
         self._on_device = on_device
         self._guess = self._device.zeros(guess_words(count), np.uint32)
+
+    def bases(self) -> Words:
+        return self._device.download(self._guess)
 
     def _scan(self, size: int, targets: DeviceArray, positions: range, out: Indices) -> None:
         piece = self._on_device[positions.start // LEAF_SIZE :]
@@ -149,6 +167,9 @@ class StreamedMatcher(CudaMatcher):
     def __init__(self, launches: TreeLaunches, reference: Words, count: int) -> None:
         super().__init__(launches, reference, count)
         self._guess = np.zeros(guess_words(count), dtype=np.uint32)
+
+    def bases(self) -> Words:
+        return self._guess
 
     def _scan(self, size: int, targets: DeviceArray, positions: range, out: Indices) -> None:
         overlap = size // LEAF_SIZE + 1

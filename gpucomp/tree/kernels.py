@@ -69,7 +69,9 @@ class Matcher(Protocol):
         2^31, and the last window ends at least MARGIN before the reference does.
         """
 
-    def search(self, size: int, limits: EditLimits, probes: Probes) -> tuple[Indices, Indices]:
+    def search(
+        self, size: int, limits: EditLimits, probes: Probes, lengths: Indices | None = None
+    ) -> tuple[Indices, Indices]:
         """Write each node's first match into the guess. Returns (head, tail), or NOWHERE for both.
 
         A match starts as the reference's window at `head` does, and ends as the one at `tail`.
@@ -83,11 +85,21 @@ class Matcher(Protocol):
         6. On each ADJACENT side, for d = 1, 2, ...: a deletion of d bases, then an insertion.
         7. Three substitutions on each NEAR side.
 
-        Within a step, the match whose cut or first substitution is leftmost wins.
+        Within a step, the match whose cut or first substitution is leftmost wins. Without
+        `lengths`, only the end of the sequence cuts a node short.
         """
 
     def predict(self, size: int) -> Symbols:
         """The syndromes of the guess's odd-numbered nodes of this size."""
+
+    def level(self, size: int, limits: EditLimits, rows: Indices, scanned: range) -> Symbols:
+        """`rounds.run_level` on a table, in place, and then `predict(size // 2)`.
+
+        `scanned` is a range for `scan`, or is empty. A device meets the host only at the end.
+        """
+
+    def bases(self) -> Words:
+        """The guess, in at least as many words as the sequence has. The caller may change it."""
 
 
 class TreeKernels(Protocol):

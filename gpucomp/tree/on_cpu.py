@@ -8,7 +8,9 @@ import numpy as np
 from gpucomp._native import tree as native
 from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
+from gpucomp.tree import rounds
 from gpucomp.tree.algebra import (
+    Patterns,
     SyndromeSet,
     level_shifters,
     patterns,
@@ -26,6 +28,13 @@ from gpucomp.tree.kernels import (
     TreeKernels,
     level_lengths,
 )
+
+_NO_HITS = np.empty(0, np.int64)
+
+
+def _tables(size: int, limits: EditLimits) -> tuple[Symbols, Symbols, list[Patterns]]:
+    """A table of patterns that these limits never read is stood in for by a smaller one."""
+    return search_shifters(), terms(), [patterns(size, min(n, limits.edits)) for n in (1, 2, 3)]
 
 
 class CpuMatcher:
@@ -45,13 +54,32 @@ class CpuMatcher:
         native.scan(*sought, search_shifters(), terms(), first, self._threads, self._portable)
         return first
 
-    def search(self, size: int, limits: EditLimits, probes: Probes) -> tuple[Indices, Indices]:
+    def search(
+        self, size: int, limits: EditLimits, probes: Probes, lengths: Indices | None = None
+    ) -> tuple[Indices, Indices]:
+        assert lengths is None  # only `rounds.follow` gives them, and this back end has its own
         ends = np.empty((2, len(probes.nodes)), dtype=np.int64)
-        # A table that these limits never read is stood in for by a smaller one.
-        tables = [patterns(size, min(count, limits.edits)) for count in (1, 2, 3)]
         sought = self._reference, self._guess, self._count, size, limits, probes
-        native.search(*sought, search_shifters(), terms(), tables, ends, self._threads)
+        native.search(*sought, *_tables(size, limits), ends, self._threads, self._portable)
         return ends[0], ends[1]
+
+    def level(self, size: int, limits: EditLimits, rows: Indices, scanned: range) -> Symbols:
+        def follow(hits: Indices | None) -> None:
+            sought = (
+                self._reference,
+                self._guess,
+                size,
+                limits,
+                rows,
+                _NO_HITS if hits is None else hits,
+            )
+            native.follow(*sought, *_tables(size, limits), self._threads, self._portable)
+
+        rounds.run_level(self, follow, size, rows, scanned)
+        return self.predict(size // 2)
+
+    def bases(self) -> Words:
+        return self._guess
 
     def predict(self, size: int) -> Symbols:
         rights = np.empty(ceil_div(self._count, size) // 2, dtype=np.uint32)

@@ -1,17 +1,19 @@
 """The tree's kernels in plain numpy."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
-from gpucomp.tree import numpy_copies
+from gpucomp.tree import numpy_copies, rounds
 from gpucomp.tree.algebra import shifted
 from gpucomp.tree.kernels import (
     KEY_BITS,
     LEAF_SIZE,
+    MARGIN,
     NOWHERE,
     SEED_SIZE,
     SIZES,
@@ -76,10 +78,13 @@ class NumpyMatcher:
             first[np.searchsorted(targets, seen)] = begin + hits[earliest]
         return first
 
-    def search(self, size: int, limits: EditLimits, probes: Probes) -> tuple[Indices, Indices]:
+    def search(
+        self, size: int, limits: EditLimits, probes: Probes, lengths: Indices | None = None
+    ) -> tuple[Indices, Indices]:
         head = np.full(len(probes.nodes), NOWHERE, dtype=np.int64)
         tail = head.copy()
-        lengths = np.minimum(size, self._count - probes.nodes * size)
+        if lengths is None:
+            lengths = np.minimum(size, self._count - probes.nodes * size)
         for length in np.unique(lengths).tolist():
             alike = np.flatnonzero(lengths == length)
             for rows in np.array_split(alike, ceil_div(len(alike) * size, _CELLS)):
@@ -93,6 +98,16 @@ class NumpyMatcher:
 
     def predict(self, size: int) -> Symbols:
         return _analyse(_pack(self._guess))[SIZES.index(size)]
+
+    def level(self, size: int, limits: EditLimits, rows: Indices, scanned: range) -> Symbols:
+        follow = partial(
+            rounds.follow, self, size, limits, len(self._reference) - size - MARGIN, rows
+        )
+        rounds.run_level(self, follow, size, rows, scanned)
+        return self.predict(size // 2)
+
+    def bases(self) -> Words:
+        return _pack(self._guess)
 
 
 class NumpyTree:

@@ -18,6 +18,7 @@ from gpucomp.tree.kernels import (
     Matcher,
     Probes,
 )
+from gpucomp.tree.rounds import EFFORT_BY_GAP, REACH, ROUNDS
 from gpucomp.tree.strands import PAD, Strands
 
 
@@ -65,11 +66,6 @@ class Anchors:
 
 RULES = 1
 """The number by which archives name these rules."""
-ROUNDS = 12
-REACH = 256
-"""Nodes across which an anchor lends its diagonal."""
-NEAR = 3
-"""Nodes across which that diagonal is worth the costly steps."""
 SEGMENT = 1 << 26
 """A scan keeps each syndrome's first hit in each segment, where 1 hit in 64 is by chance."""
 SMALL_REFERENCE = 1 << 25
@@ -78,10 +74,6 @@ SKIPPED_SHARE = 4096
 """In a larger reference, no scan is made for less than one part in this many of the sequence."""
 
 _EXACT = EditLimits(shift=0, free=0, indel=0, edits=1)
-_EFFORT_BY_GAP = np.array(
-    [Effort.ADJACENT] + [Effort.NEAR] * NEAR + [Effort.FAR] * (REACH - NEAR) + [Effort.NONE],
-    dtype=np.uint8,
-)
 
 
 def limits_for(size: int) -> EditLimits:
@@ -139,7 +131,7 @@ class LevelSearch:
             starts = self.nodes * self._size
             diagonals, gaps = self._anchors.sides(starts, self._size)
             positions = starts + diagonals
-            efforts: Bytes = _EFFORT_BY_GAP.take(gaps // self._size, mode="clip")
+            efforts: Bytes = EFFORT_BY_GAP.take(gaps // self._size, mode="clip")
             efforts *= (positions >= MARGIN) & (positions <= self._reference.last_start(self._size))
             asked: Indices = np.where(efforts, 4 * positions + efforts, 0)
             changed = asked != self._tried

@@ -1,56 +1,18 @@
 // The tree scheme's kernels on the host.
-#include <nanobind/stl/array.h>
-#include <nanobind/stl/tuple.h>
-
-#include <array>
 #include <cstring>
-#include <tuple>
-#include <utility>
 
-#include "../common/binding.hpp"
 #include "../common/parallel.hpp"
-#include "copies.hpp"
+#include "host_search.hpp"
 #include "scan.hpp"
+#include "tables.hpp"
 
 namespace gpucomp::tree {
 namespace {
 
-using SetArrays = std::tuple<Input<u32>, Input<u32>, Input<u32>>;
-using PatternArrays = std::tuple<SetArrays, Input<u32>, int>;
 using ProbeArrays =
     std::tuple<Input<i64>, Input<u32>, Input<i64>, Input<i64>, Input<u8>, Input<u8>>;
 
 constexpr i64 kWordGrain = 1 << 17;
-
-// A numpy table seen as `count` structs.
-template <class T>
-const T* as(const Input<u32>& table, i64 count) {
-  require(table.nbytes() == count * sizeof(T), "a table has the wrong size");
-  return reinterpret_cast<const T*>(table.data());
-}
-
-const Terms* as_terms(const Input<u32>& table) {
-  return as<Terms>(table, kTopSize + 2 * kMaxShift);
-}
-
-SyndromeSet as_set(const SetArrays& arrays) {
-  const auto& [keys, sieve, first] = arrays;
-  const i64 buckets = length(sieve);
-  require(buckets >= 2 && popcount(u32(buckets)) == 1 && length(first) == buckets + 1 &&
-              first.data()[buckets] == keys.size(),
-          "a syndrome set is inconsistent");
-  return {keys.data(), sieve.data(), first.data(), 33 - bit_length(u32(buckets))};
-}
-
-Patterns as_patterns(const PatternArrays& arrays) {
-  const auto& [syndromes, edits, ignored] = arrays;
-  require(edits.size() == std::get<0>(syndromes).size(), "each pattern needs its edits");
-  return {as_set(syndromes), edits.data()};
-}
-
-void require_size(int size) {
-  require(size >= kLeafSize && size <= kTopSize && popcount(size) == 1, "no node has this size");
-}
 
 // Writes the levels one after the other, from the top. Each top node is folded on its own, in
 // cache.
@@ -135,16 +97,11 @@ void scan(Input<u32> reference, int size, const SetArrays& targets, i64 start, i
 void search_nodes(Input<u32> reference, Output<u32> guess, i64 count, int size,
                   std::array<int, 4> most, const ProbeArrays& probes, Input<u32> shifters,
                   Input<u32> terms, const std::array<PatternArrays, 3>& patterns, Output<i64> ends,
-                  int threads) {
+                  int threads, bool portable) {
   require_size(size);
-  const EditLimits limits{most[0], most[1], most[2], most[3]};
-  require(limits.shift <= kMaxShift && limits.indel <= kMaxShift && limits.free >= 0 &&
-              limits.free <= 8,
-          "the edit limits are too large");
+  const EditLimits limits = as_limits(most);
   require(count <= length(guess) * kLeafSize, "the guess is too short");
-  const SearchTables tables{reference.data(),         as<Algebra>(shifters, 1),
-                            as_terms(terms),          as_patterns(patterns[0]),
-                            as_patterns(patterns[1]), as_patterns(patterns[2])};
+  const HostSearch search(as_tables(reference, shifters, terms, patterns), limits, portable);
   const i64 total = length(std::get<0>(probes));
   std::apply([&](const auto&... field) { require((... && (length(field) == total)), "ragged"); },
              probes);
@@ -164,89 +121,13 @@ void search_nodes(Input<u32> reference, Output<u32> guess, i64 count, int size,
       require(inside(left[i], left_effort[i]) && inside(right[i], right_effort[i]),
               "a probe leaves the reference");
       const i64 start = nodes[i] * size;
-      const Node node{tables, syndromes[i], int(lesser<i64>(size, count - start))};
-      const Match match = search(node, limits, left[i], left_effort[i], right[i], right_effort[i]);
+      const Match match = search.into(guess.data() + start / kLeafSize, syndromes[i],
+                                      int(lesser<i64>(size, count - start)), left[i],
+                                      left_effort[i], right[i], right_effort[i]);
       ends.data()[i] = match.head;
       ends.data()[total + i] = match.tail;
-      for (int offset = 0; match && offset < node.length; offset += kLeafSize) {
-        guess.data()[(start + offset) / kLeafSize] =
-            match.word(tables.reference, offset, node.length);
-      }
     }
   });
-}
-
-template <class Row>
-nb::bytes as_bytes(const std::vector<Row>& rows) {
-  const nb::gil_scoped_acquire held;
-  return nb::bytes(rows.data(), rows.size() * sizeof(Row));
-}
-
-Packed as_packed(const Input<u32>& words, i64 count) {
-  require(count >= 0 && count <= length(words) * kLeafSize, "there are fewer bases than that");
-  return {words.data(), length(words)};
-}
-
-nb::bytes sample(Input<u32> words, i64 count, i64 below, int threads) {
-  constexpr i64 kGrain = 1 << 22, kBatch = 1 << 13;  // in bases
-  const Packed bases = as_packed(words, count);
-  std::vector<std::vector<Seed>> parts(ceil_div(count, kGrain));
-  parallel_for(count, kGrain, threads, [&](i64 begin, i64 end) {
-    for (i64 batch = begin; batch < end; batch += kBatch) {
-      // Listing the words that have a motif first keeps an unpredictable branch out of this loop.
-      u64 motifs[kBatch / 32 + 1];
-      i64 starts[kBatch / 32 + 1], listed = 0;
-      u64 next = bases.at(batch);
-      for (i64 start = batch; start < lesser(batch + kBatch, end); start += 32) {
-        const u64 these = std::exchange(next, bases.at(start + 32));
-        starts[listed] = start - kMotifOffset;
-        listed += (motifs[listed] = motif_starts(these, next)) != 0;
-      }
-      for (i64 i = 0; i < listed; ++i) {
-        for (u64 left = motifs[i]; left; left &= left - 1) {
-          const i64 position = starts[i] + __builtin_ctzll(left) / 2;
-          if (position < 0 || position + kSeedSize > count) continue;
-          const Seed seed = seed_at(bases, position);
-          if (seed.key < below) parts[begin / kGrain].push_back(seed);
-        }
-      }
-    }
-  });
-  std::vector<Seed> seeds;
-  for (const auto& part : parts) seeds.insert(seeds.end(), part.begin(), part.end());
-  return as_bytes(seeds);
-}
-
-void contexts(Input<u32> words, i64 count, Input<i64> places, Output<u8> out) {
-  const Packed bases = as_packed(words, count);
-  require(length(out) == length(places), "each seed needs a result");
-  for (i64 i = 0; i < length(places); ++i) {
-    out.data()[i] = context_of(bases, count, places.data()[i]);
-  }
-}
-
-nb::bytes find_copies(Input<u32> words, Input<i64> ranges) {
-  require(length(words) < 1 << 30, "too many bases to find copies in");
-  CopyFinder finder({words.data(), length(words)});
-  std::vector<Copy> copies;
-  for (i64 i = 0, done = 0; i + 1 < length(ranges); i += 2) {
-    const i64 start = ranges.data()[i], stop = ranges.data()[i + 1];
-    require(done <= start && start <= stop && stop <= length(words) * kLeafSize, "a bad range");
-    finder.find(start, done = stop, copies);
-  }
-  return as_bytes(copies);
-}
-
-void make_copies(Output<u32> words, Input<i64> copies) {
-  for (i64 i = 0; i + 3 < length(copies); i += 4) {
-    const i64* row = copies.data() + i;
-    const Copy copy{row[0], row[1], row[2], row[3]};
-    require(0 <= copy.source && copy.source < copy.target && copy.length >= 0 &&
-                copy.length <= length(words) * kLeafSize - copy.target &&
-                (!copy.reverse || copy.length <= copy.source + 1),
-            "a copy is out of bounds");
-    make_copy(words.data(), length(words), copy);
-  }
 }
 
 }  // namespace
@@ -258,12 +139,10 @@ NB_MODULE(tree, m) {
   m.def("predict", predict, arg(), arg(), arg(), arg().noconvert(), arg(), WithoutGil());
   m.def("scan", scan, arg(), arg(), arg(), arg(), arg(), arg(), arg(), arg().noconvert(), arg(),
         arg(), WithoutGil());
-  m.def("sample", sample, WithoutGil());
-  m.def("contexts", contexts, arg(), arg(), arg(), arg().noconvert(), WithoutGil());
-  m.def("find_copies", find_copies, WithoutGil());
-  m.def("make_copies", make_copies, arg().noconvert(), arg(), WithoutGil());
   m.def("search", search_nodes, arg(), arg().noconvert(), arg(), arg(), arg(), arg(), arg(), arg(),
-        arg(), arg().noconvert(), arg(), WithoutGil());
+        arg(), arg().noconvert(), arg(), arg(), WithoutGil());
+  bind_seeds(m);
+  bind_rounds(m);
 }
 
 }  // namespace gpucomp::tree
