@@ -74,8 +74,9 @@ class Device:
     def fill(self, array: Any, byte: int) -> None:
         """Set every byte of `array`."""
         _require_contiguous(array)
-        with self._queueing() as queue:
-            array.data.memset_async(byte, array.nbytes, queue.stream)
+        if array.nbytes:  # an empty one is a null pointer
+            with self._queueing() as queue:
+                array.data.memset_async(byte, array.nbytes, queue.stream)
 
     def upload(self, values: NDArray[Any]) -> DeviceArray:
         array = self.empty(values.size, values.dtype)
@@ -88,11 +89,16 @@ class Device:
 
     def download(self, array: DeviceArray) -> NDArray[Any]:
         """The values of `array`, once all the work queued before is done."""
-        out = np.empty(array.size, array.dtype)
+        return self.download_all(array)[0]
+
+    def download_all(self, *arrays: DeviceArray) -> list[NDArray[Any]]:
+        """As `download`, with one wait for all that fit in the staging buffer."""
+        outs = [np.empty(array.size, array.dtype) for array in arrays]
         with self._queueing() as queue:
-            self.read(array, out)
+            for array, out in zip(arrays, outs, strict=True):
+                self._copy(Queue.read, array, out)
             queue.finish()
-        return out
+        return outs
 
     def read(self, source: DeviceArray, out: NDArray[Any]) -> None:
         """Copy `source` into `out`: at once, or within `in_chunks` by the time that returns."""

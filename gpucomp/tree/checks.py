@@ -6,12 +6,15 @@ from numpy.typing import ArrayLike
 from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
 from gpucomp.device.trial import Check, Job, random_words
-from gpucomp.tree.algebra import terms
+from gpucomp.tree import rounds
+from gpucomp.tree.algebra import shifted, terms
 from gpucomp.tree.kernels import (
     KEY_BITS,
     LEAF_SIZE,
     MARGIN,
     MAX_SHIFT,
+    SIZES,
+    TOP_SIZE,
     Effort,
     Probes,
     tree_kernels,
@@ -92,6 +95,51 @@ def _search(nodes: int) -> Job:
     return job
 
 
+def _open_tables(words: Words, diagonals: Indices, edits: Indices) -> dict[int, Indices]:
+    """By size, the nodes whose parents have too many edits. Each argument is for each word."""
+    tables, syndromes = {}, words
+    for size in SIZES[-2::-1]:
+        syndromes = syndromes[::2] ^ shifted(syndromes[1::2], size // 2)
+        edits = edits[::2] + edits[1::2]
+        is_open = (edits[::2] + edits[1::2] > limits_for(2 * size).edits).repeat(2)
+        nodes, step = np.arange(len(is_open)), size // LEAF_SIZE
+        left = np.maximum.accumulate(np.where(is_open, -1, nodes))[is_open] + 1
+        right = np.minimum.accumulate(np.where(is_open, len(nodes), nodes)[::-1])[::-1][is_open]
+        nodes = nodes[is_open]
+        sides = diagonals.take([left * step - 1, right * step], mode="clip")
+        gaps = np.array([nodes - left, right - nodes - 1]) * size
+        tables[size] = rounds.table_of(
+            nodes, np.full(len(nodes), size), syndromes[nodes], sides, gaps
+        )
+    return tables
+
+
+def _levels(bases: int) -> Job:
+    """A whole descent's search, for a relative with 0.1% of substitutions and 0.0125% of indels."""
+    rng, count, clear = np.random.default_rng(4), bases // LEAF_SIZE, TOP_SIZE // LEAF_SIZE
+    is_cut, is_changed = rng.random((2, count)) < [[1 / 500], [1 / 62]]
+    moves = clear + np.cumsum(is_cut)
+    reference = random_words(count + int(moves[-1]) + clear)
+    words = reference[np.arange(count) + moves] ^ is_changed
+    tables = _open_tables(words, moves * LEAF_SIZE, is_cut.astype(np.int64) + is_changed)
+    lost = 512  # the size at which the diagonals are wrong, and a scan must find them
+    tables[lost][:, rounds.DIAGONALS] += 1000
+    everywhere = range(TOP_SIZE, len(reference) * LEAF_SIZE - TOP_SIZE)
+
+    def job(backend: Backend) -> list[ArrayLike]:
+        matcher = tree_kernels(backend).matcher(reference, bases)
+        results: list[ArrayLike] = []
+        for size in SIZES[:-1]:
+            rows, scanned = tables[size].copy(), everywhere if size == lost else range(0)
+            results += [
+                matcher.level(size, limits_for(size), rows, scanned),
+                rows[:, rounds.HEAD :],
+            ]
+        return [*results, matcher.bases()[:count]]
+
+    return job
+
+
 def _seeds(bases: int) -> Job:
     words = random_words(bases // LEAF_SIZE)
 
@@ -121,6 +169,7 @@ CHECKS = [
     Check("tree split", "bases", small=1 << 20, large=1 << 27, prepare=_split, on_host=True),
     Check("reference scan", "bases", small=1 << 18, large=1 << 26, prepare=_scan),
     Check("tree search", "nodes", small=500, large=1 << 15, prepare=_search),
-    Check("seeds", "bases", small=1 << 20, large=1 << 27, prepare=_seeds, on_host=True),
+    Check("tree levels", "bases", small=1 << 16, large=1 << 26, prepare=_levels),
+    Check("seeds", "bases", small=1 << 22, large=1 << 27, prepare=_seeds),
     Check("copies", "bases", small=1 << 16, large=1 << 24, prepare=_copies, on_host=True),
 ]

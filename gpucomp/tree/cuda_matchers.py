@@ -1,6 +1,7 @@
 """One decode's search: with its sequences on the device, or in chunks where they do not fit."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -24,6 +25,7 @@ from gpucomp.tree.kernels import (
     MARGIN,
     MAX_SHIFT,
     NOWHERE,
+    SIZES,
     TOP_SIZE,
     EditLimits,
     Effort,
@@ -38,6 +40,11 @@ def guess_words(count: int) -> int:
     return ceil_div(count, TOP_SIZE) * TOP_SIZE // LEAF_SIZE
 
 
+def _check_limits(limits: EditLimits) -> None:
+    if max(limits.shift, limits.indel) > MAX_SHIFT or not 0 <= limits.free <= 8:
+        raise ValueError("the edit limits are too large")
+
+
 class CudaMatcher(ABC):
     """Checks every position first: on a GPU, one stray read ends the process's use of it."""
 
@@ -49,8 +56,7 @@ class CudaMatcher(ABC):
         self._targets: tuple[Symbols, DeviceArray] | None = None
 
     def scan(self, size: int, targets: Symbols, start: int, stop: int) -> Indices:
-        if start < 0 or start % LEAF_SIZE or stop > self._last_start(size) + 1:
-            raise ValueError("the scan leaves the reference")
+        self._check_scan(size, range(start, stop), 0)
         if start >= stop or not len(targets):
             return np.full(len(targets), NOWHERE, dtype=np.int64)
         first = np.empty(len(targets), dtype=np.int64)
@@ -67,8 +73,7 @@ class CudaMatcher(ABC):
     def search(
         self, size: int, limits: EditLimits, probes: Probes, lengths: Indices | None = None
     ) -> tuple[Indices, Indices]:
-        if max(limits.shift, limits.indel) > MAX_SHIFT or not 0 <= limits.free <= 8:
-            raise ValueError("the edit limits are too large")
+        _check_limits(limits)
         order = probes.nodes.argsort(kind="stable")
         starts = probes.nodes * size
         if lengths is None:
@@ -93,15 +98,36 @@ class CudaMatcher(ABC):
         return rights
 
     def level(self, size: int, limits: EditLimits, rows: Indices, scanned: range) -> Symbols:
-        follow = partial(rounds.follow, self, size, limits, self._last_start(size), rows)
-        rounds.run_level(self, follow, size, rows, scanned)
-        return self.predict(size // 2)
+        """The positions that diagonals give are checked as they are found, by `attempt_for`."""
+        _check_limits(limits)
+        if size not in SIZES[:-1] or rows.shape[1:] != (rounds.COLUMNS,):
+            raise ValueError("not the table of a level")
+        nodes, lengths = rows[:, rounds.NODE], rows[:, rounds.LENGTH]
+        is_there = (nodes >= 0) & (nodes < ceil_div(self._count, size))
+        if not (is_there & (lengths > 0) & (lengths <= size)).all():
+            raise ValueError("no such node")
+        if (nodes[1:] <= nodes[:-1]).any():
+            raise ValueError("the nodes are out of order")
+        if len(scanned):
+            self._check_scan(size, scanned, MARGIN)  # its hits become probes
+        return self._level(size, limits, rows, scanned)
 
     @abstractmethod
     def bases(self) -> Words: ...
 
     def _last_start(self, size: int) -> int:
         return len(self._reference) * LEAF_SIZE - size - MARGIN
+
+    def _check_scan(self, size: int, positions: range, least: int) -> None:
+        start, stop = positions.start, positions.stop
+        if start < least or start % LEAF_SIZE or stop > self._last_start(size) + 1:
+            raise ValueError("the scan leaves the reference")
+
+    def _level(self, size: int, limits: EditLimits, rows: Indices, scanned: range) -> Symbols:
+        """The host runs the rounds, and each goes to the device in chunks."""
+        follow = partial(rounds.follow, self, size, limits, self._last_start(size), rows)
+        rounds.run_level(self, follow, size, rows, scanned)
+        return self.predict(size // 2)
 
     def _indexed(self, targets: Symbols) -> DeviceArray:
         """A level scans a large reference in many calls, all for the same targets."""
@@ -122,7 +148,7 @@ class CudaMatcher(ABC):
 
 
 class ResidentMatcher(CudaMatcher):
-    """The reference and the guess stay on the device. Only probes and symbols cross the bus."""
+    """The reference and the guess stay on the device. Only tables and symbols cross the bus."""
 
     def __init__(
         self, launches: TreeLaunches, reference: Words, count: int, on_device: DeviceArray
@@ -134,9 +160,28 @@ class ResidentMatcher(CudaMatcher):
     def bases(self) -> Words:
         return self._device.download(self._guess)
 
+    def _level(self, size: int, limits: EditLimits, rows: Indices, scanned: range) -> Symbols:
+        # The table changes only at the end, and a second try writes the same matches again.
+        with suppress(DeviceMemoryError):
+            return self._level_at_once(size, limits, rows, scanned)
+        return super()._level(size, limits, rows, scanned)
+
+    def _level_at_once(
+        self, size: int, limits: EditLimits, rows: Indices, scanned: range
+    ) -> Symbols:
+        launches, last_start, guess = self._launches, self._last_start(size), self._guess
+        found = launches.level(self._on_device, last_start, size, limits, rows, scanned, guess)
+        rights = launches.predict(guess, size // 2, ceil_div(self._count, size // 2) // 2)
+        numbers, ends, symbols = self._device.download_all(*found, rights)
+        is_new = numbers != rows[:, rounds.ROUND]
+        rows[is_new, rounds.HEAD : rounds.TAIL + 1] = ends.reshape(-1, 2)[is_new]
+        rows[:, rounds.ROUND] = numbers
+        return symbols
+
     def _scan(self, size: int, targets: DeviceArray, positions: range, out: Indices) -> None:
         piece = self._on_device[positions.start // LEAF_SIZE :]
-        self._launches.scan(piece, positions, size, targets, out)
+        first = self._launches.scan(piece, positions, size, targets, len(out))
+        self._device.read(first, out.view(np.uint64))
 
     def _search(self, size: int, limits: EditLimits, rows: Indices) -> Indices:
         patterns = self._launches.patterns(size, limits)
@@ -154,9 +199,8 @@ class ResidentMatcher(CudaMatcher):
 
     def _predict(self, size: int, out: Symbols) -> None:
         def step(begin: int, end: int) -> None:
-            self._launches.predict(
-                self._guess[2 * begin * size // LEAF_SIZE :], size, out[begin:end]
-            )
+            guess = self._guess[2 * begin * size // LEAF_SIZE :]
+            self._device.read(self._launches.predict(guess, size, end - begin), out[begin:end])
 
         self._device.in_chunks(len(out), step, copied=4)
 
@@ -179,8 +223,9 @@ class StreamedMatcher(CudaMatcher):
             part = positions[begin * LEAF_SIZE : end * LEAF_SIZE]
             word = part.start // LEAF_SIZE
             piece = self._device.upload(self._reference[word : word + end - begin + overlap])
+            first = self._launches.scan(piece, part, size, targets, len(out))
             results[begin] = np.empty_like(out)
-            self._launches.scan(piece, part, size, targets, results[begin])
+            self._device.read(first, results[begin].view(np.uint64))
 
         # Every chunk brings back a result for every target, so none is much smaller than that.
         words = ceil_div(len(positions), LEAF_SIZE)
@@ -224,6 +269,6 @@ class StreamedMatcher(CudaMatcher):
 
         def step(begin: int, end: int) -> None:
             guess = self._device.upload(self._guess[begin * pair : end * pair])
-            self._launches.predict(guess, size, out[begin:end])
+            self._device.read(self._launches.predict(guess, size, end - begin), out[begin:end])
 
         self._device.in_chunks(len(out), step, copied=4 * pair + 4)

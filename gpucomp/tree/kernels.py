@@ -95,7 +95,8 @@ class Matcher(Protocol):
     def level(self, size: int, limits: EditLimits, rows: Indices, scanned: range) -> Symbols:
         """`rounds.run_level` on a table, in place, and then `predict(size // 2)`.
 
-        `scanned` is a range for `scan`, or is empty. A device meets the host only at the end.
+        `scanned` is a range for `scan`, or is empty. A device meets the host only at the end,
+        and does not bring back the TRIED columns.
         """
 
     def bases(self) -> Words:

@@ -9,19 +9,32 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpucomp.arrays import Symbols, Words, ceil_div
+from gpucomp.arrays import Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
 from gpucomp.device.gpu import Device, DeviceArray, DeviceMemoryError
 from gpucomp.tree.cuda_launches import TreeLaunches
 from gpucomp.tree.cuda_matchers import ResidentMatcher, StreamedMatcher, guess_words
-from gpucomp.tree.kernels import LEAF_SIZE, TOP_SIZE, Matcher, TreeKernels, level_lengths
+from gpucomp.tree.kernels import (
+    KEY_BITS,
+    LEAF_SIZE,
+    SEED_SIZE,
+    TOP_SIZE,
+    Matcher,
+    TreeKernels,
+    level_lengths,
+)
 from gpucomp.tree.on_cpu import CpuTree
 
 _TOP_WORDS = TOP_SIZE // LEAF_SIZE
 _SYMBOLS_PER_TOP = level_lengths(_TOP_WORDS)
 # The share of free memory that sequences may keep. The rest is for targets, probes and tables.
 _RESIDENT_SHARE = 0.75
+# The host samples fewer words in about the millisecond that a round trip is taken to cost.
+_LEAST_SAMPLED_WORDS = 1 << 18
+_WORDS_PER_SLOT = 4  # room for twice the seeds of random bases, which have one in 128
+_SPARE_SLOTS = 64
 
 
 class _Kept(NamedTuple):
@@ -68,6 +81,36 @@ class CudaTree(CpuTree):
             ]
             for words, first in zip(genomes, firsts, strict=False)
         ]
+
+    def sample(self, words: Words, count: int, below: int) -> Indices:
+        """A chunk that has more seeds than room, as a tandem repeat may, is redone on the host."""
+        if not 0 <= count <= len(words) * LEAF_SIZE:
+            raise ValueError("there are fewer bases than that")
+        if len(words) < _LEAST_SAMPLED_WORDS or count < SEED_SIZE:
+            return super().sample(words, count, below)
+        chunks: dict[int, tuple[Words, int, NDArray[np.uint64], Words]] = {}
+        share = min(max(below / (1 << KEY_BITS), 0), 1)
+
+        def step(begin: int, end: int) -> None:
+            piece = words[begin : end + SEED_SIZE // LEAF_SIZE]
+            bases = min(count, end * LEAF_SIZE + SEED_SIZE - 1) - begin * LEAF_SIZE
+            room = int(share * len(piece)) // _WORDS_PER_SLOT + _SPARE_SLOTS
+            results = self._launches.seeds(self._device.upload(piece), bases, below, room)
+            seeds, found = np.empty(room, np.uint64), np.empty(1, np.uint32)
+            self._device.read(results[0], seeds)
+            self._device.read(results[1], found)
+            chunks[begin] = piece, bases, seeds, found
+
+        self._device.in_chunks(ceil_div(count, LEAF_SIZE), step, copied=4 + 8 // _WORDS_PER_SLOT)
+        parts = []
+        for begin, (piece, bases, seeds, (found,)) in chunks.items():
+            if found > len(seeds):
+                part = super().sample(piece, bases, below)
+            else:
+                places, keys = np.divmod(np.sort(seeds[:found]).view(np.int64), 1 << KEY_BITS)
+                part = np.stack([keys, places], axis=1)
+            parts.append(part + np.array([0, 2 * begin * LEAF_SIZE]))
+        return np.concatenate(parts)
 
     def matcher(self, reference: Words, count: int) -> Matcher:
         key = id(reference)

@@ -33,6 +33,7 @@ class Machine:
     allocated: Counter = field(default_factory=Counter)
     contexts: set = field(default_factory=set)
     launches: Counter = field(default_factory=Counter)
+    waits: int = 0  # for a stream that had work queued
     uploaded_bytes: int = 0
     downloaded_bytes: int = 0
     refused_allocations: int = 0
@@ -231,6 +232,7 @@ def _stream_type(machine):
         def synchronize(self):
             with machine.lock:
                 pending, self._pending = self._pending, []
+                machine.waits += bool(pending)
                 for action, touched in pending:
                     if any(freed not in ([], [self]) for _, freed, _ in touched):
                         raise Misuse("memory went back to one stream while another still used it")

@@ -6,12 +6,15 @@ import numpy as np
 import pytest
 
 from gpucomp.tree import on_cuda as cuda_tree
+from gpucomp.tree import rounds
 from gpucomp.tree.checks import bases_at, edited_probes, random_words, syndromes_of
 from gpucomp.tree.cuda_matchers import ResidentMatcher, StreamedMatcher
 from gpucomp.tree.kernels import MARGIN, NOWHERE, SIZES, EditLimits, Effort, Probes, tree_kernels
 from gpucomp.tree.search import limits_for
+from gpucomp.tree.strands import PAD
 from tests.device.devices import emulated_backend
 from tests.device.stand_in import Machine
+from tests.tree.test_rounds import level_case
 
 REFERENCE = random_words(4000)
 
@@ -186,3 +189,127 @@ def test_sequences_larger_than_the_device(plain, is_reported):
     )
     assert_same([ours], [theirs])
     assert machine.refused_allocations > 0
+
+
+def level_of(tree, reference, count, size, rows, scanned):
+    rows, matcher = rows.copy(), tree.matcher(reference, count)
+    symbols = matcher.level(size, limits_for(size), rows, scanned)
+    return rows[:, rounds.ROUND], np.delete(rows, rounds.TRIED, 1), symbols, matcher.bases()
+
+
+def relative_level(size, cpu, scans=True, nodes=60):
+    reference, count, rows, _ = level_case(size, cpu, nodes)
+    return reference.words, count, size, rows, range(PAD, PAD + reference.length * scans)
+
+
+@pytest.mark.parametrize(("size", "scans"), [(32, True), (256, False), (2048, True)])
+def test_a_level_is_the_plain_one(tree, cpu, plain, size, scans):
+    case = relative_level(size, cpu, scans)
+    expected = level_of(tree_kernels(plain), *case)
+    assert len(set(expected[0])) > 2
+    assert (rounds.HIT_ROUND in expected[0]) == scans
+    assert_same(level_of(tree, *case)[:3], expected[:3])
+
+
+def copied_level(nodes, diagonals, size=32):
+    """Nodes that copy REFERENCE on these diagonals, with no anchor in reach."""
+    nodes = np.array(nodes)
+    starts = nodes * size + diagonals
+    syndromes = syndromes_of(bases_at(REFERENCE, starts[:, None] + np.arange(size)))
+    far = np.full((2, len(nodes)), 1 << 40)
+    rows = rounds.table_of(nodes, np.full(len(nodes), size), syndromes, far, far)
+    return REFERENCE, (nodes[-1] + 1) * size, size, rows
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_match_lends_its_diagonal_exactly_as_far_as_the_reach(cuda, cpu, side):
+    *case, rows = copied_level(range(rounds.REACH + 3), 1000)
+    inward = rows[::-1] if side else rows
+    inward[0, [rounds.DIAGONALS[side], rounds.GAPS[side]]] = 1000, 0
+    inward[1:-2, rounds.LENGTH] = 1  # too short to have those syndromes
+    ours, theirs = (level_of(tree_kernels(each), *case, rows, range(0)) for each in (cuda, cpu))
+    assert ours[0][:: -1 if side else 1][[0, -2, -1]].tolist() == [1, 2, 3]
+    assert_same(ours, theirs)
+
+
+def test_rounds_that_run_out_go_on_after_a_scan_that_finds_nothing(cuda, cpu):
+    *case, rows = copied_level(range(30), 1000 + 60 * np.arange(30))
+    rows[0, [rounds.DIAGONALS[0], rounds.GAPS[0]]] = 1000, 0
+    ours, theirs = (level_of(tree_kernels(b), *case, rows, range(96, 97)) for b in (cuda, cpu))
+    assert ours[0].tolist() == [*range(1, 13), *range(14, 26), *[0] * 6]
+    assert_same(ours, theirs)
+
+
+@pytest.mark.parametrize("kept", [0, 1])
+def test_a_scan_with_no_whole_node(cuda, cpu, kept):
+    *case, rows = copied_level([5], 1000)
+    rows[:, rounds.LENGTH] = 31
+    case = *case, rows[:kept], range(96, 5000)
+    assert_same(level_of(tree_kernels(cuda), *case), level_of(tree_kernels(cpu), *case))
+
+
+def test_a_level_waits_once_and_a_new_matcher_never(cpu):
+    machine = Machine()
+    tree = tree_kernels(emulated_backend(machine, staging_bytes=8 << 20))
+    reference, count, size, rows, scanned = relative_level(512, cpu, nodes=20)
+    matchers = [tree.matcher(reference.copy(), count) for _ in range(20)]
+    assert machine.waits == 0
+    symbols = matchers[0].level(size, limits_for(size), rows, scanned)
+    assert machine.waits == 1
+    assert machine.downloaded_bytes == symbols.nbytes + 17 * len(rows)
+
+
+def test_a_table_that_does_not_fit_goes_in_chunks(cpu):
+    machine, case = Machine(), relative_level(64, cpu, scans=False, nodes=100)
+    tree = tree_kernels(emulated_backend(machine))
+    reference, count, size, rows, scanned = case
+    tree._launches.patterns(size, limits_for(size))
+    matcher, expected = tree.matcher(reference, count), level_of(tree_kernels(cpu), *case)
+    machine.memory_bytes = machine.allocated[0] + rows.nbytes - 1
+    symbols = matcher.level(size, limits_for(size), rows, scanned)
+    assert machine.refused_allocations
+    assert_same([np.delete(rows, rounds.TRIED, 1), symbols, matcher.bases()], expected[1:])
+
+
+def test_a_level_reads_nothing_outside_the_reference(cuda, cpu):
+    *case, rows = copied_level(range(4), 1000)
+    last = len(REFERENCE) * 16 - 32 - MARGIN
+    positions = np.array([[MARGIN, last], [MARGIN - 1, last + 1], [-(1 << 50), 1 << 50], [0, -1]])
+    rows[:, rounds.DIAGONALS], rows[:, rounds.GAPS] = positions - 32 * rows[:, :1], 0
+    tree = tree_kernels(cuda)
+    assert_same(*(level_of(each, *case, rows, range(0)) for each in (tree, tree_kernels(cpu))))
+    for scanned in (range(0, 100), range(96, last + 2), range(97, 200)):
+        with pytest.raises(ValueError, match="the scan leaves"):
+            level_of(tree, *case, rows, scanned)
+    with pytest.raises(ValueError, match="out of order"):
+        level_of(tree, *case, rows[::-1], range(0))
+    for column, value in [(rounds.NODE, 4), (rounds.LENGTH, 33), (rounds.LENGTH, 0)]:
+        spoilt = rows.copy()
+        spoilt[-1, column] = value
+        with pytest.raises(ValueError, match="no such node"):
+            level_of(tree, *case, spoilt, range(0))
+
+
+AGCT = 0xD8D8D8D8  # a seed at every fourth base
+
+
+@pytest.mark.parametrize("below", [1 << 26, 1 << 30])
+@pytest.mark.parametrize("repeated", [0, 40, 900])
+def test_seeds_come_in_order(cuda, cuda_in_chunks, plain, monkeypatch, repeated, below):
+    monkeypatch.setattr(cuda_tree, "_LEAST_SAMPLED_WORDS", 0)
+    words = random_words(3000)
+    words[:3] = words[-3:] = words[580 : 580 + repeated] = AGCT
+    for count in (0, 33, 34, 47_997, 47_998, 48_000):
+        expected = tree_kernels(plain).sample(words, count, below)
+        for backend in (cuda, cuda_in_chunks):
+            assert_same([tree_kernels(backend).sample(words, count, below)], [expected])
+    assert len(expected) > 4 * repeated * (below >> 30)
+
+
+def test_only_long_sequences_are_sampled_on_the_device(cpu):
+    machine, words = Machine(), random_words(cuda_tree._LEAST_SAMPLED_WORDS)
+    tree = tree_kernels(emulated_backend(machine, staging_bytes=8 << 20))
+    for piece, launches in [(words[1:], {}), (words, {"tree_seeds": 1})]:
+        sample = piece, 16 * len(piece), 1 << 26
+        assert_same([tree.sample(*sample)], [tree_kernels(cpu).sample(*sample)])
+        assert machine.launches == launches
