@@ -7,12 +7,14 @@ from fractions import Fraction
 from typing import NamedTuple, Unpack
 
 from gpucomp import sequence, tree
+from gpucomp.api import workload
 from gpucomp.api.options import RunOptions, reject_unknown, start
 from gpucomp.archive.scheme import Runtime
+from gpucomp.device.kinds import SEARCH
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError
 from gpucomp.files import describe, read_chunks
 from gpucomp.files.inputs import Input, Inputs, files_under, listed, refuse_clashes
-from gpucomp.library.references import Library, References, as_references, sources_of
+from gpucomp.library.references import Library, References, as_references
 from gpucomp.tree.kernels import tree_kernels
 from gpucomp.tree.parts import SYMBOL
 from gpucomp.tree.planner import Need, calibrate
@@ -51,7 +53,7 @@ def distance(source: Inputs, ref: Inputs | References, **options: Unpack[RunOpti
     sources, references = listed(source), as_references(ref)
     if not sources:
         raise UsageError("give at least one input to measure")
-    runtime = start(options, [*sources, *sources_of(references)])
+    runtime = start(options, SEARCH, lambda: workload.of_inputs(sources))
     library = Library(references, runtime)
     if not library.given:
         raise ReferenceMismatchError("give the reference to measure against with --ref")

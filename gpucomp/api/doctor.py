@@ -1,16 +1,20 @@
 """The acceptance test of a machine: what it has, and the checks of every kernel."""
 
+import math
 import platform
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from time import perf_counter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucomp import __version__
 from gpucomp.codes import reed_solomon
-from gpucomp.device import Backend, probe
+from gpucomp.device import Backend, break_even, probe
+from gpucomp.device.kinds import KINDS
 from gpucomp.device.select import choose_backend, usable_cpus
-from gpucomp.device.trial import Check, Job, random_words
+from gpucomp.device.trial import Check, Job, Trial, random_words
 from gpucomp.errors import BackendError
 from gpucomp.hamming import checks as hamming
 from gpucomp.sequence.kernels import text_kernels
@@ -71,6 +75,16 @@ class Survey:
     backends: dict[str, Backend] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     """A GPU that is there and will not start is a problem. Having none is only a fact."""
+    start_seconds: dict[str, float] = field(default_factory=dict)
+    """For each GPU, what a process takes to import CuPy and to start that one alone."""
+
+
+@dataclass
+class BreakEven:
+    bytes: dict[str, dict[str, int | None]] = field(default_factory=dict)
+    """For each GPU and kind of job, the size from which `auto` takes it, or None for never."""
+    file: str | None = None
+    """Where the measurements are kept, if they could be."""
 
 
 def survey(device: int | None) -> Survey:
@@ -87,6 +101,7 @@ def survey(device: int | None) -> Survey:
     except BackendError as error:
         facts["cpu"] = str(error)
 
+    began = perf_counter()
     if device is not None:
         choose_backend("cuda", device=device)
     if version := probe.driver_version():
@@ -101,6 +116,7 @@ def survey(device: int | None) -> Survey:
             found.problems.append(str(error))
         return found
 
+    shared_seconds = perf_counter() - began
     for gpu in gpus if device is None else [gpus[device]]:
         name = f"gpu {gpu.number}"
         facts[name] = (
@@ -108,7 +124,30 @@ def survey(device: int | None) -> Survey:
             f"{gpu.multiprocessors} multiprocessors, {gpu.memory_bytes / 2**30:.1f} GiB"
         )
         try:
+            began = perf_counter()
             found.backends[name] = choose_backend("cuda", device=gpu.number)
+            found.start_seconds[name] = shared_seconds + perf_counter() - began
         except BackendError as error:
             found.problems.append(f"{name}: {error}")
     return found
+
+
+def weigh(found: Survey, trials: Sequence[Trial]) -> BreakEven:
+    """Set each sound GPU's start against what its kernels save, and keep that for `auto`."""
+
+    def rates(name: str) -> dict[str, float]:
+        return {each.kernel: each.per_second[name] for each in trials if name in each.per_second}
+
+    result, by_model = BreakEven(), {}
+    for name, seconds in found.start_seconds.items():
+        backend = found.backends[name]
+        measurement = break_even.measured(seconds, backend.threads, rates("cpu"), rates(name))
+        if not measurement.costs or any(name in each.problems for each in trials):
+            continue
+        assert backend.device
+        by_model[backend.device.gpu.name] = measurement
+        sizes = {k.name: break_even.threshold(k, backend.threads, measurement) for k in KINDS}
+        result.bytes[name] = {k: None if math.isinf(v) else math.ceil(v) for k, v in sizes.items()}
+    if by_model and (path := break_even.keep(by_model)):
+        result.file = str(path)
+    return result

@@ -2,17 +2,19 @@
 
 from typing import Unpack
 
+from gpucomp.api import workload
 from gpucomp.api.compressing import Compressor
 from gpucomp.api.concatenation import summed
-from gpucomp.api.options import CompressOptions, Output, RunOptions, reject_unknown, start
+from gpucomp.api.options import CompressOptions, Output, RunOptions, kind_of, reject_unknown, start
 from gpucomp.api.readers import inspect_all
 from gpucomp.api.restoring import Restored, Sink, restore
 from gpucomp.archive.scheme import ArchiveInfo, Runtime
+from gpucomp.device.kinds import SEARCH
 from gpucomp.errors import UsageError
 from gpucomp.files import Location
 from gpucomp.files.inputs import Input, Inputs, listed, refuse_clashes
 from gpucomp.files.naming import BytesLike
-from gpucomp.library.references import Library, References, as_references, sources_of
+from gpucomp.library.references import Library, References, as_references
 
 
 def compress(data: bytes, **options: Unpack[CompressOptions]) -> bytes:
@@ -108,19 +110,21 @@ def _content(data: object) -> bytes:
 
 
 def _started(
-    options: RunOptions, sources: list[Input], ref: Inputs | References | None
+    options: RunOptions, source: Input, ref: Inputs | References | None
 ) -> tuple[Runtime, Library]:
     reject_unknown(options, RunOptions)
     references = as_references(ref)
-    # A small archive says little about the work to come; its references say more.
-    runtime = start(options, [*sources, *sources_of(references)])
+    kind = SEARCH if references else None
+    runtime = start(options, kind, lambda: workload.of_archive(source, references))
     return runtime, Library(references, runtime)
 
 
 def _compressor(source: Input, options: CompressOptions, **how: bool) -> Compressor:
     reject_unknown(options, CompressOptions)
     like, verify = _some("like", options.get("like")), _some("verify", options.get("verify"))
-    return Compressor({**options, "like": like, "verify": verify}, start(options, [source]), **how)
+    kind = kind_of(options, searches=bool(like or verify))
+    runtime = start(options, kind, lambda: workload.of_inputs([source]))
+    return Compressor({**options, "like": like, "verify": verify}, runtime, **how)
 
 
 def _some(option: str, given: Inputs | References | None) -> References:
@@ -141,7 +145,7 @@ def _restore(
     uppercase: bool = False,
 ) -> Restored:
     parts = listed(top_ups)
-    runtime, references = _started(options, [source, *parts], ref)
+    runtime, references = _started(options, source, ref)
     path = output.path if isinstance(output, Output) else None
     refuse_clashes(path, [source, *parts, *references.given])
     return restore(

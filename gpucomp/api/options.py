@@ -1,13 +1,14 @@
 """The keyword arguments of the public functions. docs/api.md describes them."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypedDict
 
 from gpucomp.archive.scheme import ArchiveInfo, Runtime
-from gpucomp.device.select import choose_backend
+from gpucomp.device.kinds import HAMMING, SEARCH, Kind
+from gpucomp.device.select import choose_backend, has_driver
 from gpucomp.files import Location
-from gpucomp.files.inputs import Input, Inputs, stored_size
+from gpucomp.files.inputs import Inputs
 from gpucomp.fraction import Share
 from gpucomp.library.references import Library, References, sources_of
 from gpucomp.progress import Notify, Progress, quiet, silent
@@ -21,6 +22,7 @@ __all__ = [
     "References",
     "RunOptions",
     "Runtime",
+    "kind_of",
     "opens_archives",
     "reject_unknown",
     "sources_of",
@@ -67,13 +69,25 @@ def reject_unknown(options: Mapping[str, object], known: type) -> None:
         raise TypeError(f"unexpected keyword argument {name!r}")
 
 
-def start(options: RunOptions, sources: Iterable[Input] = ()) -> Runtime:
-    """Resolve the options, for a job that reads `sources`."""
+def kind_of(options: CompressOptions, searches: bool) -> Kind | None:
+    """A job `searches` if it has references, or genomes to fit or to verify with."""
+    if searches:
+        return SEARCH
+    return HAMMING if options.get("construction") in (4, 5) else None
+
+
+def start(
+    options: RunOptions, kind: Kind | None = None, work: Callable[[], int] = lambda: 0
+) -> Runtime:
+    """Resolve the options. `work` gives the job's size, and is called only if that can matter."""
+    name, device = options.get("backend", "auto"), options.get("device")
+    is_open = kind is not None and name == "auto" and device is None and has_driver()
     backend = choose_backend(
-        options.get("backend", "auto"),
+        name,
         threads=options.get("jobs"),
-        device=options.get("device"),
-        work=sum(map(stored_size, sources)),
+        device=device,
+        work=work() if is_open else 0,
+        kind=kind or SEARCH,
     )
     return Runtime(backend, options.get("progress") or silent, options.get("notify") or quiet)
 

@@ -17,7 +17,7 @@ from gpucomp.errors import UsageError, printable
 from gpucomp.files import Location, describe, write_output
 from gpucomp.files.inputs import Input, Inputs, listed, refuse_clashes
 from gpucomp.files.naming import packing_for
-from gpucomp.library.references import Library, References, as_references, sources_of
+from gpucomp.library.references import Library, References, as_references
 from gpucomp.progress import Notify
 from gpucomp.sequence.regions import Index, Region
 
@@ -111,7 +111,7 @@ def _opened(
 ) -> Iterator[tuple[Contents, Runtime]]:
     reject_unknown(options, RunOptions)
     references, others = as_references(ref), listed(top_ups)
-    runtime = start(options, sources_of(references))
+    runtime = start(options)  # a few frames never repay a GPU
     library = Library(references, runtime)
     refuse_clashes(output, [source, *others, *library.given])
     with ExitStack() as stack:

@@ -23,12 +23,11 @@ from gpucomp.batch.placement import (
     Resources,
     default_budget,
     fits_like,
-    repays_gpu,
+    repaying_gpus,
     request_bytes,
     working_bytes,
 )
 from gpucomp.batch.worker import Worker, WorkerOptions
-from gpucomp.device import select
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import describe
 from gpucomp.files.inputs import is_pipe
@@ -233,8 +232,8 @@ class _Session:
         _, _, request, resources, size = self._run
         threads = resources.jobs or 1
         device = 0 if resources.backend == "cuda" else None  # dask-cuda puts a worker's GPU first
-        if resources.backend == "auto" and repays_gpu(size, threads):
-            device = next(iter(select.visible_gpus()), None)
+        if resources.backend == "auto":
+            device = next(iter(repaying_gpus(request, size, threads) or ()), None)
         keeps_like = fits_like(request, self._budget)
         self._room = self._budget - request_bytes(request, keeps_like)
         options = WorkerOptions(

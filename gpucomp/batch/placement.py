@@ -7,15 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gpucomp.api.options import References, sources_of
+from gpucomp.api.options import References, kind_of, sources_of
 from gpucomp.batch.jobs import Request
 from gpucomp.batch.manifest import Totals
 from gpucomp.batch.worker import WorkerOptions
 from gpucomp.device import select
-from gpucomp.device.probe import driver_version
 from gpucomp.errors import UsageError, printable
-from gpucomp.files import compression
-from gpucomp.files.inputs import files_under, stored_size
+from gpucomp.files.inputs import EXPANSION, content_size, files_under, stored_size
 from gpucomp.limits import MOST_CHOSEN
 
 WORKER_BYTES = 64 << 20
@@ -26,7 +24,6 @@ REMOTE_SIZE = 16 << 20
 """Stands for the size of a URL's genome, which is not known until it is opened."""
 
 _BYTES_PER_BYTE = 1.5  # of the original: its packed bases, their tree and the outer code's work
-_EXPANSION = 4  # compressed DNA takes 2 bits a base or more
 _SIZE = re.compile(r"(\d{1,20}(?:\.\d{1,20})?) ?(?:([KMGT])I?)?B?", re.ASCII | re.IGNORECASE)
 
 _TASKS_PER_GPU = range(2, 9)  # two overlap host and device; past eight, threads queue for the GIL
@@ -56,13 +53,6 @@ def size_within(room: int) -> int:
     return int(room / _BYTES_PER_BYTE)
 
 
-def content_size(path: str, stored: int) -> int:
-    """An estimate of a file's size once it is uncompressed."""
-    with open(path, "rb", buffering=0) as file:
-        is_compressed = compression.recognise(file.read(compression.MAGIC_BYTES)) is not None
-    return stored * _EXPANSION if is_compressed else stored
-
-
 def request_bytes(request: Request, keeps_like: bool) -> int:
     """What a worker keeps for the whole run."""
     return reference_bytes(request.references, MOST_CHOSEN) + keeps_like * reference_bytes(
@@ -78,7 +68,7 @@ def reference_bytes(references: References, of_folder: int | None = None) -> int
     total = 0
     for source in sources_of(references):
         if isinstance(source, bytes):
-            total += len(source) * _EXPANSION
+            total += len(source) * EXPANSION
             continue
         sizes = []
         for path in files_under(source) if os.path.isdir(source) else [os.fspath(source)]:
@@ -115,7 +105,7 @@ def place(request: Request, resources: Resources, totals: Totals, can_fork: bool
     """One process for each GPU, or else one for each core, as far as jobs and memory go."""
     cores = resources.jobs or select.usable_cpus()
     budget = resources.memory or default_budget()
-    devices, asked_driver = _devices(resources, cores, totals)
+    devices, asked_driver = _devices(request, resources, cores, totals)
     forks = can_fork and not asked_driver
     wanted = min(len(devices) or cores, totals.jobs)
 
@@ -142,16 +132,22 @@ def place(request: Request, resources: Resources, totals: Totals, can_fork: bool
     return Placement(workers, forks, max(0, budget - shared - count * each))
 
 
-def repays_gpu(size: int, cores: int) -> bool:
-    return size >= cores * select.GPU_WORTH_BYTES_PER_THREAD
+def repaying_gpus(request: Request, size: int, cores: int) -> list[int] | None:
+    """Those that `auto` takes for originals of `size` bytes; None if it did not even look."""
+    searches = bool(request.references or request.like)
+    kind = kind_of(request.options, searches)
+    if kind is None or not select.may_repay_gpu(kind, size, cores):
+        return None
+    return select.repaying_gpus(kind, size, cores)
 
 
-def _devices(resources: Resources, cores: int, totals: Totals) -> tuple[list[int], bool]:
+def _devices(
+    request: Request, resources: Resources, cores: int, totals: Totals
+) -> tuple[list[int], bool]:
     """The GPUs to use, and whether CUDA may have started, after which a fork is not safe."""
     if resources.devices:
         return list(dict.fromkeys(resources.devices)), True
     if resources.backend == "cuda":
         return select.visible_gpus() or [0], True  # the worker will say why there is none
-    if resources.backend == "auto" and repays_gpu(totals.size, cores):
-        return select.visible_gpus(), driver_version() is not None
-    return [], False
+    found = repaying_gpus(request, totals.size, cores) if resources.backend == "auto" else None
+    return found or [], found is not None

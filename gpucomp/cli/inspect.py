@@ -78,12 +78,13 @@ def _shown(value: object) -> str:
 
 
 if TYPE_CHECKING:
+    from gpucomp.api.doctor import BreakEven
     from gpucomp.device.trial import Trial
 
 
 def doctor(device: Device = None, as_json: AsJson = False) -> None:
     """Test every kernel on every back end of this machine against numpy, and time it."""
-    from gpucomp.api.doctor import CHECKS, survey
+    from gpucomp.api.doctor import CHECKS, survey, weigh
     from gpucomp.device import trial
 
     found = survey(device)
@@ -100,15 +101,29 @@ def doctor(device: Device = None, as_json: AsJson = False) -> None:
         if not as_json:
             print(_row(check.name, check.unit, [_cell(result, name) for name in names]), flush=True)
 
+    weighed = weigh(found, trials)
     if as_json:
-        kernels = [asdict(each) for each in trials]
-        print_json({"ok": not problems, "machine": found.facts, "kernels": kernels})
-    elif not problems and names[1:]:
+        report = {"ok": not problems, "machine": found.facts, "kernels": [*map(asdict, trials)]}
+        print_json(report | {"break_even": asdict(weighed)})
+    elif weighed.bytes:
+        _print_break_even(weighed)
+    if not as_json and not problems and names[1:]:
         print(f"\nEvery kernel agrees with numpy on: {', '.join(names[1:])}")
     for problem in problems:
         say(f"error: {problem}")
     if problems:
         raise typer.Exit(1)
+
+
+def _print_break_even(weighed: BreakEven) -> None:
+    print("\nThe size of job from which a GPU repays its start:")
+    for name, sizes in weighed.bytes.items():
+        shown = (f"{k} {'never' if v is None else f'{v >> 20:,} MiB'}" for k, v in sizes.items())
+        print(f"{name:<9}{', '.join(shown)}")
+    if weighed.file:
+        print(f"--backend auto will go by this. It is kept in {printable(weighed.file)}")
+    else:
+        print("This could not be kept, so --backend auto will not use it. Set XDG_CACHE_HOME.")
 
 
 def _row(kernel: str, unit: str, cells: list[str]) -> str:

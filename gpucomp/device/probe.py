@@ -149,12 +149,12 @@ def require_compiler(cupy: Any, gpu: Gpu) -> None:
         )
 
 
-def usable_devices() -> list[int]:
+def usable_gpus() -> list[Gpu]:
     usable = []
     with suppress(BackendError):
         cupy = load_cupy()
         for gpu in find_gpus(cupy):
             with suppress(BackendError):
                 require_compiler(cupy, gpu)
-                usable.append(gpu.number)
+                usable.append(gpu)
     return usable

@@ -12,21 +12,23 @@ from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 
 from gpucomp.device import Backend
+from gpucomp.device.kinds import LEAST_WORK, SEARCH, Kind
 from gpucomp.errors import BackendError, UsageError, printable
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
-
-# Importing CuPy and starting a device take a second or two, in which one thread of the cpu back
-# end gets through about this much input. An estimate: it has not been measured on a GPU.
-GPU_WORTH_BYTES_PER_THREAD = 512 << 20
 
 _V1_LIMITS = {"cpu": ["cfs_quota_us", "cfs_period_us"], "memory": ["limit_in_bytes"]}
 
 
 def choose_backend(
-    name: str = "auto", *, threads: int | None = None, device: int | None = None, work: int = 0
+    name: str = "auto",
+    *,
+    threads: int | None = None,
+    device: int | None = None,
+    work: int = 0,
+    kind: Kind = SEARCH,
 ) -> Backend:
-    """The back end called `name`, for a job of `work` bytes.
+    """The back end called `name`, for a job of this kind on `work` bytes of original.
 
     `auto` takes a usable GPU when the job repays starting it, else cpu, else numpy. Asking for
     cuda, by name or by giving a device, never falls back: it raises `BackendError` with the cause.
@@ -51,18 +53,39 @@ def choose_backend(
         )
     if name == "cuda" or device is not None:
         return _cuda(device or 0, threads)
-    if name == "auto" and work >= threads * GPU_WORTH_BYTES_PER_THREAD:
-        for number in visible_gpus():
+    if name == "auto" and may_repay_gpu(kind, work, threads):
+        for number in repaying_gpus(kind, work, threads):
             with suppress(BackendError):
                 return _cuda(number, threads)
     return _cpu(threads)
 
 
+def may_repay_gpu(kind: Kind, work: int, threads: int) -> bool:
+    """Whether it is worth importing CuPy to look at the GPUs, after which a fork is not safe."""
+    if work < LEAST_WORK or not has_driver():
+        return False
+    from gpucomp.device import break_even
+
+    return break_even.may_repay(kind, work, threads)
+
+
+def repaying_gpus(kind: Kind, work: int, threads: int) -> list[int]:
+    from gpucomp.device import break_even
+
+    return break_even.repaying(kind, work, threads)
+
+
+def has_driver() -> bool:
+    from gpucomp.device.probe import driver_version
+
+    return driver_version() is not None
+
+
 def visible_gpus() -> list[int]:
     """The numbers of the usable GPUs, counted within CUDA_VISIBLE_DEVICES."""
-    from gpucomp.device.probe import usable_devices
+    from gpucomp.device.probe import usable_gpus
 
-    return usable_devices()
+    return [gpu.number for gpu in usable_gpus()]
 
 
 def usable_cpus() -> int:

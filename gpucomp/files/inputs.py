@@ -6,12 +6,15 @@ from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 from gpucomp.errors import UsageError
+from gpucomp.files import compression
 from gpucomp.files.naming import INDEX_NAME, Location, describe, is_descriptor
 
 Input: TypeAlias = Location | bytes
 """A path, "-" for standard input, or the content itself."""
 
 Inputs: TypeAlias = Input | Iterable[Input]
+
+EXPANSION = 4  # compressed DNA takes 2 bits a base or more
 
 
 def listed(inputs: Inputs | None) -> list[Input]:
@@ -33,6 +36,13 @@ def stored_size(source: Input) -> int:
         return len(source) if isinstance(source, bytes) else os.stat(source).st_size
     except (OSError, ValueError):
         return 0
+
+
+def content_size(path: str, stored: int) -> int:
+    """An estimate of a file's size once it is uncompressed."""
+    with open(path, "rb", buffering=0) as file:
+        is_compressed = compression.recognise(file.read(compression.MAGIC_BYTES)) is not None
+    return stored * EXPANSION if is_compressed else stored
 
 
 def is_pipe(source: Input) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from math import ceil, floor
 
 from gpucomp.device import Backend
+from gpucomp.device.kinds import VECTORS
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
 from gpucomp.fraction import Share, parse_fraction
@@ -82,7 +83,7 @@ def encode(
         ReferenceHashing(length, radius, second, seed),
     )
     work = _work(candidates)
-    kernels = choose_backend(backend, threads=threads, device=device, work=work)
+    kernels = choose_backend(backend, threads=threads, device=device, work=work, kind=VECTORS)
     return Code(scheme.encode(y, known, kernels), scheme, digest_of(vector))
 
 
@@ -107,7 +108,7 @@ def decode(
     known = references_of(references, length)
     searches = code.construction == 1 and not code.fallback
     work = _work(ball_size(length, code.radius)) if searches else 0
-    kernels = choose_backend(backend, threads=threads, device=device, work=work)
+    kernels = choose_backend(backend, threads=threads, device=device, work=work, kind=VECTORS)
 
     reader = FieldReader(code.bits)
     y = code._scheme.decode(reader, z, known, kernels)
@@ -160,4 +161,4 @@ def _coset_coding(
 
 def _work(candidates: int) -> int:
     """A search in `choose_backend`'s unit, bytes of input. A refused one needs no GPU."""
-    return candidates // 2 if candidates <= MAX_CANDIDATES else 0
+    return candidates // VECTORS.items if candidates <= MAX_CANDIDATES else 0

@@ -19,7 +19,7 @@ from gpucomp.api import compressing, restoring
 from gpucomp.api.compressing import Compressor
 from gpucomp.batch import worker
 from gpucomp.cli import main
-from gpucomp.device import probe, select
+from gpucomp.device import break_even, probe, select
 from gpucomp.files import write_output
 from gpucomp.library.references import Library
 
@@ -79,7 +79,8 @@ def fit_gpus(count):
     sys.modules["cupy"] = cupy_on(machine)
     probe.driver_version = lambda: 13000
     probe.ensure_kernel_cache = lambda: None
-    select.GPU_WORTH_BYTES_PER_THREAD = int(os.environ["RIG_GPU_WORTH"])
+    select.LEAST_WORK = 1
+    break_even.threshold = lambda *_: int(os.environ["RIG_GPU_WORTH"])
     run = worker.Worker.run
 
     def counted(self, task):

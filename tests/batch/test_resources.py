@@ -127,7 +127,8 @@ def gpus(rig):
 
 
 @pytest.mark.parametrize(
-    ("flags", "devices"), [((), {0, 1, 2}), (("--device", "2", "--device", "0"), {0, 2})]
+    ("flags", "devices"),
+    [(("--backend", "cuda"), {0, 1, 2}), (("--device", "2", "--device", "0"), {0, 2})],
 )
 def test_work_spreads_over_gpus_in_spawned_workers(gpus, flags, devices):
     ran = gpus.run("compress", "in", "-o", "out", *SMALL_FLAGS, "--report", "run.jsonl", *flags)
@@ -151,10 +152,15 @@ def test_gpu_workers_read_the_reference_once_each(gpus):
     assert len(gpus.events("parse")) == 2
 
 
-def test_a_small_run_stays_on_the_cpu(gpus):
-    gpus.environment["RIG_GPU_WORTH"] = str(GIB)
-    assert gpus.run("compress", "in", "--report", "run.jsonl").code == 0
-    assert {line["backend"] for line in report().values()} == {"cpu"}
+@pytest.mark.parametrize(
+    ("worth", "flags", "backend"),
+    [(1, (), "cpu"), (GIB, ("--like", "ref.fa"), "cpu"), (1, ("--like", "ref.fa"), "cuda")],
+)
+def test_only_a_search_that_repays_them_takes_the_gpus(gpus, worth, flags, backend):
+    put("ref.fa", genome(99))
+    gpus.environment |= {"RIG_GPUS": "1", "RIG_GPU_WORTH": str(worth)}
+    assert gpus.run("compress", "in", "--report", "run.jsonl", *flags).code == 0
+    assert {line["backend"] for line in report().values()} == {backend}
 
 
 def test_a_gpu_that_is_not_there_stops_the_run_before_any_work(gpus):

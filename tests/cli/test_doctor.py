@@ -1,8 +1,11 @@
 """`gpucomp doctor`, with no GPU and with emulated ones."""
 
+import itertools
 import json
+import os
 import sys
 from dataclasses import replace
+from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
@@ -10,7 +13,9 @@ from typer.testing import CliRunner
 
 from gpucomp.api import doctor
 from gpucomp.cli.app import app
-from gpucomp.device import probe, sources
+from gpucomp.device import break_even, probe, sources, trial
+from gpucomp.device.kinds import KINDS
+from gpucomp.device.select import choose_backend, usable_cpus
 from gpucomp.errors import BackendError
 from gpucomp.tree.on_cpu import CpuTree
 from gpucomp.tree.on_cuda import CudaTree
@@ -42,6 +47,45 @@ def test_it_launches_every_kernel(machine, monkeypatch):
     assert machine.contexts == {1}
     for check, kernel in zip(CHECKS, report["kernels"], strict=True):
         assert list(kernel["per_second"]) == ["numpy", "cpu", "gpu 1"][: 2 if check.on_host else 3]
+    assert set(break_even.recall()["Emulator"].costs) == {kind.name for kind in KINDS}
+
+
+@pytest.fixture
+def rates(machine, monkeypatch):
+    """Every GPU starts in 2 s, and each check comes out as the test sets it here."""
+    result = trial.Trial("tree levels", "bases", {"cpu": 1e8, "gpu 0": 5e8, "gpu 1": 5e8})
+    monkeypatch.setattr(doctor, "CHECKS", CHECKS[:1])
+    monkeypatch.setattr(doctor, "perf_counter", itertools.count().__next__)
+    monkeypatch.setattr(trial, "run", lambda check, backends: result)
+    return result
+
+
+def test_auto_goes_by_the_break_even_that_it_measures(rates):
+    weighed = json.loads(run_doctor("--json").stdout)["break_even"]
+    assert weighed["bytes"]["gpu 0"]["search"] == pytest.approx(250e6)
+    assert Path(weighed["file"]).is_relative_to(os.environ["XDG_CACHE_HOME"])
+    for work, name in [(249e6, "cpu"), (251e6, "cuda")]:
+        assert choose_backend(threads=usable_cpus(), work=int(work)).name == name
+
+
+def test_a_slower_gpu_is_never_taken(rates):
+    rates.per_second["cpu"] = 6e8
+    assert "gpu 0    search never" in run_doctor().stdout
+    assert choose_backend(work=1 << 50).name == "cpu"
+
+
+def test_a_gpu_that_fails_is_not_weighed(rates):
+    rates.problems |= {"gpu 0": "disagrees", "gpu 1": "disagrees"}
+    assert run_doctor().exit_code == 1
+    assert not break_even.recall()
+
+
+def test_a_cache_that_cannot_be_written_is_no_failure(rates, monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
+    result = run_doctor()
+    assert result.exit_code == 0
+    assert "could not be kept" in result.stdout
 
 
 def test_with_no_gpu_it_says_why_and_passes(one_check, no_driver):

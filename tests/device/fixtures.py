@@ -26,11 +26,19 @@ def cuda_in_chunks(make_device):
     return Backend("cuda", device=make_device(staging_bytes=4096))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _cache_away_from_home(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture
-def machine(monkeypatch):
+def machine(monkeypatch, tmp_path_factory):
     """Puts the stand-in where `import cupy` finds it, so that backend="cuda" reaches it."""
     require_emulator()
     machine = Machine()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
     monkeypatch.setitem(sys.modules, "cupy", cupy_on(machine))
     monkeypatch.setattr(probe, "driver_version", lambda: 13000)
     monkeypatch.setattr(probe, "ensure_kernel_cache", lambda: None)

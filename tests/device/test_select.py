@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from gpucomp.device import probe, select
+from gpucomp.device.kinds import SEARCH
 from gpucomp.device.probe import ensure_kernel_cache
 from gpucomp.device.select import choose_backend, visible_gpus
 from gpucomp.errors import BackendError, UsageError
@@ -40,7 +41,7 @@ def test_bad_requests():
 
 
 def test_auto_starts_a_gpu_only_for_a_job_that_repays_it(machine):
-    worth = 3 * select.GPU_WORTH_BYTES_PER_THREAD
+    worth = 3 * SEARCH.bytes_per_thread
     assert choose_backend(threads=3, work=worth - 1).name == "cpu"
     assert visible_gpus() == [0, 1]
     assert not machine.contexts
@@ -141,7 +142,7 @@ import os
 from gpucomp.device import probe
 probe.driver_version = lambda: 13000
 probe.load_cupy()
-probe.usable_devices()
+probe.usable_gpus()
 print(os.environ["CUPY_CACHE_DIR"])
 """
     cache = Path(python(code, HOME=str(tmp_path / "file")).strip())

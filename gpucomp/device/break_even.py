@@ -1,0 +1,121 @@
+"""The size from which a job repays starting a GPU: as `doctor` measured it, or else an estimate."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import platform
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from gpucomp.device import probe
+from gpucomp.device.kinds import KINDS, LEAST_WORK, Kind
+
+# Between kernels one thread works alone, so more threads than this are taken to add nothing.
+_MOST_THREADS = 8
+_FORMAT = 1  # raised when the kernels change so much that old rates mislead
+_FRESH_SECONDS = 90 * 86_400
+
+
+class Measurement(NamedTuple):
+    """Of one GPU against the cpu back end."""
+
+    start_seconds: float
+    threads: int
+    costs: dict[str, tuple[float, float]]
+    """By kind of job, the seconds that its kernels take for a byte: on the cpu, and on the GPU."""
+
+
+def measured(
+    start_seconds: float, threads: int, cpu: Mapping[str, float], gpu: Mapping[str, float]
+) -> Measurement:
+    """From the items a second of the checks that passed."""
+    costs = {
+        kind.name: (kind.items / cpu[kind.check], kind.items / gpu[kind.check])
+        for kind in KINDS
+        if kind.check in cpu and kind.check in gpu
+    }
+    return Measurement(start_seconds, threads, costs)
+
+
+def threshold(kind: Kind, threads: int, measurement: Measurement | None = None) -> float:
+    """In bytes of original. It is infinite if the GPU is no faster."""
+    threads = min(threads, _MOST_THREADS)
+    if measurement is None or kind.name not in measurement.costs:
+        return kind.bytes_per_thread * threads
+    on_cpu, on_gpu = measurement.costs[kind.name]
+    saved = on_cpu * min(measurement.threads, _MOST_THREADS) / threads - on_gpu
+    return max(measurement.start_seconds / saved, LEAST_WORK) if saved > 0 else math.inf
+
+
+def may_repay(kind: Kind, work: int, threads: int) -> bool:
+    """Whether any GPU that this machine is known to have would. This does not import CuPy."""
+    known: list[Measurement | None] = [*recall().values()]
+    return any(work >= threshold(kind, threads, each) for each in known or [None])
+
+
+def repaying(kind: Kind, work: int, threads: int) -> list[int]:
+    """The numbers of the usable GPUs that repay their start."""
+    known = recall()
+    return [
+        gpu.number
+        for gpu in probe.usable_gpus()
+        if work >= threshold(kind, threads, known.get(gpu.name))
+    ]
+
+
+def recall() -> dict[str, Measurement]:
+    """This machine's measurements, by model of GPU, without those that are stale or damaged."""
+    return {name: measurement for name, (_, measurement) in _read().items()}
+
+
+def keep(measurements: Mapping[str, Measurement]) -> Path | None:
+    """Add to this machine's file, and give its path; or None if it cannot be written."""
+    from tempfile import TemporaryDirectory
+
+    entries = _read() | {name: (time.time(), each) for name, each in measurements.items()}
+    gpus = {name: {"time": when, **each._asdict()} for name, (when, each) in entries.items()}
+    with suppress(OSError, RuntimeError):  # RuntimeError: the user has no home
+        path = _path()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=path.parent) as folder:
+            draft = Path(folder, path.name)
+            draft.write_text(json.dumps({"machine": _machine(), "gpus": gpus}, indent=1) + "\n")
+            draft.replace(path)
+        return path
+    return None
+
+
+def _read() -> dict[str, tuple[float, Measurement]]:
+    entries = {}
+    try:
+        kept = json.loads(_path().read_bytes())
+        for name, entry in kept["gpus"].items() if kept["machine"] == _machine() else ():
+            costs = {kind: (_positive(a), _positive(b)) for kind, (a, b) in entry["costs"].items()}
+            start, threads = _positive(entry["start_seconds"]), _positive(entry["threads"])
+            if abs(time.time() - entry["time"]) < _FRESH_SECONDS:
+                entries[name] = entry["time"], Measurement(start, math.ceil(threads), costs)
+    except (OSError, RuntimeError, ValueError, TypeError, KeyError, AttributeError, OverflowError):
+        return {}
+    return entries
+
+
+def _positive(value: float) -> float:
+    if not 0 < value < math.inf:
+        raise ValueError("not a measurement")
+    return float(value)
+
+
+def _path() -> Path:
+    """A file for each host, since the nodes of a cluster share a home."""
+    given = os.environ.get("XDG_CACHE_HOME", "")
+    folder = Path(given) if os.path.isabs(given) else Path.home() / ".cache"
+    return folder / "gpucomp" / f"break-even-{platform.node().replace(os.sep, '_')}.json"
+
+
+def _machine() -> list[object]:
+    return [_FORMAT, platform.machine(), os.cpu_count(), probe.driver_version()]
