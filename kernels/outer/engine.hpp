@@ -1,6 +1,9 @@
 // The loops that multiply. There is one engine for each instruction set, and all agree.
 #pragma once
 
+#include <string_view>
+#include <vector>
+
 #include "../common/simd.hpp"
 #include "field.hpp"
 
@@ -35,6 +38,14 @@ Engine portable_engine();
 #if GPUCOMP_X86
 Engine avx2_engine();
 Engine avx512_engine(int bits);
+#elif GPUCOMP_ARM
+Engine pmull_engine();
 #endif
+
+// The engines this CPU can run, fastest first.
+std::vector<std::string_view> engine_names();
+
+// Throws std::invalid_argument for a name that is not among those.
+Engine engine_named(std::string_view name, int bits);
 
 }  // namespace gpucomp::outer

@@ -12,28 +12,6 @@
 namespace gpucomp::outer {
 namespace {
 
-// The engines this CPU can run, fastest first.
-std::vector<std::string_view> engine_names() {
-  std::vector<std::string_view> names;
-#if GPUCOMP_X86
-  const bool avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512cd");
-  if (use_avx2(false) && avx512) names.push_back("avx512");
-  if (use_avx2(false)) names.push_back("avx2");
-#endif
-  names.push_back("portable");
-  return names;
-}
-
-Engine engine_named(std::string_view name, [[maybe_unused]] int bits) {
-  const auto names = engine_names();
-  require(std::count(names.begin(), names.end(), name), "this CPU has no such engine");
-#if GPUCOMP_X86
-  if (name == "avx512") return avx512_engine(bits);
-  if (name == "avx2") return avx2_engine();
-#endif
-  return portable_engine();
-}
-
 class Kernels {
  public:
   Kernels(u64 modulus, std::string_view engine, int threads)

@@ -1,4 +1,4 @@
-// The three steps that touch every byte, 32 bytes at a time: once portable, and once for AVX2.
+// The three steps that touch every byte, 32 bytes at a time: portable, for AVX2 and for NEON.
 #pragma once
 
 #include <cstring>
@@ -183,6 +183,67 @@ GPUCOMP_AVX2 __attribute__((flatten)) void with_avx2(const Work& work) {
   work(Avx2Letters());
 }
 
+#elif GPUCOMP_ARM
+
+// The tables of Avx2Letters, on two registers of 16 bytes.
+class NeonLetters {
+ public:
+  explicit NeonLetters(Spelling spelling = {})
+      : letters_(vreinterpretq_u8_u32(vdupq_n_u32(spelling.letters()))) {}
+
+  static int copy_positions(const u8* text, u8* symbols) {
+    const auto positions = [](uint8x16_t bytes) {
+      const uint8x16_t by_low = {2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 7, 1, 1, 5, 5, 9};
+      const uint8x16_t by_high = {0, 0, 4, 8, 1, 2, 1, 2, 0, 0, 0, 0, 0, 0, 0, 0};
+      return vtstq_u8(vqtbl1q_u8(by_low, bytes & 15), vqtbl1q_u8(by_high, bytes >> 4));
+    };
+    const uint8x16_t front = vld1q_u8(text), back = vld1q_u8(text + 16);
+    vst1q_u8(symbols, front);
+    vst1q_u8(symbols + 16, back);
+    return leading_true(positions(front), positions(back));
+  }
+
+  Packed pack(const u8* symbols) const {
+    const uint8x16_t code_of = {0, 0, 0, 1, 3, 3, 0, 2, 0, 0, 0, 0, 0, 0, 0, 0};
+    uint8x16_t codes[2], fits[2];
+    for (int half = 0; half < 2; ++half) {
+      const uint8x16_t bytes = vld1q_u8(symbols + 16 * half);
+      codes[half] = vqtbl1q_u8(code_of, bytes & 15);
+      fits[half] = vceqq_u8(bytes, vqtbl1q_u8(letters_, codes[half]));
+    }
+    const uint8x16_t even = vuzp1q_u8(codes[0], codes[1]), odd = vuzp2q_u8(codes[0], codes[1]);
+    const uint16x8_t nibbles = vreinterpretq_u16_u8(vsliq_n_u8(even, odd, 2));
+    const uint8x8_t octets = vmovn_u16(vsraq_n_u16(nibbles, nibbles, 4));
+    return {vget_lane_u64(vreinterpret_u64_u8(octets), 0), leading_true(fits[0], fits[1])};
+  }
+
+  void spell(u64 packed, u8* symbols) const {
+    // Each octet of codes goes to four bytes, and each of those shifts its own code down.
+    const uint8x16_t octets = vreinterpretq_u8_u64(vdupq_n_u64(packed));
+    const uint8x16_t sources = {0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3};
+    const int8x16_t shifts = {0, -2, -4, -6, 0, -2, -4, -6, 0, -2, -4, -6, 0, -2, -4, -6};
+    for (int half = 0; half < 2; ++half) {
+      const uint8x16_t codes = vshlq_u8(vqtbl1q_u8(octets, sources + u8(4 * half)), shifts) & 3;
+      vst1q_u8(symbols + 16 * half, vqtbl1q_u8(letters_, codes));
+    }
+  }
+
+ private:
+  // NEON has no move-mask. A true byte is 255, so the least of (byte | index) is the first false.
+  static int leading_true(uint8x16_t front, uint8x16_t back) {
+    const uint8x16_t index = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    return lesser<int>(vminvq_u8(vminq_u8(front | index, back | (index + 16))), kStep);
+  }
+
+  uint8x16_t letters_;
+};
+
+// Kept out of line, so that a profile or a trace shows by name which letters ran.
+template <class Work>
+__attribute__((flatten, noinline)) void with_neon(const Work& work) {
+  work(NeonLetters());
+}
+
 #endif
 
 // Calls work(letters) with a value of the fastest of the classes above that may run.
@@ -190,6 +251,8 @@ template <class Work>
 void with_letters([[maybe_unused]] bool portable, const Work& work) {
 #if GPUCOMP_X86
   if (use_avx2(portable)) return with_avx2(work);
+#elif GPUCOMP_ARM
+  if (!portable) return with_neon(work);
 #endif
   work(PortableLetters());
 }

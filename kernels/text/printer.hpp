@@ -3,8 +3,8 @@
 #pragma once
 
 #include <limits>
+#include <stdexcept>
 
-#include "../common/binding.hpp"
 #include "packed.hpp"
 #include "streams.hpp"
 
@@ -62,7 +62,7 @@ class SymbolSpeller {
     run_start_ = run_end_ = next_after(run_end_, kRunSkips);
     if (run_start_ == kNever) return;
     run_end_ = next_after(run_start_, kRunLengths);
-    require(!streams_[kRunSymbols].empty(), "a run has no symbol");
+    if (streams_[kRunSymbols].empty()) throw std::invalid_argument("a run has no symbol");
     run_symbol_ = u8(streams_[kRunSymbols].front());
     streams_[kRunSymbols].remove_prefix(1);
   }
@@ -104,9 +104,9 @@ class Printer {
     width_ = take_number(streams_[kWidths]);
     const i64 repeats = take_number(streams_[kRepeats]);
     const i64 size = take_number(streams_[kFillerSizes]);
-    require(width_ >= 0 && size >= 0 && width_ + size > 0 && repeats > 0 &&
-                size <= i64(streams_[kFiller].size()),
-            "the line table ends before the text");
+    const bool is_row = width_ >= 0 && size >= 0 && width_ + size > 0 && repeats > 0 &&
+                        size <= i64(streams_[kFiller].size());
+    if (!is_row) throw std::invalid_argument("the line table ends before the text");
     repeats_ = repeats;
     filler_ = streams_[kFiller].substr(0, size);
     streams_[kFiller].remove_prefix(size);
