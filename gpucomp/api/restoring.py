@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from itertools import chain
-from typing import TypeAlias
+from itertools import chain, islice
+from typing import Any, TypeAlias
 
 from gpucomp.api.concatenation import are_originals, with_top_ups
 from gpucomp.api.options import Output
@@ -35,64 +35,99 @@ class Restored:
     requests: int
 
 
+class Restoration:
+    """An archive that has been opened. A batch opens several, so that they descend together."""
+
+    def __init__(
+        self,
+        source: Input | Source,
+        references: Library,
+        runtime: Runtime,
+        stack: ExitStack,
+        *,
+        top_ups: Sequence[Input] = (),
+        pulls: bool = False,
+        uppercase: bool = False,
+        expect: Callable[[Header], None] = lambda header: None,
+    ) -> None:
+        """`stack` closes what it opens. `expect` may refuse an archive by its header."""
+        self._references, self._runtime = references, runtime
+        self._pulls, self._uppercase, self._expect = pulls, uppercase, expect
+        self._stamp = None
+        if isinstance(source, str | bytes | os.PathLike):
+            self._stamp = stamp_of(source)
+            source = stack.enter_context(open_source(source, runtime.notify if pulls else None))
+        archives = members(source)
+        others = [stack.enter_context(open_source(top_up)) for top_up in top_ups]
+        self._sources = [source, *others]
+        self._groups = with_top_ups(archives, [part for other in others for part in members(other)])
+        self._size = 0
+        self._early: list[Original] = []
+
+    def member(self) -> object:
+        """The first original's part in a descent, if it has one."""
+        self._early += islice(map(self._original, self._groups), 1)
+        return self._early[0].member()
+
+    def finish(self, output: Output | Sink | None) -> tuple[Restored, bool]:
+        """Restore into a file, a function or nowhere. Also tells if the file was right already."""
+        groups: Iterable[list[Archive]] = self._groups
+        kept = False
+        if isinstance(output, Output) and output.may_stay and not (self._uppercase or self._early):
+            groups = list(groups)
+            headers = [group[0].header for group in groups]
+            if kept := _holds(os.fspath(output.path), headers, self._runtime):
+                self._size = sum(header.size for header in headers)
+        originals = chain(self._early, map(self._original, groups))
+        if output is None:
+            for original in originals:
+                original.check()
+        elif not isinstance(output, Output):
+            output(_chunks(originals))
+        elif not kept:
+            _write(originals, output, self._stamp, self._runtime, self._pulls)
+        return Restored(
+            size=self._size,
+            archive_size=sum(each.size for each in self._sources),
+            bytes_read=sum(each.bytes_read for each in self._sources),
+            requests=sum(each.requests for each in self._sources),
+        ), kept
+
+    def _original(self, group: list[Archive]) -> Original:
+        header = group[0].header
+        self._expect(header)
+        self._size += header.size
+        is_metered = self._pulls and not self._sources[0].is_stream
+        original = decode(group, self._references, self._runtime, is_metered)
+        if self._uppercase and describe(header).bases is None:
+            self._runtime.notify(f"{group[0].name} holds no DNA, so its case is kept")
+        elif self._uppercase:
+            return original.in_upper_case()
+        return original
+
+
 def restore(
     source: Input | Source,
     output: Output | Sink | None,
     references: Library,
     runtime: Runtime,
-    *,
-    top_ups: Sequence[Input] = (),
-    pulls: bool = False,
-    uppercase: bool = False,
-    expect: Callable[[Header], None] = lambda header: None,
+    **how: Any,
 ) -> tuple[Restored, bool]:
-    """Restore into a file, a function or nowhere. Also tells whether the file was right already.
-
-    `expect` may refuse an archive by its header.
-    """
+    """One archive by itself. `how` has the keywords of `Restoration`."""
     with ExitStack() as stack:
-        opened, stamp = source, None
-        if isinstance(opened, str | bytes | os.PathLike):
-            stamp = stamp_of(opened)
-            opened = stack.enter_context(open_source(opened, runtime.notify if pulls else None))
-        is_metered = pulls and not opened.is_stream
-        archives = members(opened)
-        others = [stack.enter_context(open_source(top_up)) for top_up in top_ups]
-        parts = [part for other in others for part in members(other)]
-        groups: Iterable[list[Archive]] = with_top_ups(archives, parts)
-        size, kept = 0, False
+        return Restoration(source, references, runtime, stack, **how).finish(output)
 
-        def originals() -> Iterator[Original]:
-            nonlocal size
-            for group in groups:
-                expect(group[0].header)
-                size += group[0].header.size
-                original = decode(group, references, runtime, is_metered)
-                is_dna = uppercase and describe(group[0].header).bases is not None
-                if uppercase and not is_dna:
-                    runtime.notify(f"{group[0].name} holds no DNA, so its case is kept")
-                yield original.in_upper_case() if is_dna else original
 
-        if output is None:
-            for original in originals():
-                original.check()
-        elif not isinstance(output, Output):
-            output(_chunks(originals()))
-        else:
-            if output.may_stay and not uppercase:
-                groups = list(groups)
-                headers = [group[0].header for group in groups]
-                if kept := _holds(os.fspath(output.path), headers, runtime):
-                    size = sum(header.size for header in headers)
-            if not kept:
-                _write(originals(), output, stamp, runtime, pulls)
-        sources = [opened, *others]
-        return Restored(
-            size=size,
-            archive_size=sum(each.size for each in sources),
-            bytes_read=sum(each.bytes_read for each in sources),
-            requests=sum(each.requests for each in sources),
-        ), kept
+def descend_together(parts: Iterable[object], runtime: Runtime) -> None:
+    """Do the searching for several restorations at once, given what their `member` gave."""
+    if found := [part for part in parts if part is not None]:
+        from gpucomp.tree import quick
+
+        quick.descend(
+            [part for part in found if isinstance(part, quick.Member)],
+            runtime.backend,
+            runtime.progress,
+        )
 
 
 def _chunks(originals: Iterable[Original]) -> Iterator[BytesLike]:

@@ -8,6 +8,7 @@ import random
 import re
 import ssl
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -29,6 +30,7 @@ PAUSES = (0.5, 1.0, 2.0, 4.0)  # seconds before each retry, at most
 MAX_RETRY_AFTER_SECONDS = 120
 MAX_REDIRECTS = 10
 
+_OWN_CONNECTIONS = 9  # for the frames in flight and the seeds of the next; one frame takes one
 _HEADWAY_BYTES = 1 << 20  # a cut reply that delivered this much earns the retries back
 _DRAIN_BYTES = 1 << 16  # a longer unwanted body costs more than a new connection
 _SPOOL_MEMORY_BYTES = 1 << 24
@@ -64,6 +66,7 @@ class HttpSource:
 
     def _start(self, notify: Notify, connections: Connections | None) -> None:
         self._notify = notify
+        self._lock = threading.Lock()
         self._validators: httpx.Headers | None = None  # of the first reply
         self._whole: IO[bytes] | None = None  # from a server that ignores Range
 
@@ -74,7 +77,7 @@ class HttpSource:
         self.requests = 0
         """Redirects and retries included."""
         self._shares = connections is not None
-        self._connections = connections or Connections(1)
+        self._connections = connections or Connections(_OWN_CONNECTIONS)
         if not self._shares:
             with self._connections.borrowed(self._new_client):
                 pass  # unusable settings are reported on opening
@@ -107,8 +110,9 @@ class HttpSource:
                 if offset + data.tell() - first >= _HEADWAY_BYTES:
                     pauses = iter(PAUSES)
                 self._wait(failure, next(pauses, None))
-        self._whole.seek(min(offset, self.size))
-        return self._whole.read(max(0, min(length, self.size - offset)))
+        with self._lock:
+            self._whole.seek(min(offset, self.size))
+            return self._whole.read(max(0, min(length, self.size - offset)))
 
     def _new_client(self) -> httpx.Client:
         try:
@@ -166,7 +170,8 @@ class HttpSource:
     def _follow(self, client: httpx.Client, url: httpx.URL, wanted: range) -> httpx.Response:
         headers = {"Range": f"bytes={wanted[0]}-{wanted[-1]}"}
         for _ in range(MAX_REDIRECTS + 1):
-            self.requests += 1
+            with self._lock:
+                self.requests += 1
             request = client.build_request("GET", url, headers=headers | self._authorization(url))
             try:
                 reply = client.send(request, stream=True)
@@ -260,7 +265,8 @@ class HttpSource:
             raise self._error("the server's Content-Length contradicts its Content-Range")
         received = 0
         for chunk in reply.iter_raw():
-            self.bytes_read += len(chunk)
+            with self._lock:
+                self.bytes_read += len(chunk)
             received += len(chunk)
             if length is not None and received > length:
                 raise self._error("the server sent more than its Content-Range says")
@@ -273,7 +279,8 @@ class HttpSource:
         """Read a short unwanted body to its end, which keeps the connection usable."""
         with closing(reply), suppress(httpx.TransportError):
             for chunk in reply.iter_raw():
-                self.bytes_read += len(chunk)
+                with self._lock:
+                    self.bytes_read += len(chunk)
                 if reply.num_bytes_downloaded > _DRAIN_BYTES:
                     return
 

@@ -157,6 +157,10 @@ class Original:
         render = partial(layout.restore, words, self._runtime.backend)
         return Original(self._archive, render, self._runtime, checked=True)
 
+    def member(self) -> object:
+        """Its part in a descent that it may share with other originals, if it has one to come."""
+        return None
+
     def resumable(self, output: str) -> AbstractContextManager[None]:
         """Within this, work that is done is kept beside `output` in case it is interrupted."""
         return nullcontext()

@@ -3,6 +3,7 @@
 import os
 import stat
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from io import BytesIO, UnsupportedOperation
@@ -27,7 +28,10 @@ class Source(Protocol):
     requests: int
 
     def read(self, offset: int, length: int) -> bytes:
-        """The bytes at `offset`; fewer than `length` only at the end. Sets `size`."""
+        """The bytes at `offset`; fewer than `length` only at the end. Sets `size`.
+
+        After the first, reads may come from several threads, unless it is a stream.
+        """
 
 
 class FileSource:
@@ -35,6 +39,7 @@ class FileSource:
 
     def __init__(self, file: BinaryIO, name: str) -> None:
         self._file = file
+        self._lock = threading.Lock()
         self.name = name
         self.size = file.seek(0, os.SEEK_END)
         self.bytes_read = 0
@@ -45,14 +50,15 @@ class FileSource:
         if length <= 0:
             return b""
         try:
-            self._file.seek(offset)
-            data = self._file.read(length)
+            with self._lock:
+                self._file.seek(offset)
+                data = self._file.read(length)
+                self.bytes_read += len(data)
+                self.requests += 1
         except OSError as error:
             raise DataError(f"cannot read {self.name}: {error.strerror}") from None
         if len(data) != length:
             raise DataError(f"{self.name} changed while it was being read")
-        self.bytes_read += length
-        self.requests += 1
         return data
 
 

@@ -16,6 +16,7 @@ Command: TypeAlias = Literal["compress", "decompress", "test", "pull"]
 TASK_BYTES = 16 << 20
 TASK_JOBS = 64
 MAX_LOSSES = 3
+_GPU_TASK_BYTES, _GPU_TASK_JOBS = 256 << 20, 256
 _ROUNDS = 4  # of tasks in what is left, so that tasks shrink and the workers finish together
 
 
@@ -108,13 +109,23 @@ def failure(error: Exception, result: Result | None = None) -> Result:
     return result
 
 
-def grouped(jobs: Iterable[Job], size: int, at_once: int, most_bytes: int) -> Iterator[Task]:
-    """Small jobs share a task, and so a message and a kernel launch. `size` is that of all."""
+def grouped(
+    jobs: Iterable[Job], size: int, at_once: int, most_bytes: int, on_gpu: bool = False
+) -> Iterator[Task]:
+    """Small jobs share a task, and so a message and kernel launches. `size` is that of all.
+
+    A GPU takes about as long over many jobs as over a few, so its tasks are as large as may be.
+    """
     group: list[Job] = []
-    held = 0
+    held, share = 0, size // at_once
     for job in jobs:
-        limit = min(most_bytes, TASK_BYTES, size // (_ROUNDS * at_once))
-        if group and (held + job.size > limit or len(group) == TASK_JOBS):
+        limit = (
+            min(_GPU_TASK_BYTES, share + job.size)
+            if on_gpu
+            else min(TASK_BYTES, size // (_ROUNDS * at_once))
+        )
+        is_full = len(group) == (_GPU_TASK_JOBS if on_gpu else TASK_JOBS)
+        if group and (held + job.size > min(limit, most_bytes) or is_full):
             yield Task(group)
             group, size, held = [], size - held, 0
         group.append(job)

@@ -178,7 +178,8 @@ def _run_here(
         read_references(request, runtime, placement.workers[0].keeps_like)
 
     at_once = sum(worker.tasks for worker in placement.workers)
-    tasks = grouped(jobs, totals.size, at_once, size_within(placement.room // at_once))
+    on_gpu = placement.workers[0].device is not None and request.command != "compress"
+    tasks = grouped(jobs, totals.size, at_once, size_within(placement.room // at_once), on_gpu)
     if request.command != "pull":
         tasks = reading_ahead(tasks, at_once)
     flushes = request.command == "compress"

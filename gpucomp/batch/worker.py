@@ -1,16 +1,17 @@
 """What runs tasks, in a local process or on a cluster."""
 
+import resource
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import NamedTuple
 
 from gpucomp.api.compressing import Compressor, Loaded
 from gpucomp.api.options import ArchiveInfo, Library, Output, Runtime
-from gpucomp.api.restoring import restore
+from gpucomp.api.restoring import Restoration, descend_together
 from gpucomp.batch.disk import read_ahead
 from gpucomp.batch.jobs import Job, Reply, Request, Result, Stopped, Task, failure
 from gpucomp.device.select import choose_backend
@@ -55,6 +56,11 @@ class Worker:
 
     def __init__(self, request: Request, options: WorkerOptions, stop: threading.Event) -> None:
         self._stop = stop
+        if options.device is not None:  # its large tasks keep many archives open
+            with suppress(OSError, ValueError):
+                resource.setrlimit(
+                    resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2
+                )
         self._remarks: deque[str] = deque()
         try:
             runtime = self._start(options)
@@ -90,28 +96,39 @@ class Worker:
                     _record(result, made, skipped=True)
                 else:
                     read.append((job, result, compressor.read(job.source, self._output(job))))
-        started = time.perf_counter()
-        with suppress(Exception):  # if the shared launch fails, each input has its own try
+        with _shared_by([result for _, result, _ in read]):
             compressor.analyse([loaded for *_, loaded in read])
-        launch_seconds = time.perf_counter() - started
         for job, result, loaded in read:
-            result.seconds += launch_seconds / len(read)
             with self._working_on(result):
                 made, kept = compressor.write(loaded, self._output(job))
                 _record(result, made, skipped=kept and job.existed)
 
     def _restore(self, jobs: Iterable[tuple[Job, Result]]) -> None:
-        request, pulls = self._request, self._request.command == "pull"
-        references = Library(request.references, self._runtime)
-        run = partial(restore, top_ups=request.parts, pulls=pulls, uppercase=request.uppercase)
-        for job, result in jobs:
-            with self._working_on(result):
-                output = None if job.output is None else self._output(job)
-                restored, kept = run(job.source, output, references, self._runtime)
-                result.status = "skipped" if kept and job.existed else "ok"
-                result.size, result.archive_size = restored.size, restored.archive_size
-                if pulls:
-                    result.bytes_read, result.requests = restored.bytes_read, restored.requests
+        request, runtime, pulls = self._request, self._runtime, self._request.command == "pull"
+        references = Library(request.references, runtime)
+        start = partial(
+            Restoration, top_ups=request.parts, pulls=pulls, uppercase=request.uppercase
+        )
+        opened, members = [], []
+        with ExitStack() as stack:
+            for job, result in jobs:
+                with self._working_on(result):
+                    restoration = start(job.source, references, runtime, stack)
+                    output = None if job.output is None else self._output(job)
+                    if references.given and not (output and output.may_stay):
+                        members.append(restoration.member())
+                    opened.append((job, result, restoration, output))
+            with _shared_by([result for _, result, _, _ in opened]):
+                descend_together(members, runtime)
+            members.clear()
+            while opened:
+                job, result, restoration, output = opened.pop(0)
+                with self._working_on(result):
+                    restored, kept = restoration.finish(output)
+                    result.status = "skipped" if kept and job.existed else "ok"
+                    result.size, result.archive_size = restored.size, restored.archive_size
+                    if pulls:
+                        result.bytes_read, result.requests = restored.bytes_read, restored.requests
 
     def _output(self, job: Job) -> Output:
         assert job.output is not None
@@ -136,6 +153,17 @@ class Worker:
         except Exception as error:
             failure(error, result)
         result.seconds = round(result.seconds + time.perf_counter() - started, 6)
+
+
+@contextmanager
+def _shared_by(results: Sequence[Result]) -> Iterator[None]:
+    """Work for several jobs, who share its time. If it fails, each has its own try later."""
+    started = time.perf_counter()
+    with suppress(Exception):
+        yield
+    seconds = time.perf_counter() - started
+    for result in results:
+        result.seconds += seconds / len(results)
 
 
 def _record(result: Result, made: ArchiveInfo, skipped: bool) -> None:

@@ -43,23 +43,31 @@ def correct(
     len(erased) + 2·errors + spare <= len(parity), so each spare syndrome is kept back as a check.
     Parity as long as the guess determines the symbols alone, and always succeeds.
     """
-    field = _field(bits, len(guess), len(parity), backend)
-    parity = _elements(parity, bits)
     if spare < 0:
         raise ValueError("the number of spare syndromes is negative")
     if len(parity) == len(guess):
-        return field.from_syndromes(parity)
+        return invert(parity, bits, backend)
+    symbols = np.array(guess, np.uint32)
+    return None if mend(symbols, erased, parity, bits, backend, spare) is None else symbols
+
+
+def mend(
+    symbols: Symbols, erased: Indices, parity: Symbols, bits: int, backend: Backend, spare: int
+) -> Indices | None:
+    """As `correct` with less than all the parity, in place. Returns the positions of the errors."""
+    field = _field(bits, len(symbols), len(parity), backend)
+    parity = _elements(parity, bits)
     radius = (len(parity) - len(erased) - spare) // 2
     if radius < 0:
         return None
-    erased = _positions(erased, len(guess))
-    symbols = np.array(guess, np.uint32)
+    erased = _positions(erased, len(symbols))
     symbols[erased] = 0
 
     # 1. The syndromes of e = symbols - truth.
     syndromes = field.syndromes(_elements(symbols, bits), len(parity)) ^ parity
+    errors = erased[:0]
     if not syndromes.any():
-        return symbols
+        return errors
 
     # 2. Γ vanishes at the erasures, so Γ·e is nonzero at the errors alone.
     gamma = field.vanishing(erased)
@@ -71,13 +79,14 @@ def correct(
         return None
     wrong = erased
     if len(sigma) > 1:
-        wrong = np.sort(np.concatenate([erased, field.roots(sigma, len(symbols))]), kind="stable")
+        errors = field.roots(sigma, len(symbols))
+        wrong = np.sort(np.concatenate([erased, errors]), kind="stable")
         if len(wrong) != len(erased) + len(sigma) - 1 or (wrong[1:] == wrong[:-1]).any():
             return None
 
     # 4. The values of e at the roots of Λ = Γ·σ.
     symbols[wrong] ^= _forney(field, syndromes, gamma, sigma, wrong)
-    return symbols
+    return errors
 
 
 def _scaled(field: FieldKernels, syndromes: Symbols, polynomial: Symbols) -> Symbols:

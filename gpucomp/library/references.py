@@ -83,13 +83,17 @@ class Library:
         return self._once("genomes", lambda: self._usable(self._parse))
 
     def pooled(self) -> Strands:
-        return self._once(
-            "pooled", lambda: Strands.pool([(g.words, g.count) for g in self.genomes()])
-        )
+        def pool() -> Strands:
+            genomes = self.genomes()
+            if sum(genome.words.nbytes for genome in genomes) > _KEPT_BYTES:
+                del self._references._forms["genomes"]  # so that they are not held twice
+            return Strands([(genome.words, genome.count) for genome in genomes])
+
+        return self._once("pooled", pool)
 
     def prepare(self) -> None:
         """Read what every job will want: a folder's seeds, or else the genomes."""
-        _ = self._shelf() if self._folders else self.pooled()
+        _ = self._shelf() if self._folders else self.pooled().words
 
     def best(self, marks: Callable[[], Indices | None]) -> Strands | None:
         """The named genomes, and those few of the folders' that have most of an archive's marks."""
@@ -115,7 +119,7 @@ class Library:
             for path in others:
                 with suppress(DataError, ReferenceMismatchError):
                     genome = self._parse(path)
-                    yield Strands.pool([(genome.words, genome.count)])
+                    yield Strands([(genome.words, genome.count)])
         yield self.pooled()
 
     def marked(self) -> tuple[list[Input], list[bytes]]:
@@ -169,10 +173,10 @@ class Library:
                         self._skip(error)
                 if not genomes:
                     return None
-                pool = Strands.pool([(genome.words, genome.count) for genome in genomes])
+                pool = Strands([(genome.words, genome.count) for genome in genomes])
             while (
                 len(pools) >= _KEPT_POOLS
-                or sum(each.words.nbytes for each in pools.values()) > _KEPT_BYTES
+                or sum(each.length // 4 for each in pools.values()) > _KEPT_BYTES
             ):
                 del pools[next(iter(pools))]
             return pools.setdefault(tuple(chosen), pool)
@@ -203,7 +207,7 @@ class Library:
             else:
                 found = True
                 name = "" if isinstance(source, bytes) else os.path.basename(source)
-                yield Strands.pool([(genome.words, genome.count)], name)
+                yield Strands([(genome.words, genome.count)], name)
         if not found:
             raise self._nothing_found()
 

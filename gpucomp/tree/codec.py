@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from gpucomp.arrays import Symbols, Words
+from gpucomp.arrays import Indices, Symbols, Words
 from gpucomp.codes import reed_solomon
 from gpucomp.device import Backend
 from gpucomp.progress import Progress, silent
@@ -89,10 +89,10 @@ def _decode(
         needs_reference = tuple(supply.counts[level:]) != shape.lengths[level:]
         symbols = None
         if reference is not None and (needs_reference or supply.metered):
-            symbols = repair(descent.guess(), level, supply, backend)
+            symbols = _repaired(descent.guess(), level, supply, backend)
         if symbols is None and supply.counts[level] < shape.lengths[level]:
             if descent.skipped_scan:
-                symbols = repair(descent.guess(always_scan=True), level, supply, backend)
+                symbols = _repaired(descent.guess(always_scan=True), level, supply, backend)
             if symbols is None:
                 return Shortfall(level, supply.counts[level], descent.open)
         descent.descend(whole_level(level, supply, backend) if symbols is None else symbols)
@@ -104,16 +104,32 @@ def whole_level(level: int, supply: Supply, backend: Backend) -> Symbols:
     return reed_solomon.invert(supply.prefix(level, supply.counts[level]), SYMBOL_BITS, backend)
 
 
-def repair(guess: Guess, level: int, supply: Supply, backend: Backend) -> Symbols | None:
-    """Correct a guess with as short a prefix as will do; None if only the whole level would."""
-    erasures, held = len(guess.erased), supply.counts[level]
-    if erasures + SPARE > held or (held == len(guess.symbols) and not supply.metered):
-        return None
-    errors = erasures // 64  # false matches are not known in advance
-    while (count := min(erasures + 2 * errors + SPARE, held)) < len(guess.symbols):
-        parity = supply.prefix(level, count)
-        symbols = reed_solomon.correct(*guess, parity, SYMBOL_BITS, backend, SPARE)
-        if symbols is not None or count == held:
-            return symbols
+def mend(
+    symbols: Symbols, erased: Indices, level: int, supply: Supply, backend: Backend
+) -> Indices | None:
+    """Put a guess right in place, from as short a prefix as will do, and tell its errors.
+
+    None if the parity falls short.
+    """
+    held, errors = supply.counts[level], len(erased) // 64  # false matches are not known in advance
+    is_whole = held == len(symbols)
+    while len(erased) + SPARE <= held and (supply.metered or not is_whole):
+        if (count := min(len(erased) + 2 * errors + SPARE, held)) >= len(symbols):
+            break
+        wrong = reed_solomon.mend(
+            symbols, erased, supply.prefix(level, count), SYMBOL_BITS, backend, SPARE
+        )
+        if wrong is not None or count == held:
+            return wrong
         errors = 3 * errors + 2 if supply.metered else held
-    return None
+    if not is_whole:
+        return None
+    truth = whole_level(level, supply, backend)
+    wrong = Guess(symbols, erased).errors(truth)
+    symbols[:] = truth
+    return wrong
+
+
+def _repaired(guess: Guess, level: int, supply: Supply, backend: Backend) -> Symbols | None:
+    symbols = guess.symbols.copy()
+    return None if mend(symbols, guess.erased, level, supply, backend) is None else symbols

@@ -6,7 +6,6 @@ import numpy as np
 
 from gpucomp.arrays import Indices, Symbols
 from gpucomp.device import Backend
-from gpucomp.tree.guide import Guide, GuidedSearch
 from gpucomp.tree.kernels import SIZES, tree_kernels
 from gpucomp.tree.search import Anchors, LevelSearch
 from gpucomp.tree.strands import PAD, Strands
@@ -32,14 +31,8 @@ class Descent:
     """
 
     def __init__(
-        self,
-        top: Symbols,
-        count: int,
-        reference: Strands | None,
-        backend: Backend,
-        guide: Guide | None = None,
+        self, top: Symbols, count: int, reference: Strands | None, backend: Backend
     ) -> None:
-        self._guide = guide
         self._count = count
         self._reference = reference
         self._backend = backend
@@ -61,7 +54,15 @@ class Descent:
         size = SIZES[self._level]
         self.skipped_scan = False
         if len(self.open):
-            search = self._search(self._reference, size)
+            search = LevelSearch(
+                self._matcher,
+                self._reference,
+                self._count,
+                size,
+                self.open,
+                self.syndromes[self.open],
+                self._anchors,
+            )
             search.run(always_scan)
             self.open, self.skipped_scan = search.nodes, search.skipped_scan
             if search.matches:
@@ -69,21 +70,6 @@ class Descent:
         symbols = self._matcher.predict(size // 2)
         self._guess = Guess(symbols, self.open[self.open < len(symbols)])
         return self._guess
-
-    def _search(self, reference: Strands, size: int) -> LevelSearch:
-        given = self._matcher, reference, self._count, size, self.open, self.syndromes[self.open]
-        if self._guide is None:
-            return LevelSearch(*given, self._anchors)
-        # A hint in an open node stands in for an anchor that holds no bases.
-        hints, stretches = self._guide
-        nodes = hints[0] // size
-        is_open = self.open.take(self.open.searchsorted(nodes), mode="clip") == nodes
-        anchors = self._anchors.plus(hints[:, is_open].repeat(2, axis=0))
-        if stretches is None:
-            return LevelSearch(*given, anchors)
-        search = GuidedSearch(*given, anchors)
-        search.stretches = stretches
-        return search
 
     def descend(self, symbols: Symbols) -> None:
         self._level += 1

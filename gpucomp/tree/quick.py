@@ -1,54 +1,180 @@
-"""Several frames in one descent, so that they share each scan of the reference."""
+"""The quick descent: many sequences at once, with one call of the back end for each level.
+
+It follows diagonals as rules number 1 do, but takes hints from seeds, scans less, and keeps only
+the open nodes. No archive depends on what it finds. Where it falls short, those rules are tried.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import accumulate
 
 import numpy as np
 
-from gpucomp.arrays import Indices, Words, ceil_div
+from gpucomp.arrays import Flags, Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
-from gpucomp.tree import codec, guide
-from gpucomp.tree.descent import Descent, Guess
-from gpucomp.tree.kernels import LEAF_SIZE, SIZES, TOP_SIZE, level_lengths
-from gpucomp.tree.strands import Strands
+from gpucomp.progress import Progress, silent
+from gpucomp.tree import codec, rounds
+from gpucomp.tree.kernels import LEAF_SIZE, SIZES, TOP_SIZE, tree_kernels
+from gpucomp.tree.search import SEGMENT, SKIPPED_SHARE, Anchors, limits_for, lost_nodes, scan_hits
+from gpucomp.tree.strands import PAD, Strands
+
+_FREE_SCAN = 1 << 18  # positions that take less time than the rest of a level
+_SHORT_NODE = 1024
 
 
-def decode(
-    counts: Sequence[int],
-    supplies: Sequence[codec.Supply],
-    hints: Sequence[Indices],
-    stretches: list[range] | None,
-    reference: Strands,
-    backend: Backend,
-) -> list[Words]:
-    """The bases of sequences whose parity is all there, from as little of it as will do.
+@dataclass(eq=False)
+class Member:
+    """One sequence of a descent."""
 
-    They lie end to end, each filled up with A to whole top nodes. A has the syndrome 0, so each
-    one's levels are slices of the joint levels, and have their own outer code.
+    count: int
+    supply: codec.Supply
+    reference: Strands
+    hints: Indices = field(default_factory=lambda: np.empty((2, 0), np.int64))
+    """Rows, in order of position: positions in the sequence, and their diagonals."""
+    is_placed: bool = False
+    """Whether the hints speak for nearly all of it."""
+    is_tried: bool = False
+    words: Words | None = None
+    """Its bases, once it has been tried, unless its parity fell short."""
+
+
+def descend(members: Sequence[Member], backend: Backend, progress: Progress = silent) -> None:
+    """Try those that have not been tried. All that share a reference go together."""
+    groups: dict[int, list[Member]] = {}
+    for member in members:
+        if not member.is_tried:
+            groups.setdefault(id(member.reference), []).append(member)
+    for group in groups.values():
+        for member, words in zip(group, _Descent(group, backend).run(progress), strict=True):
+            member.is_tried, member.words = True, words
+
+
+class _Descent:
+    """The members lie end to end, each from the start of a top node, with A's between them.
+
+    A has the syndrome 0, so each member's levels are slices of the joint ones.
     """
-    *starts, _ = accumulate((ceil_div(count, TOP_SIZE) * TOP_SIZE for count in counts), initial=0)
-    stops = np.add(starts, counts)
-    total = int(stops[-1])
-    top = np.concatenate([codec.whole_level(0, supply, backend) for supply in supplies])
-    descent = Descent(
-        top, total, reference, backend, guide.Guide(guide.joined(hints, starts), stretches)
-    )
-    for level, length in enumerate(level_lengths(ceil_div(total, LEAF_SIZE))[1:], 1):
-        size, guess, symbols = SIZES[level], descent.guess(), np.zeros(length, np.uint32)
-        for start, supply in zip(starts, supplies, strict=True):
-            first = start // (2 * size)
-            own = slice(first, first + supply.counts[level])
-            erased = guess.erased[slice(*guess.erased.searchsorted([own.start, own.stop]))]
-            repaired = codec.repair(
-                Guess(guess.symbols[own], erased - first), level, supply, backend
-            )
-            symbols[own] = (
-                codec.whole_level(level, supply, backend) if repaired is None else repaired
-            )
-        descent.descend(symbols)
-        firsts = descent.open * size
-        descent.open = descent.open[firsts < stops[np.searchsorted(starts, firsts, "right") - 1]]
-    return [
-        descent.syndromes[start // LEAF_SIZE : ceil_div(stop, LEAF_SIZE)]
-        for start, stop in zip(starts, stops.tolist(), strict=True)
-    ]
+
+    def __init__(self, members: Sequence[Member], backend: Backend) -> None:
+        self._members, self._backend = members, backend
+        self._reference = reference = members[0].reference
+        counts = np.array([member.count for member in members])
+        *starts, total = accumulate((counts // TOP_SIZE + 1).tolist(), initial=0)
+        self._starts = np.array(starts) * TOP_SIZE
+        self._stops = self._starts + counts
+        self._count = int(counts.sum())
+        self._matcher = tree_kernels(backend).matcher(reference.words, total * TOP_SIZE)
+        self._is_lost = np.zeros(len(members), np.bool_)
+
+        tops = [codec.whole_level(0, member.supply, backend) for member in members]
+        self._syndromes: Symbols = np.concatenate(tops)
+        self._nodes: Indices = np.concatenate(
+            [start + np.arange(len(top)) for start, top in zip(starts, tops, strict=True)]
+        )
+        moves = (np.array([[start], [-start]]) for start in self._starts)
+        self._hints = np.concatenate(
+            [m.hints + move for m, move in zip(members, moves, strict=True)], axis=1
+        )
+        # Related genomes often start and end together, which gives each its first two diagonals.
+        first, last = PAD - self._starts, PAD + reference.counts[0] - self._stops
+        ends = np.array(
+            [[self._starts - 1, self._starts, first, first], [self._stops, self._stops, last, last]]
+        )
+        self._anchors = Anchors(ends.transpose(1, 2, 0).reshape(4, -1))
+
+    def run(self, progress: Progress) -> list[Words | None]:
+        for level in range(1, len(SIZES)):
+            progress("decoding", level / len(SIZES))
+            if self._is_lost.all():
+                return [None] * len(self._members)
+            self._step(level)
+        words = self._matcher.bases()
+        words[self._nodes] = self._syndromes  # a leaf's syndrome is its bases
+        return [
+            None if is_lost else words[start // LEAF_SIZE : ceil_div(stop, LEAF_SIZE)]
+            for start, stop, is_lost in zip(self._starts, self._stops, self._is_lost, strict=True)
+        ]
+
+    def _step(self, level: int) -> None:
+        """Search the open nodes, repair their right children, and open the children of the rest."""
+        size, nodes = SIZES[level - 1], self._nodes
+        owners = self._starts.searchsorted(nodes * size, "right") - 1
+        lengths = np.minimum(size, self._stops[owners] - nodes * size)
+        self._anchors = self._anchors.around(nodes * size)
+        hints, scanned = self._guidance(level, lengths)
+        sides = self._anchors.plus(hints.repeat(2, axis=0)).sides(nodes * size, size)
+        rows = rounds.table_of(nodes, lengths, self._syndromes, *sides)
+        symbols = self._matcher.level(size, limits_for(size), rows, scanned)
+
+        # Only its right child can show that a node matched by chance, so one without stays open.
+        has_right = lengths > size // 2
+        is_open = (rows[:, rounds.ROUND] == 0) | ~has_right
+        is_open |= self._repair(level, symbols, nodes[is_open & has_right])
+        closed, head, tail = rows[~is_open][:, [rounds.NODE, rounds.HEAD, rounds.TAIL]].T
+        closed = closed * size
+        stops = closed + lengths[~is_open]
+        self._anchors = self._anchors.plus(np.array([closed, stops, head - closed, tail - closed]))
+
+        is_open &= ~self._is_lost[owners]
+        nodes, has_right = nodes[is_open], has_right[is_open]
+        rights = symbols[nodes] * has_right
+        children = tree_kernels(self._backend).split(self._syndromes[is_open], rights, size // 2)
+        exists = np.stack([np.ones_like(has_right), has_right], axis=1).ravel()
+        self._nodes, self._syndromes = (
+            (2 * nodes[:, None] + (0, 1)).ravel()[exists],
+            children[exists],
+        )
+
+    def _repair(self, level: int, symbols: Symbols, erased: Indices) -> Flags:
+        """Put each member's symbols right, and tell which nodes had matched by chance."""
+        size, nodes = SIZES[level - 1], self._nodes
+        is_false = np.zeros(len(nodes), np.bool_)
+        firsts = self._starts // size
+        edges = [*erased.searchsorted(firsts).tolist(), len(erased)]
+        for number in np.flatnonzero(~self._is_lost).tolist():
+            member, first = self._members[number], int(firsts[number])
+            own = symbols[first : first + ceil_div(member.count, size // 2) // 2]
+            missing = erased[edges[number] : edges[number + 1]] - first
+            wrong = codec.mend(own, missing, level, member.supply, self._backend)
+            if wrong is not None and len(wrong):
+                rows = nodes.searchsorted(wrong + first)
+                if (rows < len(nodes)).all() and (nodes[rows] == wrong + first).all():
+                    is_false[rows] = True
+                else:  # a node that was sure is wrong, so the parity is
+                    wrong = None
+            self._is_lost[number] = wrong is None
+        return is_false
+
+    def _guidance(self, level: int, lengths: Indices) -> tuple[Indices, range]:
+        """The hints in open nodes, which stand in for anchors, and the range to scan."""
+        size, nodes, reference = SIZES[level - 1], self._nodes, self._reference
+        if not len(nodes):
+            return self._hints[:, :0], range(0)
+        holders = self._hints[0] // size
+        self._hints = hints = self._hints[
+            :, nodes.take(nodes.searchsorted(holders), mode="clip") == holders
+        ]
+        everywhere = range(PAD, PAD + reference.length * self._scan_may_pay(level))
+        if len(everywhere) <= SEGMENT:
+            return hints, everywhere
+        # So long a scan meets syndromes by chance, so its hits are confirmed here first.
+        whole = np.flatnonzero(lengths == size)
+        rows, positions = scan_hits(
+            self._matcher, size, nodes[whole], self._syndromes[whole], everywhere
+        )
+        starts = nodes[whole[rows]] * size
+        return np.concatenate([hints, [starts, positions - starts]], axis=1), range(0)
+
+    def _scan_may_pay(self, level: int) -> bool:
+        size, nodes, members = SIZES[level - 1], self._nodes, self._members
+        if self._reference.length <= max(_FREE_SCAN, self._count // 4):
+            return True
+        matched = max(ceil_div(self._count, size) - len(nodes), 0)
+        is_placed = all(member.is_placed for member in members)
+        if len(nodes) > 3 * matched:
+            # Hints try long nodes where they belong. If those fail, their edits are to blame.
+            return not is_placed or size < _SHORT_NODE
+        lost = 2 * lost_nodes(nodes[nodes % 2 == 0] // 2, matched // 2 + 1)
+        if is_placed and not members[0].supply.metered:  # the parity is paid for already
+            return 4 * lost > min(member.supply.counts[level] for member in members)
+        return lost * size * SKIPPED_SHARE >= self._count

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
@@ -24,7 +25,7 @@ from gpucomp.arrays import Indices, Symbols, Words
 from gpucomp.errors import ReferenceMismatchError, printable
 from gpucomp.fraction import percent, round_up
 from gpucomp.sequence import Bases, Layout, side_stream
-from gpucomp.tree import codec, seeds
+from gpucomp.tree import codec, guide, quick, seeds
 from gpucomp.tree.parts import (
     LIKE_DIGEST_BYTES,
     SYMBOL,
@@ -44,6 +45,7 @@ _PARITY_PER_SEED_BYTE = 34
 _FEWEST_SEEDS = 6
 _TABLE_BYTES = 20
 _NAMES_SHOWN = 3
+_GUIDED_BASES = 1 << 18  # a shorter sequence is found as quickly without its seeds
 
 
 class Genomes(Protocol):
@@ -198,38 +200,79 @@ def describe(header: Header) -> ArchiveInfo:
 def restore(
     archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool
 ) -> Original:
-    def verify() -> None:
-        for archive in archives:
+    return _Tree(archives, references, runtime, metered)
+
+
+class _Tree(Original):
+    """Decoded when its bytes are first wanted: by the quick descent, or else by the rules."""
+
+    def __init__(
+        self, archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool
+    ) -> None:
+        self._archives = archives
+        self._parts = parts = JoinedParts(archives, metered)
+        super().__init__(parts.base, self._text, runtime)
+        if not metered:
+            self._verify()
+        self._layout = _layout_of(parts.base)
+        self._references: Iterator[Strands | None] = iter([None])
+        if not parts.complete:
+            if not references.given:
+                raise ReferenceMismatchError(f"{no_reference(parts.base)}." + _made_for(archives))
+            names = [each.name for archive in archives for each in Extras.of(archive).like]
+            self._references = references.in_turn(partial(marks, parts.base), names)
+        elif references.given and metered:
+            self._references = iter([references.best(partial(marks, parts.base))])
+        self._first = next(self._references)
+        self._words: Words | None = None
+
+    def member(self) -> quick.Member | None:
+        return self._member
+
+    @cached_property
+    def _member(self) -> quick.Member | None:
+        parts, reference = self._parts, self._first
+        # An archive made with --like alone has no parity to spare for another search.
+        if reference is None or not reference.length or not (parts.complete or parts.allowance):
+            return None
+        member = quick.Member(parts.shape.count, parts, reference)
+        if (blocks := Extras.of(parts.base).seeds) and parts.shape.count > _GUIDED_BASES:
+            hints = guide.locate(blocks, reference, self._runtime.backend)
+            member.hints = hints[:, hints[0] < member.count]
+            member.is_placed = guide.is_placed(
+                member.hints, sum(map(len, blocks)), self._layout.records
+            )
+        return member
+
+    def _text(self) -> Iterator[bytes]:
+        if self._words is None:
+            self._words = self._decoded()
+        return self._layout.restore(self._words, self._runtime.backend)
+
+    def _decoded(self) -> Words:
+        parts, (backend, progress, _) = self._parts, self._runtime
+        if member := self._member:
+            quick.descend([member], backend, progress)
+            if member.words is not None:
+                return member.words
+        nearest: list[Shortfall] = []
+        for reference in chain([self._first], self._references):
+            words = codec.decode(parts.shape, parts, reference, backend, progress)
+            if not isinstance(words, Shortfall):
+                return words
+            if parts.metered and not nearest:
+                self._verify()
+            if reference is not None and reference.length:
+                nearest = [max([*nearest, words], key=lambda each: (each.level, -len(each.open)))]
+        if not nearest:
+            raise ReferenceMismatchError(
+                f"the reference has no A, C, G or T, so it cannot open {parts.base.name}"
+            )
+        raise _too_far(parts, self._archives, nearest[0])
+
+    def _verify(self) -> None:
+        for archive in self._archives:
             archive.verify()
-
-    backend = runtime.backend
-    parts = JoinedParts(archives, metered)
-    if not metered:
-        verify()
-    layout = _layout_of(parts.base)
-    if not parts.complete and not references.given:
-        raise ReferenceMismatchError(f"{no_reference(parts.base)}." + _made_for(archives))
-    tried: Iterable[Strands | None] = [None]
-    if not parts.complete:
-        names = [each.name for archive in archives for each in Extras.of(archive).like]
-        tried = references.in_turn(partial(marks, parts.base), names)
-    elif references.given and metered:
-        tried = [references.best(partial(marks, parts.base))]
-
-    shortfalls: list[Shortfall] = []  # the one that came nearest
-    for reference in tried:
-        words = codec.decode(parts.shape, parts, reference, backend, runtime.progress)
-        if not isinstance(words, Shortfall):
-            return Original(parts.base, partial(layout.restore, words, backend), runtime)
-        if metered and not shortfalls:
-            verify()
-        if reference is not None and reference.length:
-            shortfalls = [max([*shortfalls, words], key=lambda each: (each.level, -len(each.open)))]
-    if not shortfalls:
-        raise ReferenceMismatchError(
-            f"the reference has no A, C, G or T, so it cannot open {parts.base.name}"
-        )
-    raise _too_far(parts, archives, shortfalls[0])
 
 
 def _too_far(parts: JoinedParts, archives: Sequence[Archive], shortfall: Shortfall) -> TooFarError:

@@ -101,7 +101,6 @@ class LevelSearch:
     ) -> None:
         self._matcher = matcher
         self._reference = reference
-        self._everywhere = range(PAD, PAD + reference.length)
         self._count = count
         self._size = size
         self._syndromes = syndromes
@@ -117,9 +116,8 @@ class LevelSearch:
         self._follow_diagonals()
         if not len(self.nodes):
             return
-        stretches = [self._everywhere] if always_scan else self._worth_scanning()
-        self.skipped_scan = not stretches
-        if stretches and self._scan(stretches):
+        self.skipped_scan = not (always_scan or self._scan_may_pay())
+        if not self.skipped_scan and self._scan():
             self._follow_diagonals()
 
     def _follow_diagonals(self) -> None:
@@ -165,49 +163,51 @@ class LevelSearch:
         self._anchors = self._anchors.plus(self.matches[-1])
         return True
 
-    def _worth_scanning(self) -> list[range]:
-        is_mostly_open = 4 * len(self.nodes) > 3 * ceil_div(self._count, self._size)
-        is_cheap = self._reference.length <= SMALL_REFERENCE
-        return [self._everywhere] * (is_cheap or is_mostly_open or self._repays(self._lost_nodes()))
-
-    def _lost_nodes(self) -> int:
-        """Scattered edits make short runs of open nodes. A longer one has lost its diagonal."""
+    def _scan_may_pay(self) -> bool:
         unmatched = len(self.nodes)
         matched = ceil_div(self._count, self._size) - unmatched
-        runs = run_lengths(self.nodes)
-        return int(runs[runs >= min(4 + 16 * unmatched // matched, 32)].sum())
-
-    def _repays(self, lost: int) -> bool:
+        if self._reference.length <= SMALL_REFERENCE or unmatched > 3 * matched:
+            return True
+        lost = lost_nodes(self.nodes, matched)
         return self._size > 32 and lost * self._size * SKIPPED_SHARE >= self._count
 
-    def _scan(self, stretches: list[range]) -> bool:
-        """Look for exact copies of the open nodes in these parts of the reference."""
+    def _scan(self) -> bool:
         whole = int(self.nodes.searchsorted(self._count // self._size))
-        segments = [
-            part[i : i + SEGMENT] for part in stretches for i in range(0, len(part), SEGMENT)
-        ]
-        if not whole or not segments:
-            return False
-        targets, target_of = np.unique(self._syndromes[:whole], return_inverse=True)
-        hit_rows, hit_positions = [], []
-        for segment in segments:
-            first = self._matcher.scan(self._size, targets, segment.start, segment.stop)
-            positions = first[target_of]
-            hit_rows.append((positions != NOWHERE).nonzero()[0])
-            hit_positions.append(positions[hit_rows[-1]])
-        rows, positions = np.concatenate(hit_rows), np.concatenate(hit_positions)
-        if not len(rows):
-            return False
-
-        confirmed = _confirmed(self.nodes[rows], positions - self.nodes[rows] * self._size)
-        lone = len(rows) - int(np.count_nonzero(confirmed))
-        trust_lone = lone << 32 >= 4 * len(targets) * sum(map(len, segments))  # 4 times chance
-        # A node takes its first confirmed hit, or failing that its first.
-        order = np.argsort(~confirmed, kind="stable")[: len(rows) - (0 if trust_lone else lone)]
-        rows, chosen = np.unique(rows[order], return_index=True)
-        positions = positions[order[chosen]]
+        sought = self._size, self.nodes[:whole], self._syndromes[:whole]
+        rows, positions = scan_hits(
+            self._matcher, *sought, range(PAD, PAD + self._reference.length)
+        )
         efforts = np.full((2, len(rows)), Effort.FAR, dtype=np.uint8)
         return self._search(_EXACT, rows, np.array([positions, positions]), efforts)
+
+
+def scan_hits(
+    matcher: Matcher, size: int, nodes: Indices, syndromes: Symbols, scanned: range
+) -> tuple[Indices, Indices]:
+    """Which of these whole nodes have an exact copy that can be believed, and where."""
+    targets, target_of = np.unique(syndromes, return_inverse=True)
+    hit_rows, hit_positions = [np.arange(0)], [np.arange(0)]
+    for start in scanned[::SEGMENT] if len(nodes) else ():
+        positions = matcher.scan(size, targets, start, min(start + SEGMENT, scanned.stop))[
+            target_of
+        ]
+        hit_rows.append((positions != NOWHERE).nonzero()[0])
+        hit_positions.append(positions[hit_rows[-1]])
+    rows, positions = np.concatenate(hit_rows), np.concatenate(hit_positions)
+
+    confirmed = _confirmed(nodes[rows], positions - nodes[rows] * size)
+    lone = len(rows) - int(np.count_nonzero(confirmed))
+    trust_lone = lone << 32 >= 4 * len(targets) * len(scanned)  # 4 times chance
+    # A node takes its first confirmed hit, or failing that its first.
+    order = np.argsort(~confirmed, kind="stable")[: len(rows) - (0 if trust_lone else lone)]
+    rows, chosen = np.unique(rows[order], return_index=True)
+    return rows, positions[order[chosen]]
+
+
+def lost_nodes(nodes: Indices, matched: int) -> int:
+    """Scattered edits make short runs of open nodes. A longer one has lost its diagonal."""
+    runs = run_lengths(nodes)
+    return int(runs[runs >= min(4 + 16 * len(nodes) // matched, 32)].sum())
 
 
 def run_lengths(nodes: Indices) -> Indices:

@@ -34,7 +34,7 @@ def syndrome(bases):
 
 
 def reference_of(bases):
-    return Strands.pool([(pack(bases), len(bases))])
+    return Strands([(pack(bases), len(bases))])
 
 
 def test_x_has_full_order():

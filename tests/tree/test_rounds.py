@@ -29,7 +29,7 @@ def level_case(size, backend, nodes=150):
     anchors = Anchors.ends(count, PAD, PAD + theirs.count - count)
     lengths = np.minimum(size, count - starts)
     rows = rounds.table_of(starts // size, lengths, syndromes, *anchors.sides(starts, size))
-    return Strands.pool([(theirs.words, theirs.count)]), count, rows, anchors
+    return Strands([(theirs.words, theirs.count)]), count, rows, anchors
 
 
 def run_level(backend, size, reference, count, rows, scans):

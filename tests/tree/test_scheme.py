@@ -23,7 +23,7 @@ def one(bases):
 def prepared(source, reference, backend):
     bases, other = (sequence.parse_reference([text], backend) for text in (source, reference))
     (levels,) = tree_kernels(backend).analyse([bases.words])
-    return bases, shape_of(bases), levels, tree.Strands.pool([(other.words, other.count)])
+    return bases, shape_of(bases), levels, tree.Strands([(other.words, other.count)])
 
 
 class Held:

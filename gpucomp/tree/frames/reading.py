@@ -1,22 +1,20 @@
 """Restoring a complete archive, a frame at a time."""
 
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
 from gpucomp.archive.container import Archive, Header
 from gpucomp.archive.scheme import ArchiveInfo, Original, Piece, Runtime, described, with_records
-from gpucomp.arrays import Indices, Symbols, Words, ceil_div
+from gpucomp.arrays import Indices, Words, ceil_div
 from gpucomp.files.checkpoint import Checkpoint
 from gpucomp.sequence import Layout, side_stream
 from gpucomp.sequence.layout import line_table, original_of
-from gpucomp.tree import codec, guide, together
 from gpucomp.tree.frames import repeats
+from gpucomp.tree.frames.decoding import MASK, RUNS, SEEDS, Decoder, Parts, read_seeds
 from gpucomp.tree.frames.table import (
     MASK_DIGEST_BYTES,
     WINDOW,
@@ -26,18 +24,12 @@ from gpucomp.tree.frames.table import (
     frame_digest,
     mask_digest,
 )
-from gpucomp.tree.kernels import level_lengths
 from gpucomp.tree.parts import SYMBOL, require_same_input
-from gpucomp.tree.planner import Shape
 from gpucomp.tree.scheme import Genomes
-from gpucomp.tree.search import SMALL_REFERENCE
-from gpucomp.tree.seeds import SEED, Seeds, marks_of
+from gpucomp.tree.seeds import SEED, marks_of
 from gpucomp.tree.strands import Strands
 
-_TOGETHER_BASES = 1 << 29  # of frames that share their scans; a descent takes about a byte a base
 _CHOOSING_FRAMES, _CHOOSING_SEEDS = 8, 512  # are enough to choose from a library
-_TELLING_SEEDS = 32  # if the reference has none of this many, it is not worth a search
-_SEEDS_PER_RECORD = 8  # with fewer, many records have no seed
 
 
 def describe(header: Header) -> ArchiveInfo:
@@ -57,7 +49,7 @@ def examine(archive: Archive) -> ArchiveInfo:
 
     def layouts() -> Iterator[Layout]:
         for number, frame in enumerate(table.frames):
-            start, stop = frame.edges[2:4]
+            start, stop = frame.edges[RUNS : RUNS + 2]
             runs = archive.read_parity(table.offsets[number] + start, stop - start)
             yield Layout(table.lines[number], frame.size, frame.bases, runs)
 
@@ -89,62 +81,9 @@ def _marks(archive: Archive, table: Table, frames: int, seeds: int | None) -> In
     """From so many frames, evenly spread, and so many seeds in all."""
     numbers = range(0, len(table.frames), ceil_div(len(table.frames), max(frames, 1)) or 1)
     found = [
-        _read_seeds(archive, table, number, seeds and seeds // len(numbers)) for number in numbers
+        read_seeds(archive, table, number, seeds and seeds // len(numbers)) for number in numbers
     ]
     return marks_of(np.concatenate([np.empty(0, SEED), *found]))
-
-
-def _read_seeds(archive: Archive, table: Table, number: int, most: int | None) -> Seeds:
-    count = table.frames[number].seeds
-    length = min(count, most or count) * SEED.itemsize
-    return np.frombuffer(archive.read_parity(table.offsets[number], length), SEED)
-
-
-class _Parts(NamedTuple):
-    """What restores a frame, not yet checked."""
-
-    number: int
-    mask: bytes
-    runs: bytes
-    copies: bytes
-    words: Words
-    """Its literals, or all its bases if there are no copies."""
-
-
-class _Opened:
-    """A frame whose layout has been read, and the `Supply` of its parity."""
-
-    metered = True
-
-    def __init__(
-        self, archive: Archive, table: Table, number: int, first: int, whole: bool
-    ) -> None:
-        """Reads from part `first` to the end, or else to the end of level 0."""
-        self._archive, self._number = archive, number
-        self.frame = table.frames[number]
-        self.counts = level_lengths(self.frame.symbols)
-        edges = self.frame.edges
-        self._parity_offset = table.offsets[number] + edges[4]
-        stop = edges[5] if whole else edges[4] + self.counts[0] * SYMBOL.itemsize
-        self.data = archive.read_parity(table.offsets[number] + edges[first], stop - edges[first])
-        edges = [max(edge - edges[first], 0) for edge in edges]
-        self._parts = [self.data[edges[part] : edges[part + 1]] for part in (1, 2, 3)]
-        self._start = 0
-        self._held = memoryview(self.data)[edges[4] :]
-
-    def prefix(self, level: int, count: int) -> Symbols:
-        """Asking for more of the same level reads only what is new."""
-        start = sum(self.counts[:level]) * SYMBOL.itemsize
-        held = self._held[start - self._start :]
-        if (missing := count * SYMBOL.itemsize - len(held)) > 0:
-            more = self._archive.read_parity(self._parity_offset + start + len(held), missing)
-            held = memoryview(bytes(held) + more)
-        self._start, self._held = start, held
-        return np.frombuffer(held, SYMBOL, count)
-
-    def with_words(self, words: Words) -> _Parts:
-        mask, runs, copies = self._parts
-        return _Parts(self._number, mask, runs, copies, words)
 
 
 class _Framed(Original):
@@ -158,7 +97,8 @@ class _Framed(Original):
     ) -> None:
         super().__init__(archive, self._text, runtime)
         self._table = table
-        self._reference = reference
+        self._decoder = Decoder(archive, table, reference, runtime.backend)
+        self._has_reference = reference is not None
         self._metered = metered
         self._is_masked = True
         self._checkpoint: Checkpoint | None = None
@@ -187,7 +127,15 @@ class _Framed(Original):
 
         kept: dict[int, Words] = {}
         start = 0
-        for parts in self._decoded(sorted(needed), shown if masked else set()):
+        reads_all = not self._has_reference and masked and len(shown) == len(table.frames)
+        firsts = {
+            n: SEEDS if reads_all else MASK if masked and n in shown else RUNS
+            for n in sorted(needed)
+        }
+        self._decoder.crc = 0 if reads_all and not self._metered else None
+        for parts in self._decoder.decoded(
+            [*firsts.items()], lambda n: self._resumed(n, firsts[n] <= MASK)
+        ):
             number, frame = parts.number, table.frames[parts.number]
             words = self._checked_bases(parts, kept)
             kept = {n: earlier for n, earlier in kept.items() if n > number - WINDOW}
@@ -199,6 +147,11 @@ class _Framed(Original):
                 self._show_progress(number)
                 yield Piece(spans[number].start if spans else start, layout, words)
                 start += layout.positions
+        if self._decoder.crc is not None:  # no digest covers the seeds
+            self._archive.check_parity(self._decoder.crc)
+
+    def member(self) -> object:
+        return self._decoder.only_member(MASK if self._is_masked else RUNS)
 
     @contextmanager
     def resumable(self, output: str) -> Iterator[None]:
@@ -226,7 +179,7 @@ class _Framed(Original):
             self._stage += f", {max(saved, 0):,} bytes saved" if self._metered else ""
             self._runtime.progress(self._stage, start / archive.end)
 
-    def _checked_bases(self, parts: _Parts, kept: dict[int, Words]) -> Words:
+    def _checked_bases(self, parts: Parts, kept: dict[int, Words]) -> Words:
         table, (number, mask, runs, copies, words) = self._table, parts
         frame = table.frames[number]
         if copies:
@@ -242,14 +195,14 @@ class _Framed(Original):
                 self._checkpoint.discard()
             raise self._archive.damaged(f"frame {number + 1:,} fails its digest")
         if self._checkpoint:
-            self._checkpoint.save(number, words.tobytes() + runs + mask)
+            self._checkpoint.save(number, b"".join([words.view(np.uint8).data, runs, mask]))
         return words
 
     def _has_bases(self, number: int, words: Words, runs: bytes) -> bool:
         table = self._table
         return frame_digest(words, table.lines[number], runs) == table.frames[number].digest
 
-    def _resumed(self, number: int, masked: bool) -> _Parts | None:
+    def _resumed(self, number: int, masked: bool) -> Parts | None:
         """The frame as an interrupted run left it, if it did."""
         frame = self._table.frames[number]
         if not (saved := self._checkpoint and self._checkpoint.load(number)):
@@ -257,57 +210,7 @@ class _Framed(Original):
         words, rest = np.frombuffer(saved, np.uint32, frame.words), saved[4 * frame.words :]
         runs, mask = rest[: frame.runs_length], rest[frame.runs_length :] if masked else b""
         is_whole = self._has_bases(number, words, runs) and _is_mask_of(frame, mask)
-        return _Parts(number, mask, runs, b"", words) if is_whole else None
-
-    def _decoded(self, numbers: Sequence[int], masked: set[int]) -> Iterator[_Parts]:
-        archive, table, reference = self._archive, self._table, self._reference
-        backend = self._runtime.backend
-        reads_all = reference is None and len(masked) == len(table.frames)
-        is_guided = self.streams and reference is not None and reference.length > SMALL_REFERENCE
-        crc = 0
-        # Frames that their seeds cannot place, which wait to share the scans of the reference.
-        waiting: list[tuple[_Opened, Indices]] = []
-
-        def descend(stretches: list[range] | None = None) -> Iterator[_Parts]:
-            if waiting and reference is not None:
-                frames, hints = zip(*waiting, strict=True)
-                counts = [opened.frame.coded for opened in frames]
-                decoded = together.decode(counts, frames, hints, stretches, reference, backend)
-                waiting.clear()
-                yield from map(_Opened.with_words, frames, decoded)
-
-        for number in numbers:
-            frame, first = table.frames[number], 0 if reads_all else 1 if number in masked else 2
-            if resumed := self._resumed(number, number in masked):
-                yield from descend()
-                yield resumed
-                continue
-            helper = reference if frame.coded else None
-            if is_guided and helper is not None:
-                seeds = _read_seeds(archive, table, number, guide.wanted_count(frame.coded))
-                hints = guide.locate(seeds, helper, backend)
-                if hints.size or len(seeds) < _TELLING_SEEDS:
-                    records = side_stream.decode(table.lines[number], frame.size).records
-                    is_placed = guide.is_orderly(hints) and records * _SEEDS_PER_RECORD <= max(
-                        len(seeds), 2 * _SEEDS_PER_RECORD
-                    )
-                    yield from descend() if is_placed else ()
-                    waiting.append((_Opened(archive, table, number, first, whole=False), hints))
-                    if is_placed:
-                        yield from descend(guide.stretches_round(hints, frame.coded, helper))
-                    elif sum(opened.frame.coded for opened, _ in waiting) >= _TOGETHER_BASES:
-                        yield from descend()
-                    continue
-                helper = None
-            yield from descend()
-            opened = _Opened(archive, table, number, first, whole=helper is None)
-            crc = crc if self._metered else zlib.crc32(opened.data, crc)
-            words = codec.decode(Shape(frame.coded, 0), opened, helper, backend)
-            assert isinstance(words, np.ndarray)  # all the parity is there
-            yield opened.with_words(words)
-        yield from descend()
-        if reads_all and not self._metered:  # no digest covers the seeds
-            archive.check_parity(crc)
+        return Parts(number, mask, runs, b"", words) if is_whole else None
 
 
 def _is_mask_of(frame: Frame, mask: bytes) -> bool:
