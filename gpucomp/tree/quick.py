@@ -10,12 +10,20 @@ from itertools import accumulate
 
 import numpy as np
 
-from gpucomp.arrays import Flags, Indices, Symbols, Words, ceil_div
+from gpucomp.arrays import Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
 from gpucomp.progress import Progress, silent
 from gpucomp.tree import codec, rounds
 from gpucomp.tree.kernels import LEAF_SIZE, SIZES, TOP_SIZE, tree_kernels
-from gpucomp.tree.search import SEGMENT, SKIPPED_SHARE, Anchors, limits_for, lost_nodes, scan_hits
+from gpucomp.tree.search import (
+    SEGMENT,
+    SKIPPED_SHARE,
+    SMALL_REFERENCE,
+    Anchors,
+    limits_for,
+    lost_nodes,
+    scan_hits,
+)
 from gpucomp.tree.strands import PAD, Strands
 
 _FREE_SCAN = 1 << 18  # positions that take less time than the rest of a level
@@ -71,6 +79,8 @@ class _Descent:
         self._nodes: Indices = np.concatenate(
             [start + np.arange(len(top)) for start, top in zip(starts, tops, strict=True)]
         )
+        self._levels = [np.zeros(total, np.uint32)]
+        self._levels[0][self._nodes] = self._syndromes
         moves = (np.array([[start], [-start]]) for start in self._starts)
         self._hints = np.concatenate(
             [m.hints + move for m, move in zip(members, moves, strict=True)], axis=1
@@ -109,26 +119,41 @@ class _Descent:
         # Only its right child can show that a node matched by chance, so one without stays open.
         has_right = lengths > size // 2
         is_open = (rows[:, rounds.ROUND] == 0) | ~has_right
-        is_open |= self._repair(level, symbols, nodes[is_open & has_right])
+        false = self._repair(level, symbols, nodes[is_open & has_right])
+        is_open |= np.isin(nodes, false)
         closed, head, tail = rows[~is_open][:, [rounds.NODE, rounds.HEAD, rounds.TAIL]].T
         closed = closed * size
         stops = closed + lengths[~is_open]
         self._anchors = self._anchors.plus(np.array([closed, stops, head - closed, tail - closed]))
 
         is_open &= ~self._is_lost[owners]
-        nodes, has_right = nodes[is_open], has_right[is_open]
+        nodes, syndromes, has_right = nodes[is_open], self._syndromes[is_open], has_right[is_open]
+        if len(late := np.setdiff1d(false, nodes)):  # they matched by chance on a level above
+            at = nodes.searchsorted(late)
+            syndromes = np.insert(syndromes, at, self._syndromes_of(late))
+            nodes, has_right = np.insert(nodes, at, late), np.insert(has_right, at, True)
+        self._levels.append(symbols)
         rights = symbols[nodes] * has_right
-        children = tree_kernels(self._backend).split(self._syndromes[is_open], rights, size // 2)
+        children = tree_kernels(self._backend).split(syndromes, rights, size // 2)
         exists = np.stack([np.ones_like(has_right), has_right], axis=1).ravel()
-        self._nodes, self._syndromes = (
-            (2 * nodes[:, None] + (0, 1)).ravel()[exists],
-            children[exists],
-        )
+        self._nodes = (2 * nodes[:, None] + (0, 1)).ravel()[exists]
+        self._syndromes = children[exists]
 
-    def _repair(self, level: int, symbols: Symbols, erased: Indices) -> Flags:
+    def _syndromes_of(self, nodes: Indices) -> Symbols:
+        """Of nodes on the deepest known level, by way of their ancestors."""
+        depth = len(self._levels) - 1
+        syndromes: Symbols = self._levels[0][nodes >> depth]
+        for level in range(1, depth + 1):
+            path = nodes >> depth - level
+            rights = self._levels[level][path // 2]
+            children = tree_kernels(self._backend).split(syndromes, rights, SIZES[level])
+            syndromes = children[2 * np.arange(len(nodes)) + path % 2]
+        return syndromes
+
+    def _repair(self, level: int, symbols: Symbols, erased: Indices) -> Indices:
         """Put each member's symbols right, and tell which nodes had matched by chance."""
-        size, nodes = SIZES[level - 1], self._nodes
-        is_false = np.zeros(len(nodes), np.bool_)
+        size = SIZES[level - 1]
+        false = [erased[:0]]
         firsts = self._starts // size
         edges = [*erased.searchsorted(firsts).tolist(), len(erased)]
         for number in np.flatnonzero(~self._is_lost).tolist():
@@ -136,14 +161,10 @@ class _Descent:
             own = symbols[first : first + ceil_div(member.count, size // 2) // 2]
             missing = erased[edges[number] : edges[number + 1]] - first
             wrong = codec.mend(own, missing, level, member.supply, self._backend)
-            if wrong is not None and len(wrong):
-                rows = nodes.searchsorted(wrong + first)
-                if (rows < len(nodes)).all() and (nodes[rows] == wrong + first).all():
-                    is_false[rows] = True
-                else:  # a node that was sure is wrong, so the parity is
-                    wrong = None
             self._is_lost[number] = wrong is None
-        return is_false
+            if wrong is not None and len(wrong):
+                false.append(wrong + first)
+        return np.concatenate(false)
 
     def _guidance(self, level: int, lengths: Indices) -> tuple[Indices, range]:
         """The hints in open nodes, which stand in for anchors, and the range to scan."""
@@ -175,6 +196,9 @@ class _Descent:
             # Hints try long nodes where they belong. If those fail, their edits are to blame.
             return not is_placed or size < _SHORT_NODE
         lost = 2 * lost_nodes(nodes[nodes % 2 == 0] // 2, matched // 2 + 1)
-        if is_placed and not members[0].supply.metered:  # the parity is paid for already
+        if members[0].supply.metered:
+            if self._reference.length <= SMALL_REFERENCE and not is_placed:
+                return lost > 0
+        elif is_placed:  # the parity is paid for already
             return 4 * lost > min(member.supply.counts[level] for member in members)
         return lost * size * SKIPPED_SHARE >= self._count

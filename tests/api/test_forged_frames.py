@@ -195,7 +195,7 @@ def test_false_seeds_do_not_mislead_a_guided_pull(tmp_path_factory, data):
         seeds = data.draw(st.lists(moved | st.sampled_from(true), max_size=20))
         parts[SEEDS] = np.array(seeds, "<u8").tobytes()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpucomp.tree.frames.reading.SMALL_REFERENCE", 0)
+        patch.setattr("gpucomp.tree.frames.decoding.SMALL_REFERENCE", 0)
         assert pulled(forgery.joined(), tmp_path_factory.mktemp("seeds"), NEAR) == SAMPLE
 
 

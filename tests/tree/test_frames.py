@@ -17,7 +17,6 @@ from gpucomp.archive.container import unpack
 from gpucomp.sequence import framing, side_stream
 from gpucomp.sequence.records import records_of
 from gpucomp.tree import on_cpu
-from gpucomp.tree.frames import reading
 from gpucomp.tree.frames.table import Table
 from tests.sequence.forms import FORMS
 
@@ -198,7 +197,7 @@ def test_seeds_spare_a_large_reference_its_scans_unless_they_cannot_place_the_fr
     monkeypatch.setattr(
         on_cpu.CpuMatcher, "scan", lambda *args: scanned.append(args[-1] - args[-2]) or scan(*args)
     )
-    monkeypatch.setattr(reading, "SMALL_REFERENCE", 0)
+    monkeypatch.setattr("gpucomp.tree.frames.decoding.SMALL_REFERENCE", 0)
     restored, moved = pulled(tmp_path, archive, reference)
     assert restored == text
     assert moved < 1.1 * unguided + 8 * sum(frame.seeds for frame in table_of(archive).frames)

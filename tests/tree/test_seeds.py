@@ -58,7 +58,7 @@ def test_a_hint_gives_the_window_that_holds_its_seed(cpu, mirrored):
     letters = random_bases(300_001, 4)
     held = reverse_complement(letters) if mirrored else letters
     reference = Strands([packed(random_bases(999, 5), cpu), packed(held, cpu)])
-    positions, diagonals = guide.locate(chosen(letters, cpu, 20), reference, cpu)
+    positions, diagonals = guide.locate([chosen(letters, cpu, 20)], reference, cpu)
     assert len(positions) == 20
     codes = np.frombuffer(b"ACGT", np.uint8)[
         reference.words[:, None] >> 2 * np.arange(16) & 3
