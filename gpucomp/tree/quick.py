@@ -198,7 +198,7 @@ class _Descent:
         lost = 2 * lost_nodes(nodes[nodes % 2 == 0] // 2, matched // 2 + 1)
         if members[0].supply.metered:
             if self._reference.length <= SMALL_REFERENCE and not is_placed:
-                return lost > 0
+                return size > 2 * LEAF_SIZE
         elif is_placed:  # the parity is paid for already
             return 4 * lost > min(member.supply.counts[level] for member in members)
         return lost * size * SKIPPED_SHARE >= self._count
