@@ -62,9 +62,11 @@ class HttpSource:
         self._credentials = Credentials(given)
         self._location = self._url  # where the redirects last led
         self.name = printable(str(self._url.copy_with(query=None)))
-        self._start(notify, connections)
+        self._start(notify, connections, is_plain=given.scheme == "http")
 
-    def _start(self, notify: Notify, connections: Connections | None) -> None:
+    def _start(
+        self, notify: Notify, connections: Connections | None, is_plain: bool = False
+    ) -> None:
         self._notify = notify
         self._lock = threading.Lock()
         self._validators: httpx.Headers | None = None  # of the first reply
@@ -78,6 +80,8 @@ class HttpSource:
         """Redirects and retries included."""
         self._shares = connections is not None
         self._connections = connections or Connections(_OWN_CONNECTIONS)
+        self._lacks_certificates = is_plain and not self._shares  # others may need them
+        self._upgraded: httpx.Client | None = None  # for a redirect to HTTPS
         if not self._shares:
             with self._connections.borrowed(self._new_client):
                 pass  # unusable settings are reported on opening
@@ -91,6 +95,8 @@ class HttpSource:
     def close(self) -> None:
         if not self._shares:
             self._connections.close()
+        if self._upgraded is not None:
+            self._upgraded.close()
         if self._whole is not None:
             with suppress(OSError):  # a full disk fails again here, and nothing is to be kept
                 self._whole.close()
@@ -114,12 +120,13 @@ class HttpSource:
             self._whole.seek(min(offset, self.size))
             return self._whole.read(max(0, min(length, self.size - offset)))
 
-    def _new_client(self) -> httpx.Client:
+    def _new_client(self, for_https: bool = False) -> httpx.Client:
+        file, folder = os.getenv("SSL_CERT_FILE"), os.getenv("SSL_CERT_DIR")
         try:
             return httpx.Client(
                 # Ranges count encoded bytes, so an encoded file has no usable offsets.
                 headers={"Accept-Encoding": "identity", "User-Agent": "gpucomp"},
-                verify=_tls_context(os.getenv("SSL_CERT_FILE"), os.getenv("SSL_CERT_DIR")),
+                verify=_tls_context(file, folder, for_https or not self._lacks_certificates),
                 timeout=TIMEOUT_SECONDS,
                 # Decoding a level may outlast httpx's default of 5 idle seconds.
                 limits=httpx.Limits(
@@ -130,6 +137,15 @@ class HttpSource:
             raise self._error("the certificates named by SSL_CERT_FILE cannot be loaded") from None
         except (httpx.InvalidURL, ImportError, ValueError):
             raise self._error("the proxy settings in the environment are not usable") from None
+
+    def _with_certificates(self, client: httpx.Client) -> httpx.Client:
+        if not self._lacks_certificates:
+            return client
+        with self._lock:
+            if self._upgraded is None:
+                self._upgraded = self._new_client(for_https=True)
+                self._upgraded.cookies = client.cookies.jar
+            return self._upgraded
 
     def _wait(self, failure: _TransientError, pause: float | None) -> None:
         if pause is None:
@@ -170,6 +186,8 @@ class HttpSource:
     def _follow(self, client: httpx.Client, url: httpx.URL, wanted: range) -> httpx.Response:
         headers = {"Range": f"bytes={wanted[0]}-{wanted[-1]}"}
         for _ in range(MAX_REDIRECTS + 1):
+            if url.scheme == "https":
+                client = self._with_certificates(client)
             with self._lock:
                 self.requests += 1
             request = client.build_request("GET", url, headers=headers | self._authorization(url))
@@ -314,11 +332,12 @@ class HttpSource:
 
 
 @cache
-def _tls_context(file: str | None, folder: str | None) -> ssl.SSLContext:
+def _tls_context(file: str | None, folder: str | None, is_needed: bool) -> ssl.SSLContext:
     """Loading certificates takes longer than a small pull, so a batch does it once."""
     if file or folder:
         return ssl.create_default_context(cafile=file or None, capath=folder or None)
-    return httpx.create_ssl_context()
+    # A bare context trusts nobody.
+    return httpx.create_ssl_context() if is_needed else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 def checked_url(url: httpx.URL) -> httpx.URL:

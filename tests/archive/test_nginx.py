@@ -3,10 +3,14 @@
 import gzip
 import os
 import shutil
+import ssl
 import subprocess
+from unittest.mock import Mock
 
+import httpx
 import pytest
 
+from gpucomp.archive import http
 from gpucomp.errors import DataError
 from tests.archive.scripted import DATA
 
@@ -150,6 +154,24 @@ def test_https_checks_the_certificate(nginx, open_url, certificate, monkeypatch)
         open_url(url).read(0, 10)
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
     assert open_url(url).read(5, 10) == DATA[5:15]
+
+
+def test_certificates_are_loaded_only_for_https(nginx, open_url, certificate, monkeypatch):
+    trusting = Mock(side_effect=lambda: ssl.create_default_context(cafile=certificate))
+    monkeypatch.delenv("SSL_CERT_FILE", raising=False)
+    monkeypatch.delenv("SSL_CERT_DIR", raising=False)
+    monkeypatch.setattr(http, "_tls_context", http._tls_context.__wrapped__)
+    secure = f"{nginx(certificate=certificate).url}/a.gpz"
+    redirecting = f"{nginx(f'return 302 {secure};').url}/a.gpz"
+    with pytest.raises(DataError, match="certificate verify failed"):
+        open_url(redirecting).read(0, 10)
+
+    monkeypatch.setattr(httpx, "create_ssl_context", trusting)
+    assert open_url(f"{nginx().url}/a.gpz").read(5, 10) == DATA[5:15]
+    assert not trusting.called
+    source = open_url(redirecting)
+    assert source.read(5, 10) + source.read(15, 10) == DATA[5:25]
+    assert trusting.call_count == 1
 
 
 def test_https_is_not_given_up(nginx, scripted, open_url, certificate, monkeypatch):
