@@ -1,7 +1,6 @@
 """The .gpz container: a header, a side stream, a table and parity. See docs/format.md."""
 
 import struct
-import zlib
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 from blake3 import blake3
 
 from gpucomp.archive.body import Body
+from gpucomp.archive.crc import crc32
 from gpucomp.archive.source import FileSource, Source, open_source
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files.inputs import Input
@@ -104,7 +104,7 @@ class Header:
                 f"the archive's header would take {length:,} bytes; the limit is 65,535"
             )
         header = _FRAME.pack(MAGIC, self.version, self.kind, length) + fields
-        return header + _CRC.pack(zlib.crc32(header))
+        return header + _CRC.pack(crc32(header))
 
 
 class Packed(NamedTuple):
@@ -131,7 +131,7 @@ def pack_pieces(
     table: bytes = b"",
 ) -> Packed:
     body = parity if isinstance(parity, Body) else Body(pieces=parity)
-    parts = len(side), zlib.crc32(side), body.size, body.crc, version, len(table), zlib.crc32(table)
+    parts = len(side), crc32(side), body.size, body.crc, version, len(table), crc32(table)
     header = Header(kind, digest, size, parameters, *parts)
     return Packed(header, header.to_bytes() + side + table, body)
 
@@ -172,7 +172,7 @@ class Archive:
     @cached_property
     def side(self) -> bytes:
         side = self._read(self._header_length, self.header.side_length)
-        if zlib.crc32(side) != self.header.side_crc:
+        if crc32(side) != self.header.side_crc:
             raise self.damaged("its side stream fails its checksum")
         return side
 
@@ -188,14 +188,14 @@ class Archive:
                 ),
             )
         table = self._read(self._header_length + len(self.side), header.table_length)
-        if zlib.crc32(table) != header.table_crc:
+        if crc32(table) != header.table_crc:
             raise self.damaged("its table fails its checksum")
         return table
 
     @cached_property
     def parity(self) -> bytes:
         parity = self.read_parity(0, self.header.parity_length)
-        self.check_parity(zlib.crc32(parity))
+        self.check_parity(crc32(parity))
         return parity
 
     def read_parity(self, offset: int, length: int) -> bytes:
@@ -208,7 +208,7 @@ class Archive:
         _ = self.table
         crc = 0
         for offset in range(0, self.header.parity_length, _VERIFY_READ):
-            crc = zlib.crc32(self.read_parity(offset, _VERIFY_READ), crc)
+            crc = crc32(self.read_parity(offset, _VERIFY_READ), crc)
         self.check_parity(crc)
 
     def check_parity(self, crc: int) -> None:
@@ -250,7 +250,7 @@ class Archive:
 
     def _read_header(self) -> Header:
         header = self._read(0, self._header_length)
-        if zlib.crc32(header[: -_CRC.size]) != _CRC.unpack(header[-_CRC.size :])[0]:
+        if crc32(header[: -_CRC.size]) != _CRC.unpack(header[-_CRC.size :])[0]:
             raise self.damaged("its header fails its checksum")
         _, version, kind, _ = _FRAME.unpack_from(header)
         if version not in VERSIONS or kind > max(Kind):

@@ -48,8 +48,12 @@ def usual_count(count: int) -> int:
 
 def choose(words: Words, count: int, sample: Indices, most: int, backend: Backend) -> list[Seeds]:
     """The first seed with each of the `most` lowest keys: those of each block, in order of key."""
-    keys, firsts = np.unique(sample[:, 0], return_index=True)
-    keys, places = keys[:most], sample[firsts[:most], 1]
+    # With its row below each key, a plain sort does the work of a stable one, and much faster.
+    tagged = np.sort(sample[:, 0] << 32 | np.arange(len(sample)))
+    is_first = np.ones(len(tagged), np.bool_)
+    is_first[1:] = (tagged[1:] ^ tagged[:-1]) >= 1 << 32
+    keys, rows = np.divmod(tagged[is_first][:most], 1 << 32)
+    places = sample[rows, 1]
     contexts = tree_kernels(backend).contexts(words, count, places)
     blocks, within = np.divmod(places, 2 * BLOCK_BASES)
     seeds = ((keys << _CONTEXT_BITS | contexts) << _PLACE_BITS | within).view(SEED)

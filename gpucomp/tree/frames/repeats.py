@@ -22,6 +22,7 @@ from gpucomp.wire import Cursor
 
 _SEEDS_PER_GROUP = 32  # short records are judged together, by about this many seeds
 _FEWEST_AGAIN = 64  # a frame is left alone unless one seed in this many occurred earlier
+_ROW_MASK = (1 << 32) - 1
 _BAND, _LONGEST_GAP = 1 << 12, 1 << 17
 _COPY_BASES, _JUMP_BASES = 4, 8  # a copy costs as much as so many bases, and a new diagonal more
 _LEAST_SHARE = 16  # copies must save one part in this many of a frame, since none can be pulled
@@ -59,16 +60,8 @@ class Repeats:
         """The records, or groups of short ones, whose seeds say that they repeat something."""
         limit = min([limit, *(earlier.limit for earlier in self._window)])
         spacing = seeds.sample_spacing(limit)
-        samples, start = [sample], 0
-        for earlier in reversed(self._window):
-            start -= len(earlier.words) * LEAF_SIZE
-            samples.insert(0, earlier.sample + np.array([0, 2 * start]))
-        rows = np.concatenate(samples)
-        keys, places = rows[rows[:, 0] < limit].T
-        order = np.sort(keys << 32 | np.arange(len(keys))) % (1 << 32)
-        pairs = np.flatnonzero((np.diff(keys[order]) == 0) & (places[order[1:]] >= 0))
-        again, before = places[order[pairs + 1]], places[order[pairs]]
-        positions = places[places >= 0] // 2
+        positions = sample[:, 1].compress(sample[:, 0] < limit) >> 1
+        again, before = self._repeated(sample, limit)
         if _SPARSEST * spacing * (len(positions) - 1) > bases.count and len(
             again
         ) * _FEWEST_AGAIN < len(positions):
@@ -89,6 +82,24 @@ class Repeats:
         is_suspect |= 4 * sizes[is_suspect].sum() > 3 * bases.count
         ranges: Indices = np.stack([edges[:-1], edges[1:]], axis=1)[is_suspect]
         return ranges
+
+    def _repeated(self, sample: Indices, limit: int) -> tuple[Indices, Indices]:
+        """The places of the seeds whose key occurred earlier, and of its latest such occurrence."""
+        keys, places, start = [sample[:, 0]], [sample[:, 1]], 0
+        for earlier in reversed(self._window):
+            start -= len(earlier.words) * LEAF_SIZE
+            keys.insert(0, earlier.sample[:, 0])
+            places.insert(0, earlier.sample[:, 1] + 2 * start)
+        tagged, place_of = np.concatenate(keys), np.concatenate(places)
+        first_own = len(tagged) - len(sample)
+        tagged <<= 32
+        tagged |= np.arange(len(tagged))
+        tagged.sort()
+        tagged = tagged[: tagged.searchsorted(limit << 32)]
+        pairs = np.flatnonzero((tagged[1:] ^ tagged[:-1]) < 1 << 32)
+        again, before = tagged[pairs + 1] & _ROW_MASK, tagged[pairs] & _ROW_MASK
+        is_own = again >= first_own
+        return place_of[again[is_own]], place_of[before[is_own]]
 
     def _copies(self, bases: Bases, ranges: Indices) -> Deduplicated | None:
         frames = [*(earlier.words for earlier in self._window), bases.words]
