@@ -74,7 +74,8 @@ else:
         **dict.fromkeys(["Indexed", "index"], "api.indexing"),
         **dict.fromkeys(["Mirrored", "mirror"], "api.mirror.run"),
         "FileResult": "api.results",
-        "Like": "archive.scheme",
+        **dict.fromkeys(["ArchiveInfo", "Like"], "archive.scheme"),
+        "References": "library.references",
         **dict.fromkeys(["compress_many", "decompress_many"], "batch.many"),
     }
 

@@ -8,11 +8,15 @@ from functools import partial
 from itertools import chain
 
 from gpucomp import sequence, tree
-from gpucomp.api.bits import is_arbitrary
-from gpucomp.api.options import CompressOptions, Output, opens_archives
-from gpucomp.api.readers import decode
-from gpucomp.api.readers import describe as describe_header
-from gpucomp.api.replacing import check_replacement
+from gpucomp.api import workload
+from gpucomp.api.options import (
+    CompressOptions,
+    Output,
+    kind_of,
+    opens_archives,
+    reject_unknown,
+    start,
+)
 from gpucomp.archive.container import (
     MAGIC,
     VERSIONS,
@@ -27,13 +31,14 @@ from gpucomp.archive.container import (
 from gpucomp.archive.scheme import ArchiveInfo, Runtime, TooFarError
 from gpucomp.arrays import Symbols, Words, as_words
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
-from gpucomp.files import describe, is_direct, read_chunks, write_output
-from gpucomp.files.inputs import Input, is_pipe, listed
+from gpucomp.files import Location, describe, is_direct, read_chunks, write_output
+from gpucomp.files.inputs import Input, Inputs, is_pipe, listed, refuse_clashes
 from gpucomp.files.reading import match_start
 from gpucomp.files.stamp import Stamp, stamp_of
 from gpucomp.fraction import parse_fraction, percent
-from gpucomp.library.readers import opens_alone
-from gpucomp.library.references import Library
+from gpucomp.library.readers import decode, opens_alone
+from gpucomp.library.readers import describe as describe_header
+from gpucomp.library.references import Library, References, as_references
 from gpucomp.sequence import opening
 from gpucomp.tree import scheme as tree_scheme
 from gpucomp.tree.kernels import tree_kernels
@@ -95,6 +100,8 @@ class Compressor:
             if match_start(output.path, packed.pieces) == packed.header.archive_size:
                 return describe_header(packed.header), True
             if output.resume:
+                from gpucomp.api.replacing import check_replacement
+
                 is_archive, earlier = check_replacement(output.path, packed.header, force)
                 force |= is_archive
         with write_output(output.path, force=force, durable=output.durable, stamp=stamp) as write:
@@ -219,12 +226,14 @@ class Compressor:
     def _read_other(
         self, name: str, what: str, chunks: Iterator[bytes], fingerprint: Fingerprint
     ) -> Loaded:
-        start = next(chunks, b"")
-        chunks = chain([start], chunks)
-        if start.startswith(MAGIC) and self._opens_archives:
+        from gpucomp.api.bits import is_arbitrary
+
+        first = next(chunks, b"")
+        chunks = chain([first], chunks)
+        if first.startswith(MAGIC) and self._opens_archives:
             return self._read_complete(unpack(b"".join(chunks), name))
         # No genome opens an archive of bits, so one is made only where it must have been meant.
-        as_bits = self._scheme == "hamming" or (self._lone and is_arbitrary(what, start))
+        as_bits = self._scheme == "hamming" or (self._lone and is_arbitrary(what, first))
         insists = as_bits or self._after or (self._lone and self._insists_on_tree)
         if self._scheme == "tree" and insists:
             raise UsageError(f"{name} is {what}, and the tree scheme takes only DNA in FASTA")
@@ -281,3 +290,28 @@ class Compressor:
                 f"the archive would not open with {describe(references.given[0])}, so it was not "
                 "written.\nAllow for more differences, or fit it to that genome with --like."
             ) from None
+
+
+def compress_into(
+    source: Input, output: Location, force: bool, options: CompressOptions, **how: bool
+) -> ArchiveInfo:
+    """`compress_file` for the command line, which also sets the switches of `Compressor`."""
+    compressor = compressor_for(source, options, **how)
+    refuse_clashes(output, [source, *compressor.other_inputs])
+    return compressor.write(source, Output(output, force, durable=True))[0]
+
+
+def compressor_for(source: Input, options: CompressOptions, **how: bool) -> Compressor:
+    reject_unknown(options, CompressOptions)
+    like, verify = _some("like", options.get("like")), _some("verify", options.get("verify"))
+    kind = kind_of(options, searches=bool(like or verify))
+    runtime = start(options, kind, lambda: workload.of_inputs([source]))
+    return Compressor({**options, "like": like, "verify": verify}, runtime, **how)
+
+
+def _some(option: str, given: Inputs | References | None) -> References:
+    """A glob that matched nothing must not pass for an option that was left out."""
+    references = as_references(given)
+    if given is not None and not references:
+        raise UsageError(f"`{option}` names no reference; pass None to do without")
+    return references

@@ -3,14 +3,13 @@
 from typing import Unpack
 
 from gpucomp.api import workload
-from gpucomp.api.compressing import Compressor
+from gpucomp.api.compressing import compress_into, compressor_for
 from gpucomp.api.concatenation import summed
-from gpucomp.api.options import CompressOptions, Output, RunOptions, kind_of, reject_unknown, start
+from gpucomp.api.options import CompressOptions, Output, RunOptions, reject_unknown, start
 from gpucomp.api.readers import inspect_all
 from gpucomp.api.restoring import Restored, Sink, restore
 from gpucomp.archive.scheme import ArchiveInfo, Runtime
 from gpucomp.device.kinds import SEARCH
-from gpucomp.errors import UsageError
 from gpucomp.files import Location
 from gpucomp.files.inputs import Input, Inputs, listed, refuse_clashes
 from gpucomp.files.naming import BytesLike
@@ -20,7 +19,7 @@ from gpucomp.library.references import Library, References, as_references
 def compress(data: bytes, **options: Unpack[CompressOptions]) -> bytes:
     """Compress a file's content. With no options, the archive needs no reference."""
     source = _content(data)
-    return b"".join(_compressor(source, options).encode(source).pieces)
+    return b"".join(compressor_for(source, options).encode(source).pieces)
 
 
 def compress_file(
@@ -28,15 +27,6 @@ def compress_file(
 ) -> ArchiveInfo:
     """Compress `source` into `output`, which appears whole or not at all."""
     return compress_into(source, output, force, options)
-
-
-def compress_into(
-    source: Input, output: Location, force: bool, options: CompressOptions, **how: bool
-) -> ArchiveInfo:
-    """`compress_file` for the command line, which also sets the switches of `Compressor`."""
-    compressor = _compressor(source, options, **how)
-    refuse_clashes(output, [source, *compressor.other_inputs])
-    return compressor.write(source, Output(output, force, durable=True))[0]
 
 
 def decompress(
@@ -117,22 +107,6 @@ def _started(
     kind = SEARCH if references else None
     runtime = start(options, kind, lambda: workload.of_archive(source, references))
     return runtime, Library(references, runtime)
-
-
-def _compressor(source: Input, options: CompressOptions, **how: bool) -> Compressor:
-    reject_unknown(options, CompressOptions)
-    like, verify = _some("like", options.get("like")), _some("verify", options.get("verify"))
-    kind = kind_of(options, searches=bool(like or verify))
-    runtime = start(options, kind, lambda: workload.of_inputs([source]))
-    return Compressor({**options, "like": like, "verify": verify}, runtime, **how)
-
-
-def _some(option: str, given: Inputs | References | None) -> References:
-    """A glob that matched nothing must not pass for an option that was left out."""
-    references = as_references(given)
-    if given is not None and not references:
-        raise UsageError(f"`{option}` names no reference; pass None to do without")
-    return references
 
 
 def _restore(

@@ -13,22 +13,25 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Start-up makes many objects and no garbage; collecting less often saves about 5% of it.
     gc.set_threshold(50_000)
+    # httpx loads its own command line, and so click, rich and pygments, unless that is missing.
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     try:
-        from gpucomp.cli.app import app, app_for
+        from gpucomp.cli.app import app_for
         from gpucomp.cli.console import say, set_quiet
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)
 
     # Unwinding on SIGTERM, as on Ctrl-C, removes any unfinished output.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    chosen = app
+    is_filter = False
     try:
         chosen = app_for(sys.argv[1:])
+        is_filter = chosen.registered_callback is None
         chosen(prog_name="gpucomp")
     except SystemExit as ending:
         # typer ends quietly on a closed pipe, but with the code that here means damaged data.
         if isinstance(ending.__context__, BrokenPipeError):
-            if chosen is not app:  # tar forgives a filter the signal, but not an exit code
+            if is_filter:  # tar forgives a filter the signal, but not an exit code
                 signal.signal(signal.SIGPIPE, signal.SIG_DFL)
                 signal.raise_signal(signal.SIGPIPE)
             sys.exit(128 + signal.SIGPIPE)

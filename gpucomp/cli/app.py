@@ -1,23 +1,31 @@
 """The list of commands. Their modules import nothing heavy until a command runs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from importlib import import_module
 
 import typer
 
-from gpucomp.cli import collections, compress, distance, inspect, regions, restore, vectors
-from gpucomp.cli.filter import as_filter, is_filter
 from gpucomp.cli.options import Version
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+# The module and the function of each, in the order of --help.
+COMMANDS = {
+    "compress": ("compress", "compress"),
+    "decompress": ("restore", "decompress"),
+    "pull": ("restore", "pull"),
+    "index": ("collections", "index"),
+    "mirror": ("collections", "mirror"),
+    "list": ("regions", "list_records"),
+    "extract": ("regions", "extract"),
+    "test": ("restore", "test"),
+    "info": ("inspect", "info"),
+    "distance": ("distance", "distance"),
+    "vectors": ("vectors", "app"),
+    "rates": ("vectors", "rates"),
+    "doctor": ("inspect", "doctor"),
+}
+_SETTINGS = {"help_option_names": ["-h", "--help"]}
 
 
-@app.callback()
 def root(version: Version = False) -> None:
     """Compress genomes with no reference; restore them exactly from any similar genome.
 
@@ -27,27 +35,33 @@ def root(version: Version = False) -> None:
     """
 
 
-app.command()(compress.compress)
-app.command()(restore.decompress)
-app.command()(restore.pull)
-app.command()(collections.index)
-app.command()(collections.mirror)
-app.command("list")(regions.list_records)
-app.command()(regions.extract)
-app.command()(restore.test)
-app.command()(inspect.info)
-app.command()(distance.distance)
-app.add_typer(vectors.app, name="vectors")
-app.command()(vectors.rates)
-app.command()(inspect.doctor)
-
-
 def app_for(arguments: Sequence[str]) -> typer.Typer:
-    commands = [
-        each.name or each.callback.__name__ for each in app.registered_commands if each.callback
-    ]
-    if not is_filter(arguments, [*commands, *(str(each.name) for each in app.registered_groups)]):
-        return app
+    """typer builds every command that it is given, so it gets only the one that is named."""
+    if arguments and arguments[0] in COMMANDS:
+        return _with_commands(arguments[:1])
+    from gpucomp.cli.filter import as_filter, is_filter
+
+    if not is_filter(arguments, COMMANDS):
+        return _with_commands(COMMANDS)
     alone = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    alone.command(context_settings=app.info.context_settings)(as_filter)
+    alone.command(context_settings=_SETTINGS)(as_filter)
     return alone
+
+
+def _with_commands(names: Iterable[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings=_SETTINGS,
+    )
+    app.callback()(root)
+    for name in names:
+        module, attribute = COMMANDS[name]
+        command = getattr(import_module(f"gpucomp.cli.{module}"), attribute)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app

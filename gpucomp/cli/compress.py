@@ -109,13 +109,13 @@ def run(
     verify: list[str] | None,
     as_filter: bool = False,
 ) -> None:
-    from gpucomp.api.options import opens_archives
+    from gpucomp.api.options import References, opens_archives
 
     cuts = opens_archives({**options, "like": like, "after": after})
     rename = partial(archive_name, opens_archives=cuts)
     if (sources := given.in_turn(after, like, verify)) is None:
         run_batch("compress", given, verify, after, like, options, rename=rename)
-    from gpucomp.api.functions import compress_into
+    from gpucomp.api.compressing import compress_into
 
     output = given.only_output(sources[0], rename) or _default_output(sources[0], rename)
     if output == "-" and is_terminal(sys.stdout):
@@ -124,8 +124,8 @@ def run(
         )
     options = {
         **options,
-        "like": gpucomp.References(like) if like else None,
-        "verify": gpucomp.References(verify) if verify else None,
+        "like": References(like) if like else None,
+        "verify": References(verify) if verify else None,
         "after": after,
     }
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -50,6 +49,8 @@ def for_each(names: Iterable[str], run: Callable[[str], None]) -> None:
 
 
 def print_json(result: Mapping[str, object], to_stderr: bool = False) -> None:
+    import json
+
     print(
         json.dumps(result, default=float), file=sys.stderr if to_stderr else sys.stdout, flush=True
     )

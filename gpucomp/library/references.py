@@ -13,7 +13,6 @@ from gpucomp.arrays import Indices, Words, as_words
 from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError, UsageError
 from gpucomp.files import describe
 from gpucomp.files.inputs import Input, Inputs, files_under, is_pipe, listed
-from gpucomp.library.genomes import NotSequenceError, read_genome, reference_chunks
 from gpucomp.tree import Strands
 
 if TYPE_CHECKING:
@@ -196,6 +195,8 @@ class Library:
 
     def _read_each(self) -> Iterator[Strands]:
         """Only a folder's files that are not DNA are left out."""
+        from gpucomp.library.genomes import NotSequenceError
+
         found = False
         for source, in_folder in self._files():
             try:
@@ -245,9 +246,13 @@ class Library:
                 yield from ((path, True) for path in files_under(source))
 
     def _read_bits(self, source: Input) -> Words:
+        from gpucomp.library.genomes import reference_chunks
+
         return as_words(reference_chunks(source, self._runtime))
 
     def _parse(self, source: Input) -> sequence.Bases:
+        from gpucomp.library.genomes import read_genome
+
         read = partial(read_genome, source, self._runtime)
         return self._once(f"pipe {source!r}", read) if is_pipe(source) else read()
 

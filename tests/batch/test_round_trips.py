@@ -138,13 +138,16 @@ def test_top_ups_go_with_one_input_only(cli):
         assert "takes one input, not 2" in ran.err
 
 
-def test_one_plain_file_loads_nothing_of_the_batch():
+def test_one_plain_file_loads_only_what_it_needs():
     put("a.fa", genome(0))
     program = "import atexit, sys, gpucomp.cli; atexit.register(lambda: print(*sys.modules));"
     command = [sys.executable, "-c", program + "gpucomp.cli.main()", "compress", "a.fa"]
     modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert "gpucomp.api.compressing" in modules
     assert not {"gpucomp.batch", "multiprocessing", "sqlite3"} & set(modules)
+    assert not {"httpx", "ssl", "rich", "json", "isal", "concurrent.futures"} & set(modules)
+    unneeded = "cli.restore", "cli.vectors", "api.restoring", "library.genomes", "hamming"
+    assert not {f"gpucomp.{name}" for name in unneeded} & set(modules)
 
 
 def test_urls_lose_their_secrets(cli):

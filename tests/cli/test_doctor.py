@@ -12,7 +12,7 @@ import pytest
 from typer.testing import CliRunner
 
 from gpucomp.api import doctor
-from gpucomp.cli.app import app
+from gpucomp.cli.app import app_for
 from gpucomp.device import break_even, probe, sources, trial
 from gpucomp.device.kinds import KINDS
 from gpucomp.device.select import choose_backend, usable_cpus
@@ -25,7 +25,7 @@ CHECKS = [replace(check, large=check.small) for check in doctor.CHECKS]
 
 
 def run_doctor(*arguments):
-    return CliRunner().invoke(app, ["doctor", *arguments], catch_exceptions=False)
+    return CliRunner().invoke(app_for(["doctor"]), ["doctor", *arguments], catch_exceptions=False)
 
 
 @pytest.fixture

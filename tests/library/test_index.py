@@ -130,11 +130,11 @@ def test_claims_are_refused_before_anything_is_allocated(fields, cause):
 @pytest.fixture
 def parsed(monkeypatch):
     """The references that were loaded to decode with."""
-    names, read = [], references.read_genome
+    names, read = [], references.Library._parse
     monkeypatch.setattr(
-        references,
-        "read_genome",
-        lambda path, runtime: names.append(os.path.relpath(path)) or read(path, runtime),
+        references.Library,
+        "_parse",
+        lambda library, path: names.append(os.path.relpath(path)) or read(library, path),
     )
     return names
 
