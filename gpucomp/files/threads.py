@@ -4,7 +4,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future
 from typing import TypeVar
 
 from gpucomp.progress import Progress
@@ -23,6 +22,8 @@ def in_order(jobs: Iterable[Callable[[Progress], Result]], at_once: int) -> Iter
 
     Jobs are drawn on the caller's thread. If that fails, the earlier results still come first.
     """
+    from concurrent.futures import Future
+
     stop = threading.Event()
     running: deque[tuple[threading.Thread, Future[Result]]] = deque()
 
