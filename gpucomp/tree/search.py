@@ -47,10 +47,10 @@ class Anchors:
         return Anchors(np.delete(self.table, holder[self.table[1, holder] > positions], axis=1))
 
     def around(self, starts: Indices) -> "Anchors":
-        """Only the stretches next to these nodes: all that one level's search can consult."""
+        """Only the ends and the stretches next to these nodes: all that a level can consult."""
         after = self.table[0].searchsorted(starts)
         wanted = np.zeros(self.table.shape[1], dtype=np.bool_)
-        wanted[after] = wanted[after - 1] = True
+        wanted[after] = wanted[after - 1] = wanted[[0, -1]] = True
         return Anchors(self.table.compress(wanted, axis=1))
 
     def sides(self, starts: Indices, size: int) -> tuple[Indices, Indices]:

@@ -10,7 +10,7 @@ from gpucomp.codes.outer.on_cpu import CpuField
 from tests.codes.cases import symbols
 
 
-@pytest.fixture(params=["avx512", "avx2", "portable"])
+@pytest.fixture(params=["avx512", "avx2", "pmull", "portable"])
 def engine(request):
     if request.param not in native.engines():
         pytest.skip(f"this CPU has no {request.param}")

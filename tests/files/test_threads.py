@@ -1,0 +1,38 @@
+import threading
+
+import pytest
+
+from gpucomp.files.threads import in_order
+
+
+def test_jobs_overlap_and_their_results_keep_their_order():
+    second_done = threading.Event()
+
+    def first(progress):
+        return second_done.wait(30)
+
+    def second(progress):
+        second_done.set()
+        return "second"
+
+    assert list(in_order([first, second, lambda progress: 3], 2)) == [True, "second", 3]
+
+
+def test_an_error_comes_in_its_turn_and_stops_the_jobs_that_are_running():
+    started, ended = threading.Event(), threading.Event()
+
+    def failing(progress):
+        started.wait(30)
+        raise KeyError
+
+    def endless(progress):
+        started.set()
+        try:
+            while not ended.wait(0.001):
+                progress("working", 0)
+        finally:
+            ended.set()
+
+    with pytest.raises(KeyError):
+        list(in_order([failing, endless], 2))
+    assert ended.wait(30)
