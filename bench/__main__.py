@@ -30,7 +30,7 @@ def main() -> int:
         "topics",
         nargs="*",
         metavar="TOPIC",
-        help="a module of bench/ (default: all), or `genomes` to fetch and stop",
+        help="a module of bench/ (default: all but `gpu`), or `genomes` to fetch and stop",
     )
     parser.add_argument(
         "--quick", action="store_true", help="use small inputs, and print instead of publishing"
@@ -42,13 +42,17 @@ def main() -> int:
         if name not in modules or not _is_topic(name):
             parser.error(f"no topic {name}; choose from {', '.join(filter(_is_topic, modules))}")
 
+    topics = [*map(_load, named if arguments.topics else filter(_is_topic, modules))]
+    topics = [topic for topic in topics if _can_run(topic, is_named=bool(arguments.topics))]
+    if not topics and "genomes" not in arguments.topics:
+        return 0
+
     data = Path(os.environ.get("GPUCOMP_GENOMES") or ROOT / "bench" / "data").resolve()
     try:
         genomes.fetch(data)
     except BenchError as error:
         sys.exit(f"cannot fetch the genomes: {error}")
 
-    topics = map(_load, named if arguments.topics else filter(_is_topic, modules))
     failed = []
     with tempfile.TemporaryDirectory(prefix="gpucomp-bench-") as temporary:
         work = Path(os.environ.get("GPUCOMP_BENCH_WORK") or temporary).resolve()
@@ -72,6 +76,15 @@ def _is_topic(name: str) -> bool:
     return not name.startswith("_") and hasattr(_load(name), "TITLE")
 
 
+def _can_run(topic: ModuleType, is_named: bool) -> bool:
+    if not hasattr(topic, "ON_REQUEST"):
+        return True
+    if is_named and (obstacle := topic.obstacle()):
+        print(f"{topic.__name__.removeprefix('bench.')}: {obstacle}")
+        return False
+    return is_named
+
+
 def _run(topic: ModuleType, data: Path, work: Path, quick: bool) -> None:
     name = topic.__name__.removeprefix("bench.")
     tools = getattr(topic, "TOOLS", ())
@@ -83,7 +96,7 @@ def _run(topic: ModuleType, data: Path, work: Path, quick: bool) -> None:
     with tempfile.TemporaryDirectory(dir=work) as scratch:
         blocks = topic.run(Bench(data, work, Path(scratch), figures, quick))
     text = page.section(name, topic.ORDER, topic.TITLE, blocks, tools)
-    if not quick:
+    if not quick and not hasattr(topic, "ON_REQUEST"):
         page.update(ROOT / "docs" / "benchmarks.md", text)
     print(text, end="\n\n", flush=True)
     print(f"{name} took {time.perf_counter() - start:.0f} s", file=sys.stderr)

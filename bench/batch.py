@@ -58,7 +58,7 @@ def run(bench: Bench) -> list[str]:
 
 
 def _bacteria(bench: Bench, count: int) -> tuple[list[str], list[Target]]:
-    inputs = _mutants(bench, "bacteria", [bench.genome(name) for name in BACTERIA], count)
+    inputs = mutants(bench, "bacteria", [bench.genome(name) for name in BACTERIA], count)
     names = ["zstd -3, two at a time", "compress -j 1", "compress -j 2", "compress -j 2, complete"]
     folders = [bench.scratch / name for name in ("zstd", "one", "two", "complete")]
     commands: list[Command] = [
@@ -97,8 +97,8 @@ def _bacteria(bench: Bench, count: int) -> tuple[list[str], list[Target]]:
 
 def _viruses(bench: Bench, count: int) -> tuple[list[str], list[Target]]:
     parents = sorted((bench.genomes / "mers").glob("*.fna"))
-    inputs = _mutants(bench, "viruses", parents, count)
-    tenth = _mutants(bench, "viruses", parents, count // 10)
+    inputs = mutants(bench, "viruses", parents, count)
+    tenth = mutants(bench, "viruses", parents, count // 10)
     archives, fewer, complete = (bench.scratch / name for name in ("all", "tenth", "whole"))
     many, few = race(
         {
@@ -142,7 +142,7 @@ def _size(folder: Path) -> int:
     return sum(path.stat().st_size for path in folder.iterdir())
 
 
-def _mutants(bench: Bench, name: str, parents: Sequence[Path], count: int) -> Path:
+def mutants(bench: Bench, name: str, parents: Sequence[Path], count: int) -> Path:
     def write(folder: Path) -> None:
         folder.mkdir()
         genomes = [read_fasta(parent) for parent in parents]

@@ -5,6 +5,7 @@ A topic is a module in this package with
     TITLE = "Heading of its section"
     ORDER = 50            # sections are sorted by this
     TOOLS = ("zstd",)     # optional: the programs it needs, whose versions are recorded
+    ON_REQUEST = True     # optional: run only if named and `obstacle()` is None; never published
 
     def run(bench: Bench) -> list[str]: ...   # Markdown paragraphs and tables
 """
