@@ -1,25 +1,38 @@
-"""The share of the work that stays on the host, which caps any speed-up from a GPU."""
+"""What decides a GPU's gain: the work that stays on the host, and the traffic between the two."""
 
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import numpy as np
+
 import gpucomp
 from bench import inputs
-from bench.harness import Bench, require_same, table
+from bench.batch import DISTANCE, NOVEL, mutants
+from bench.harness import Bench, BenchError, Target, require_same, table, targets
+from gpucomp.batch.jobs import Job, Request, grouped
+from gpucomp.batch.worker import Worker, WorkerOptions
+from gpucomp.device import Backend, probe, select
+from gpucomp.device.gpu import Device
 from gpucomp.device.select import choose_backend
+from gpucomp.tree.kernels import tree_kernels
+from gpucomp.tree.on_cuda import LEAST_SAMPLED_WORDS
+from tests.device.stand_in import Machine, cupy_on
 
 TITLE = "What a GPU could take over"
 ORDER = 80
 
 _ROUNDS = 3
+_TASKS_AT_ONCE = 2
 # The methods that the cuda back end runs on the device, and those that return more kernels.
 _ON_DEVICE = {
-    "tree": {"analyse", "matcher", "scan", "search", "predict"},
+    "tree": {"analyse", "matcher", "scan", "search", "predict", "level", "bases", "sample"},
     "inner": {"split", "symbols", "amend", "guess", "words"},
 }
 _PACKAGES = {
@@ -45,10 +58,101 @@ class _Timed:
     def _call(self, name: str, *arguments: object, **options: object) -> object:
         start = time.thread_time_ns()
         result = getattr(self._kernels, name)(*arguments, **options)
-        stage = "device" if name in _ON_DEVICE.get(self._family, ()) else self._family
+        is_short = name == "sample" and np.size(arguments[0]) < LEAST_SAMPLED_WORDS
+        on_device = name in _ON_DEVICE.get(self._family, ()) and not is_short
+        stage = "device" if on_device else self._family
         self._spent[stage] += time.thread_time_ns() - start
         is_factory = f"{self._family}.{name}" in _FACTORIES
         return _Timed(result, self._family, self._spent) if is_factory else result
+
+
+class _Shadowed:
+    """Makes each call on both of the tree's back ends, and goes on with the cpu's result."""
+
+    def __init__(self, cuda: object, cpu: object) -> None:
+        self._cuda, self._cpu = cuda, cpu
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        return partial(self._call, name) if name in _ON_DEVICE["tree"] else getattr(self._cpu, name)
+
+    def _call(self, name: str, *arguments: Any) -> object:
+        spare = list(arguments)
+        if name == "level":
+            spare[2] = spare[2].copy()  # the table changes in place
+        shadow, result = getattr(self._cuda, name)(*spare), getattr(self._cpu, name)(*arguments)
+        return _Shadowed(shadow, result) if name == "matcher" else result
+
+
+def _traffic(job: Callable[[str], object]) -> tuple[int, int, float, float]:
+    """Launches, waits, and the MB that go to the device and come back."""
+    machine = Machine(memory_bytes=16 << 30, runs_kernels=False)
+    cupy = cupy_on(machine)
+    backend = Backend("cuda", device=Device(cupy, probe.find_gpus(cupy)[0]))
+    both = tree_kernels(backend), tree_kernels(choose_backend("cpu"))
+    backend.loaded["gpucomp.tree"] = _Shadowed(*both)
+    with mock.patch.object(select, "_cuda", lambda *_: backend):
+        job("cuda")
+    copied = machine.uploaded_bytes / 1e6, machine.downloaded_bytes / 1e6
+    return machine.launches.total(), machine.waits, *copied
+
+
+def _batch(bench: Bench, parent: Path, count: int) -> Callable[[str], None]:
+    """Restores mutants of `parent` in this process, in the tasks that a GPU's worker is given."""
+    jobs = []
+    for path in sorted(mutants(bench, parent.stem, [parent], count).iterdir()):
+        archive, output = (
+            bench.scratch / f"{count}-{parent.stem}-{path.name}{end}" for end in (".gpz", "")
+        )
+        gpucomp.compress_file(path, archive, distance=DISTANCE, novel=NOVEL)
+        # Otherwise the output of an earlier round would be kept, as a dead worker's is.
+        jobs.append(Job(str(archive), str(output), path.stat().st_size, existed=True))
+    size = sum(job.size for job in jobs)
+
+    def restore(backend: str) -> None:
+        request = Request("decompress", references=gpucomp.References(parent), force=True)
+        worker = Worker(request, WorkerOptions(backend), threading.Event())
+        for task in grouped(jobs, size, _TASKS_AT_ONCE, size, on_gpu=True):
+            for result in worker.run(task).results:
+                if result.status != "ok":
+                    raise BenchError(f"a job failed: {result}")
+
+    return restore
+
+
+def _bulk(bench: Bench) -> list[str]:
+    source, reference = inputs.mutated_chrx(bench)
+    planned, complete, restored = (bench.scratch / name for name in ("p.gpz", "c.gpz", "out.fa"))
+    gpucomp.compress_file(source, planned, distance="0.12%", novel=0)
+    gpucomp.compress_file(source, complete)
+
+    def single(function: Callable[..., object], archive: Path) -> Callable[[str], object]:
+        return lambda name: function(archive, restored, reference, backend=name, jobs=1, force=True)
+
+    virus, bacteria = bench.genome("EMC_2012"), 2 if bench.quick else 20
+    jobs = {
+        "mutated chrX, planned `decompress`": single(gpucomp.decompress_file, planned),
+        "mutated chrX, `pull`": single(gpucomp.pull, complete),
+        "10 viruses": _batch(bench, virus, 10),
+        "200 viruses": _batch(bench, virus, 200),
+        f"{bacteria} bacteria": _batch(bench, bench.genome("COL"), bacteria),
+    }
+    counts = {name: _traffic(job) for name, job in jobs.items()}
+    rows = [[name, *counts[name], _row(partial(job, "cpu"))[-2]] for name, job in jobs.items()]
+    few, many = counts["10 viruses"], counts["200 viruses"]
+    return [
+        "What restoring asks of a GPU, counted in the tests' stand-in for CuPy. The `cuda` back "
+        "end queued every copy and launch, but no kernel was executed: the `cpu` back end, which "
+        "gives the same results, supplied them. A wait is the host's wait for a stream that has "
+        "work queued. The bytes include the tables that a process uploads once. A single file has "
+        "`-j 1`. A batch is mutants "
+        f"of one reference, in the tasks of a worker that runs {_TASKS_AT_ONCE} at a time. The "
+        "last column is measured as above, and leaves out the CPU time of launching and copying.",
+        table(["Job", "Launches", "Waits", "MB to the GPU", "MB back", "On the host"], rows),
+        targets(
+            Target("Launches, 200 viruses against 10", many[0] / few[0], 2, "×"),
+            Target("Waits, 200 viruses against 10", many[1] / few[1], 2, "×"),
+        ),
+    ]
 
 
 def _row(job: Callable[[], object]) -> list[str]:
@@ -100,4 +204,5 @@ def run(bench: Bench) -> list[str]:
         "started. The last column is what a GPU would gain if its kernels and copies took no time "
         'at all; no GPU was run. "Other" is files, digests, side streams and Python.',
         table(["Case", "Command", "Text", "Outer code", "Other", "On the host", "At most"], rows),
+        *_bulk(bench),
     ]

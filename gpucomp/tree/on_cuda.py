@@ -32,7 +32,7 @@ _SYMBOLS_PER_TOP = level_lengths(_TOP_WORDS)
 # The share of free memory that sequences may keep. The rest is for targets, probes and tables.
 _RESIDENT_SHARE = 0.75
 # The host samples fewer words in about the millisecond that a round trip is taken to cost.
-_LEAST_SAMPLED_WORDS = 1 << 18
+LEAST_SAMPLED_WORDS = 1 << 18
 _WORDS_PER_SLOT = 4  # room for twice the seeds of random bases, which have one in 128
 _SPARE_SLOTS = 64
 
@@ -86,7 +86,7 @@ class CudaTree(CpuTree):
         """A chunk that has more seeds than room, as a tandem repeat may, is redone on the host."""
         if not 0 <= count <= len(words) * LEAF_SIZE:
             raise ValueError("there are fewer bases than that")
-        if len(words) < _LEAST_SAMPLED_WORDS or count < SEED_SIZE:
+        if len(words) < LEAST_SAMPLED_WORDS or count < SEED_SIZE:
             return super().sample(words, count, below)
         chunks: dict[int, tuple[Words, int, NDArray[np.uint64], Words]] = {}
         share = min(max(below / (1 << KEY_BITS), 0), 1)

@@ -85,7 +85,12 @@ def fit_gpus(count):
 
     def counted(self, task):
         reply = run(self, task)
-        log("gpu", contexts=sorted(machine.contexts), launches=machine.launches.total())
+        log(
+            "gpu",
+            contexts=sorted(machine.contexts),
+            launches=machine.launches.total(),
+            waits=machine.waits,
+        )
         return reply
 
     worker.Worker.run = counted

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import gpucomp
+from bench.simulate import fasta, mutate, random_bases
 from gpucomp.batch.jobs import Backlog, Job, Request, Task, grouped, reading_ahead
 from gpucomp.batch.local import run_locally
 from gpucomp.batch.manifest import Manifest, Totals
@@ -161,6 +163,26 @@ def test_only_a_search_that_repays_them_takes_the_gpus(gpus, worth, flags, backe
     gpus.environment |= {"RIG_GPUS": "1", "RIG_GPU_WORTH": str(worth)}
     assert gpus.run("compress", "in", "--report", "run.jsonl", *flags).code == 0
     assert {line["backend"] for line in report().values()} == {backend}
+
+
+def test_twenty_times_the_viruses_take_at_most_twice_the_launches_and_waits(gpus):
+    parent = random_bases(1500, 0)
+    put("ref.fa", fasta([("parent", parent)]))
+    counts = []
+    for count in (10, 200):
+        originals = {f"{n}.fa": fasta([("virus", mutate(parent, n))]) for n in range(count)}
+        for name, original in originals.items():
+            put(
+                f"archives{count}/{name}.gpz", gpucomp.compress(original, distance="2%", novel="2%")
+            )
+        flags = "-r", "ref.fa", "-o", f"out{count}", "--device", "0", "-j", "2"
+        earlier = {event["pid"] for event in gpus.events("gpu")}
+        assert gpus.run("decompress", f"archives{count}", *flags).code == 0
+        assert contents(f"out{count}") == originals
+        events = [event for event in gpus.events("gpu") if event["pid"] not in earlier]
+        counts.append([max(event[key] for event in events) for key in ("launches", "waits")])
+    for few, many in zip(*counts, strict=True):
+        assert 0 < many <= 2 * few
 
 
 def test_a_gpu_that_is_not_there_stops_the_run_before_any_work(gpus):

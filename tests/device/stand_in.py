@@ -30,6 +30,7 @@ class Machine:
     architecture: int = 75
     memory_bytes: int = 1 << 30
     hidden_bytes: int = 0  # reported as free, but another process gets there first
+    runs_kernels: bool = True  # without them results are noise, and only the counts mean anything
     allocated: Counter = field(default_factory=Counter)
     contexts: set = field(default_factory=set)
     launches: Counter = field(default_factory=Counter)
@@ -282,9 +283,9 @@ def _kernel_type(machine):
                 if isinstance(each, _Array):
                     (reads if read_only else writes).append(each)
             launch = self._name, blocks, threads, shared_mem, passed, next(machine.seeds)
-            program = emulator.program(self._code)
+            run = emulator.program(self._code).run if machine.runs_kernels else lambda *_: None
             machine.launches[self._name] += 1
-            machine.enqueue(machine.stream(), lambda: program.run(*launch), reads, writes)
+            machine.enqueue(machine.stream(), lambda: run(*launch), reads, writes)
 
     return RawKernel
 

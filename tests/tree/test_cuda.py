@@ -296,7 +296,7 @@ AGCT = 0xD8D8D8D8  # a seed at every fourth base
 @pytest.mark.parametrize("below", [1 << 26, 1 << 30])
 @pytest.mark.parametrize("repeated", [0, 40, 900])
 def test_seeds_come_in_order(cuda, cuda_in_chunks, plain, monkeypatch, repeated, below):
-    monkeypatch.setattr(cuda_tree, "_LEAST_SAMPLED_WORDS", 0)
+    monkeypatch.setattr(cuda_tree, "LEAST_SAMPLED_WORDS", 0)
     words = random_words(3000)
     words[:3] = words[-3:] = words[580 : 580 + repeated] = AGCT
     for count in (0, 33, 34, 47_997, 47_998, 48_000):
@@ -307,7 +307,7 @@ def test_seeds_come_in_order(cuda, cuda_in_chunks, plain, monkeypatch, repeated,
 
 
 def test_only_long_sequences_are_sampled_on_the_device(cpu):
-    machine, words = Machine(), random_words(cuda_tree._LEAST_SAMPLED_WORDS)
+    machine, words = Machine(), random_words(cuda_tree.LEAST_SAMPLED_WORDS)
     tree = tree_kernels(emulated_backend(machine, staging_bytes=8 << 20))
     for piece, launches in [(words[1:], {}), (words, {"tree_seeds": 1})]:
         sample = piece, 16 * len(piece), 1 << 26
