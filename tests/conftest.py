@@ -40,6 +40,11 @@ def cpu():
 
 
 @pytest.fixture(scope="session")
+def portable():
+    return HOST_BACKENDS["portable"]
+
+
+@pytest.fixture(scope="session")
 def plain():
     return HOST_BACKENDS["numpy"]
 

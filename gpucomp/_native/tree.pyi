@@ -4,12 +4,20 @@ from gpucomp.arrays import Bytes, Indices, Symbols, Words
 from gpucomp.tree.algebra import Patterns, SyndromeSet
 from gpucomp.tree.kernels import EditLimits, Probes
 
-def analyse(words: Words, level_shifters: Symbols, symbols: Symbols, threads: int, /) -> None: ...
+def analyse(
+    words: Words, level_shifters: Symbols, symbols: Symbols, threads: int, portable: bool, /
+) -> None: ...
 def split(
-    parents: Symbols, rights: Symbols, shifter: Symbols, children: Symbols, threads: int, /
+    parents: Symbols,
+    rights: Symbols,
+    shifter: Symbols,
+    children: Symbols,
+    threads: int,
+    portable: bool,
+    /,
 ) -> None: ...
 def predict(
-    guess: Words, size: int, shifters: Symbols, rights: Symbols, threads: int, /
+    guess: Words, size: int, shifters: Symbols, rights: Symbols, threads: int, portable: bool, /
 ) -> None: ...
 def scan(
     reference: Words,
@@ -53,7 +61,7 @@ def follow(
     portable: bool,
     /,
 ) -> None: ...
-def sample(words: Words, count: int, below: int, threads: int, /) -> bytes:
+def sample(words: Words, count: int, below: int, threads: int, portable: bool, /) -> bytes:
     """Pairs of 64-bit integers, in the machine's byte order."""
 
 def contexts(words: Words, count: int, places: Indices, out: Bytes, /) -> None: ...

@@ -83,7 +83,7 @@ class CpuMatcher:
 
     def predict(self, size: int) -> Symbols:
         rights = np.empty(ceil_div(self._count, size) // 2, dtype=np.uint32)
-        native.predict(self._guess, size, search_shifters(), rights, self._threads)
+        native.predict(self._guess, size, search_shifters(), rights, self._threads, self._portable)
         return rights
 
 
@@ -96,23 +96,22 @@ class CpuTree:
         trees = []
         for words in genomes:
             symbols = np.empty(len(words), dtype=np.uint32)
-            native.analyse(words, level_shifters(), symbols, self._threads)
+            native.analyse(words, level_shifters(), symbols, self._threads, self._portable)
             bounds = accumulate(level_lengths(len(words)), initial=0)
             trees.append([symbols[start:stop] for start, stop in pairwise(bounds)])
         return trees
 
     def split(self, parents: Symbols, rights: Symbols, size: int) -> Symbols:
         children = np.empty(len(parents) + len(rights), dtype=np.uint32)
-        native.split(parents, rights, shifter(size), children, self._threads)
+        native.split(parents, rights, shifter(size), children, self._threads, self._portable)
         return children
 
     def matcher(self, reference: Words, count: int) -> Matcher:
         return CpuMatcher(reference, count, self._threads, self._portable)
 
     def sample(self, words: Words, count: int, below: int) -> Indices:
-        return np.frombuffer(native.sample(words, count, below, self._threads), np.int64).reshape(
-            -1, 2
-        )
+        seeds = native.sample(words, count, below, self._threads, self._portable)
+        return np.frombuffer(seeds, np.int64).reshape(-1, 2)
 
     def contexts(self, words: Words, count: int, places: Indices) -> Bytes:
         hashes = np.empty(len(places), np.uint8)

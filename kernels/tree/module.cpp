@@ -2,6 +2,7 @@
 #include <cstring>
 
 #include "../common/parallel.hpp"
+#include "host_levels.hpp"
 #include "host_search.hpp"
 #include "scan.hpp"
 #include "tables.hpp"
@@ -14,9 +15,10 @@ using ProbeArrays =
 
 constexpr i64 kWordGrain = 1 << 17;
 
-// Writes the levels one after the other, from the top. Each top node is folded on its own, in
+// Writes the levels one after the other, from the top. A few top nodes at a time are folded, in
 // cache.
-void analyse(Input<u32> words, Input<u32> level_shifters, Output<u32> symbols, int threads) {
+void analyse(Input<u32> words, Input<u32> level_shifters, Output<u32> symbols, int threads,
+             bool portable) {
   const Shifter* shifters = as<Shifter>(level_shifters, kLevels - 1);
   const i64 count = length(words), tops = ceil_div(count, kTopWords);
   require(length(symbols) == count, "the tree has one symbol a word");
@@ -25,59 +27,51 @@ void analyse(Input<u32> words, Input<u32> level_shifters, Output<u32> symbols, i
     levels[level] = symbols.data() + ceil_div(count, kTopWords >> (level - 1));
   }
   parallel_for(tops, kWordGrain / kTopWords, threads, [&](i64 begin, i64 end) {
-    u32 parents[kTopWords / 2];
-    for (i64 top = begin; top < end; ++top) {
+    constexpr int kBatch = 16;
+    u32 parents[kBatch * kTopWords / 2];
+    for (i64 top = begin; top < end; top += kBatch) {
       const u32* nodes = words.data() + top * kTopWords;
-      int held = int(lesser<i64>(kTopWords, count - top * kTopWords));
+      i64 held = lesser(lesser(top + kBatch, end) * kTopWords, count) - top * kTopWords;
       for (int level = kLevels - 1; level > 0; --level) {
-        const Shifter& shift = shifters[level - 1];
-        u32* rights = levels[level] + (top << (level - 1));
-        for (int j = 0; j < held / 2; ++j) {
-          const u32 left = nodes[2 * j], right = nodes[2 * j + 1];
-          rights[j] = right;
-          parents[j] = left ^ shift(right);
-        }
+        with_level(shifters[level - 1], portable, [&](const auto& pairs) {
+          pairs.join(nodes, held / 2, parents, levels[level] + (top << (level - 1)));
+        });
         if (held % 2) parents[held / 2] = nodes[held - 1];
         held = (held + 1) / 2;
         nodes = parents;
       }
-      levels[0][top] = parents[0];
+      std::copy_n(parents, held, levels[0] + top);
     }
   });
 }
 
 void split(Input<u32> parents, Input<u32> rights, Input<u32> shifter, Output<u32> children,
-           int threads) {
+           int threads, bool portable) {
   const Shifter& shift = *as<Shifter>(shifter, 1);
   const i64 pairs = length(rights), lone = length(parents) - pairs;
   require((lone == 0 || lone == 1) && length(children) == 2 * pairs + lone, "levels do not fit");
   const u32 *parent = parents.data(), *right = rights.data();
   u32* child = children.data();
   parallel_for(pairs, kWordGrain, threads, [&](i64 begin, i64 end) {
-    for (i64 j = begin; j < end; ++j) {
-      child[2 * j] = parent[j] ^ shift(right[j]);
-      child[2 * j + 1] = right[j];
-    }
+    with_level(shift, portable, [&](const auto& level) {
+      level.split(parent + begin, right + begin, end - begin, child + 2 * begin);
+    });
   });
   if (lone) child[2 * pairs] = parent[pairs];
 }
 
 // `guess` is padded with zeros to a whole number of top nodes.
-void predict(Input<u32> guess, int size, Input<u32> shifters, Output<u32> rights, int threads) {
+void predict(Input<u32> guess, int size, Input<u32> shifters, Output<u32> rights, int threads,
+             bool portable) {
   require_size(size);
   const Algebra& algebra = *as<Algebra>(shifters, 1);
   const int words = size / kLeafSize;
   require(2 * length(rights) * words <= length(guess), "the guess is too short");
-  u32* right = rights.data();
   parallel_for(length(rights), kWordGrain / words, threads, [&](i64 begin, i64 end) {
-    for (i64 j = begin; j < end; ++j) {
-      const u32* node = guess.data() + (2 * j + 1) * words;
-      u32 syndrome = words == 1 ? node[0] : algebra.by_16(node[words - 1]) ^ node[words - 2];
-      for (int i = words - 4; i >= 0; i -= 2) {
-        syndrome = algebra.by_32(syndrome) ^ algebra.by_16(node[i + 1]) ^ node[i];
-      }
-      right[j] = syndrome;
-    }
+    with_level(algebra.by_16, portable, [&](const auto& level) {
+      level.predict(algebra, guess.data() + 2 * begin * words, words, end - begin,
+                    rights.data() + begin);
+    });
   });
 }
 
@@ -120,6 +114,10 @@ void search_nodes(Input<u32> reference, Output<u32> guess, i64 count, int size,
       require(nodes[i] >= 0 && nodes[i] < ceil_div(count, size), "no such node");
       require(inside(left[i], left_effort[i]) && inside(right[i], right_effort[i]),
               "a probe leaves the reference");
+      if (i + 1 < end) {
+        search.prefetch(left[i + 1], left_effort[i + 1], size);
+        search.prefetch(right[i + 1], right_effort[i + 1], size);
+      }
       const i64 start = nodes[i] * size;
       const Match match = search.into(guess.data() + start / kLeafSize, syndromes[i],
                                       int(lesser<i64>(size, count - start)), left[i],
@@ -134,9 +132,9 @@ void search_nodes(Input<u32> reference, Output<u32> guess, i64 count, int size,
 
 NB_MODULE(tree, m) {
   using nb::arg;
-  m.def("analyse", analyse, arg(), arg(), arg().noconvert(), arg(), WithoutGil());
-  m.def("split", split, arg(), arg(), arg(), arg().noconvert(), arg(), WithoutGil());
-  m.def("predict", predict, arg(), arg(), arg(), arg().noconvert(), arg(), WithoutGil());
+  m.def("analyse", analyse, arg(), arg(), arg().noconvert(), arg(), arg(), WithoutGil());
+  m.def("split", split, arg(), arg(), arg(), arg().noconvert(), arg(), arg(), WithoutGil());
+  m.def("predict", predict, arg(), arg(), arg(), arg().noconvert(), arg(), arg(), WithoutGil());
   m.def("scan", scan, arg(), arg(), arg(), arg(), arg(), arg(), arg(), arg().noconvert(), arg(),
         arg(), WithoutGil());
   m.def("search", search_nodes, arg(), arg().noconvert(), arg(), arg(), arg(), arg(), arg(), arg(),

@@ -66,6 +66,10 @@ void follow(Input<u32> reference, Output<u32> guess, int size, std::array<int, 4
   const auto run = [&](int round) {
     parallel_for(i64(due.size()), greater(16, (1 << 15) / size), threads, [&](i64 begin, i64 end) {
       for (i64 i = begin; i < end; ++i) {
+        for (int side = 0; side < 2 && i + 1 < end; ++side) {
+          search.prefetch(due[i + 1].attempt.positions[side], due[i + 1].attempt.efforts[side],
+                          size);
+        }
         const auto& [row, attempt] = due[i];
         const Match match = search.into(
             guess.data() + row->node * (size / kLeafSize), u32(row->syndrome), int(row->length),

@@ -1,7 +1,8 @@
 // Seeds and copies on the host.
-#include <utility>
+#include <cstring>
 
 #include "../common/parallel.hpp"
+#include "../common/simd.hpp"
 #include "copies.hpp"
 #include "tables.hpp"
 
@@ -19,30 +20,63 @@ Packed as_packed(const Input<u32>& words, i64 count) {
   return {words.data(), length(words)};
 }
 
-nb::bytes sample(Input<u32> words, i64 count, i64 below, int threads) {
-  constexpr i64 kGrain = 1 << 22, kBatch = 1 << 13;  // in bases
+// Appends the seeds whose motifs start from `begin`, a multiple of 32, up to `end`. Each pass is a
+// loop of its own, so that the first is vectorised and no branch depends on the bases.
+GPUCOMP_FN void sample_range(Packed bases, i64 count, i64 below, i64 begin, i64 end,
+                             std::vector<Seed>& seeds) {
+  constexpr int kBatch = 128;  // words of 32 bases
+  for (i64 start = begin; start < end; start += 32 * kBatch) {
+    const int held = int(lesser<i64>(kBatch, ceil_div(end - start, 32)));
+    u64 words[kBatch + 1], motifs[kBatch];
+    words[held - 1] = words[held] = 0;
+    std::memcpy(words, bases.words + start / kLeafSize,
+                4 * lesser<i64>(2 * held + 2, bases.length - start / kLeafSize));
+    for (int i = 0; i < held; ++i) motifs[i] = motif_starts(words[i], words[i + 1]);
+
+    int with_motifs[kBatch], listed = 0;
+    for (int i = 0; i < held; ++i) {
+      with_motifs[listed] = i;
+      words[listed] = motifs[i];
+      listed += motifs[i] != 0;
+    }
+
+    int offsets[16 * kBatch], found = 0;  // motifs cannot start at neighbouring bases
+    for (int k = 0; k < listed;) {
+      const u64 left = words[k];
+      offsets[found++] = 32 * with_motifs[k] + __builtin_ctzll(left) / 2;
+      k += (words[k] = left & (left - 1)) == 0;
+    }
+
+    Seed kept[16 * kBatch];
+    int keeping = 0;
+    for (int k = 0; k < found; ++k) {
+      const i64 position = start + offsets[k] - kMotifOffset;
+      if (position < 0 || position + kSeedSize > count) continue;
+      kept[keeping] = seed_at(bases, position);
+      keeping += kept[keeping].key < below;
+    }
+    seeds.insert(seeds.end(), kept, kept + keeping);
+  }
+}
+
+#if GPUCOMP_X86
+GPUCOMP_AVX2 void sample_range_avx2(Packed bases, i64 count, i64 below, i64 begin, i64 end,
+                                    std::vector<Seed>& seeds) {
+  sample_range(bases, count, below, begin, end, seeds);
+}
+#endif
+
+nb::bytes sample(Input<u32> words, i64 count, i64 below, int threads,
+                 [[maybe_unused]] bool portable) {
+  constexpr i64 kGrain = 1 << 22;  // in bases
   const Packed bases = as_packed(words, count);
   std::vector<std::vector<Seed>> parts(ceil_div(count, kGrain));
   parallel_for(count, kGrain, threads, [&](i64 begin, i64 end) {
-    for (i64 batch = begin; batch < end; batch += kBatch) {
-      // Listing the words that have a motif first keeps an unpredictable branch out of this loop.
-      u64 motifs[kBatch / 32 + 1];
-      i64 starts[kBatch / 32 + 1], listed = 0;
-      u64 next = bases.at(batch);
-      for (i64 start = batch; start < lesser(batch + kBatch, end); start += 32) {
-        const u64 these = std::exchange(next, bases.at(start + 32));
-        starts[listed] = start - kMotifOffset;
-        listed += (motifs[listed] = motif_starts(these, next)) != 0;
-      }
-      for (i64 i = 0; i < listed; ++i) {
-        for (u64 left = motifs[i]; left; left &= left - 1) {
-          const i64 position = starts[i] + __builtin_ctzll(left) / 2;
-          if (position < 0 || position + kSeedSize > count) continue;
-          const Seed seed = seed_at(bases, position);
-          if (seed.key < below) parts[begin / kGrain].push_back(seed);
-        }
-      }
-    }
+    std::vector<Seed>& part = parts[begin / kGrain];
+#if GPUCOMP_X86
+    if (use_avx2(portable)) return sample_range_avx2(bases, count, below, begin, end, part);
+#endif
+    sample_range(bases, count, below, begin, end, part);
   });
   std::vector<Seed> seeds;
   for (const auto& part : parts) seeds.insert(seeds.end(), part.begin(), part.end());

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from gpucomp.tree.algebra import MODULUS, patterns, power
+from gpucomp.arrays import ceil_div
+from gpucomp.tree.algebra import MODULUS, patterns, power, terms
 from gpucomp.tree.kernels import (
     NOWHERE,
     SIZES,
@@ -64,6 +65,19 @@ def test_levels_are_the_syndromes_of_their_nodes(backend, count):
     for size, rights in zip(SIZES[1:], levels[1:], strict=True):
         nodes = tree_kernels(backend).split(nodes, rights, size)
     assert np.array_equal(nodes, pack(bases))
+
+
+def test_levels_agree_across_batches_of_top_nodes(plain, cpu, portable):
+    words = np.random.default_rng(0).integers(0, 2**32, 150_003, dtype=np.uint32)
+    (expected,) = tree_kernels(plain).analyse([words])
+    for backend in (cpu, portable):
+        kernels = tree_kernels(backend)
+        (levels,) = kernels.analyse([words])
+        assert all(map(np.array_equal, levels, expected))
+        matcher = kernels.matcher(reference_of(np.zeros(16, int)).words, 16 * len(words))
+        matcher.bases()[: len(words)] = words
+        for size, level in zip(SIZES[1:], expected[1:], strict=True):
+            assert np.array_equal(matcher.predict(size), level)
 
 
 @pytest.mark.parametrize("size", [32, 512, 16384])
@@ -174,6 +188,90 @@ def test_searches_agree_on_ties_and_false_matches(plain, cpu, size, letters):
     assert 0 < np.count_nonzero(results[0][0] == NOWHERE) < len(nodes)
     for expected, actual in zip(*results, strict=True):
         assert np.array_equal(expected, actual)
+
+
+def assert_same_matches(backends, bases, size, limits, cases, length):
+    """Search (node, left, right, efforts) cases, all `length` long. Returns which matched."""
+    nodes, left, right, *efforts = zip(*cases, strict=True)
+    reference = reference_of(bases)
+    offsets = np.arange(length)
+    wanted = np.array([np.bitwise_xor.reduce(terms()[offsets, node[:length]]) for node in nodes])
+    fields = wanted, np.array(left) + PAD, np.array(right) + PAD, *np.array(efforts, np.uint8)
+    # Only a sequence's last node is short, so each of those gets a sequence of its own.
+    step = len(nodes) if length == size else 1
+    results = []
+    for backend in backends:
+        found = []
+        for start in range(0, len(nodes), step):
+            matcher = tree_kernels(backend).matcher(reference.words, (step - 1) * size + length)
+            probes = Probes(np.arange(step), *(field[start : start + step] for field in fields))
+            head, tail = matcher.search(size, limits, probes)
+            words = matcher.bases()[: step * ceil_div(length, 16)].reshape(step, -1)
+            found.append(np.column_stack([head, tail, words]))
+        results.append(np.concatenate(found))
+    for result in results[1:]:
+        assert np.array_equal(result, results[0])
+    return results[0][:, 0] != NOWHERE
+
+
+def repetitive(rng, count):
+    """Tandem repeats of short units between unique stretches, where many candidates tie."""
+    units = [rng.integers(0, 4, rng.integers(1, 9)) for _ in range(count // 8)]
+    return np.concatenate([np.tile(unit, rng.choice([1, 1, 3, 40])) for unit in units])[:count]
+
+
+@pytest.mark.parametrize("repeats", [False, True])
+@pytest.mark.parametrize("size", [32, 64, 128, 1024, 2048])
+def test_searches_agree_at_every_shift_and_cut(plain, cpu, portable, size, repeats):
+    """The fast steps sift candidates by lane and by byte, and must lose none at any alignment."""
+    rng = np.random.default_rng(size)
+    bases = repetitive(rng, 6000) if repeats else rng.integers(0, 4, 6000)
+    limits = limits_for(size)
+    none, far, near, adjacent = Effort
+
+    def changed(node, *offsets):
+        node = node.copy()
+        node[list(offsets)] ^= rng.integers(1, 4, len(offsets))
+        return node
+
+    def spliced(a, b, cut, new):
+        node = np.concatenate([bases[a : a + cut], bases[b + cut : b + size]])
+        return changed(node, *range(cut, min(cut + new, size)))
+
+    cases = []
+    for d in range(-limits.shift, limits.shift + 1):
+        a = rng.integers(100, 3000)
+        window = bases[a + d : a + d + size]
+        cases += [(node, a, 0, far, none) for node in (window, changed(window, d % size))]
+    for cut in (
+        range(size)
+        if size <= 128
+        else [*range(40), *range(40, size - 40, 11), *range(size - 40, size)]
+    ):
+        a, b = rng.choice(np.arange(100, 3000), 2, replace=False)
+        cases.append((spliced(a, b, cut, limits.free), a, b, near, far))
+        if limits.edits >= 2:
+            other = rng.choice([0, size - 1, rng.integers(size)])
+            d = rng.integers(1, limits.indel + 1)
+            cases += [
+                (changed(bases[a : a + size], *{cut, other}), a, 0, near, none),
+                (changed(spliced(a, b, cut, 0), other), a, b, near, far),
+                (spliced(a, a + d, cut, 0), a, 0, adjacent, none),
+                (spliced(a + d, a, cut, min(d, limits.free)), 0, a, none, adjacent),
+            ]
+    assert assert_same_matches((plain, cpu, portable), bases, size, limits, cases, size).all()
+
+
+@pytest.mark.parametrize(
+    ("size", "length"), [(32, 1), (64, 32), (64, 33), (128, 64), (256, 191), (1024, 448)]
+)
+def test_searches_agree_on_short_nodes(plain, cpu, portable, size, length):
+    """The fast steps read whole blocks, which go past the end of a short node."""
+    rng = np.random.default_rng(length)
+    bases = repetitive(rng, 6000)
+    cases = list(edited_nodes(bases, size, rng))
+    backends = plain, cpu, portable
+    assert assert_same_matches(backends, bases, size, limits_for(size), cases, length).all()
 
 
 def test_native_search_refuses_a_probe_outside_the_reference(cpu):
