@@ -19,7 +19,7 @@ from pathlib import Path
 from types import ModuleType
 
 from bench import genomes, page
-from bench.harness import ROOT, Bench, BenchError
+from bench.harness import REPEATS, ROOT, Bench, BenchError, Target, against_limits
 
 
 def main() -> int:
@@ -35,7 +35,23 @@ def main() -> int:
     parser.add_argument(
         "--quick", action="store_true", help="use small inputs, and print instead of publishing"
     )
-    arguments = parser.parse_args()
+    parser.add_argument(
+        "--check",
+        action="store_true",
+        help="publish nothing, and exit with 1 if a figure misses its regression limit",
+    )
+    parser.add_argument(
+        "--repeats",
+        type=int,
+        default=REPEATS,
+        metavar="N",
+        help=f"time each command at most N times (default: {REPEATS})",
+    )
+    arguments = parser.parse_intermixed_args()
+    if not 1 <= arguments.repeats <= REPEATS:
+        parser.error(f"--repeats must be from 1 to {REPEATS}")
+    if arguments.check and arguments.quick:
+        parser.error("the limits are for the full inputs, so --check cannot go with --quick")
     modules = [module.name for module in pkgutil.iter_modules([str(ROOT / "bench")])]
     named = [name for name in arguments.topics if name != "genomes"]
     for name in named:
@@ -53,18 +69,23 @@ def main() -> int:
     except BenchError as error:
         sys.exit(f"cannot fetch the genomes: {error}")
 
-    failed = []
+    failed: list[str] = []
+    missed: list[str] = []
     with tempfile.TemporaryDirectory(prefix="gpucomp-bench-") as temporary:
         work = Path(os.environ.get("GPUCOMP_BENCH_WORK") or temporary).resolve()
         work.mkdir(parents=True, exist_ok=True)
         for topic in sorted(topics, key=lambda topic: topic.ORDER):
             try:
-                _run(topic, data, work, arguments.quick)
+                goals = _run(topic, data, work, arguments)
+                missed += [goal.what for goal in goals if not goal.met]
             except Exception:  # the other topics are still worth their minutes
                 traceback.print_exc()
                 failed.append(topic.__name__)
     if failed:
         print(f"failed, so their sections are unchanged: {', '.join(failed)}", file=sys.stderr)
+    if missed and arguments.check:
+        print(f"past their limits: {'; '.join(missed)}", file=sys.stderr)
+        return 1
     return 1 if failed else 0
 
 
@@ -85,21 +106,30 @@ def _can_run(topic: ModuleType, is_named: bool) -> bool:
     return is_named
 
 
-def _run(topic: ModuleType, data: Path, work: Path, quick: bool) -> None:
+def _run(topic: ModuleType, data: Path, work: Path, arguments: argparse.Namespace) -> list[Target]:
     name = topic.__name__.removeprefix("bench.")
-    tools = getattr(topic, "TOOLS", ())
+    tools = [*getattr(topic, "TOOLS", ())]
     if missing := [tool for tool in tools if not shutil.which(tool)]:
         raise BenchError(f"{name} needs {', '.join(missing)} on the PATH")
-    figures = (work if quick else ROOT / "docs") / "figures"
+    tools += filter(shutil.which, getattr(topic, "PEERS", ()))
+    publish = not (arguments.quick or arguments.check or hasattr(topic, "ON_REQUEST"))
+    figures = (ROOT / "docs" if publish else work) / "figures"
     figures.mkdir(parents=True, exist_ok=True)
     start = time.perf_counter()
     with tempfile.TemporaryDirectory(dir=work) as scratch:
-        blocks = topic.run(Bench(data, work, Path(scratch), figures, quick))
-    text = page.section(name, topic.ORDER, topic.TITLE, blocks, tools)
-    if not quick and not hasattr(topic, "ON_REQUEST"):
+        bench = Bench(data, work, Path(scratch), figures, arguments.quick, arguments.repeats)
+        blocks = topic.run(bench)
+    prose = [block for block in blocks if isinstance(block, str)]
+    goals = [goal for block in blocks if not isinstance(block, str) for goal in block]
+    text = page.section(name, topic.ORDER, topic.TITLE, prose, tools, arguments.repeats)
+    if publish:
         page.update(ROOT / "docs" / "benchmarks.md", text)
-    print(text, end="\n\n", flush=True)
+    if not arguments.check:
+        print(text, end="\n\n", flush=True)
+    if goals and not arguments.quick:
+        print(against_limits(goals), end="\n\n", flush=True)
     print(f"{name} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
+    return goals
 
 
 if __name__ == "__main__":

@@ -2,16 +2,21 @@
 
 import os
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import gpucomp as library
+from bench import cases
 from bench.harness import (
     Bench,
     BenchError,
+    Block,
     Command,
     Run,
     Target,
+    averaged,
     gpucomp,
     measure,
     race,
@@ -25,117 +30,128 @@ TITLE = "Batches"
 ORDER = 50
 TOOLS = ("zstd",)
 
-BACTERIA = (
-    "COL",
-    "DH1",
-    "H1",
-    "Klebs_Kp1084",
-    "MG1655-K12",
-    "N315",
-    "NTUH-K2044",
-    "O1_biovar",
-    "USA300_FPR3757",
-    "mg1655_contigs",
-)
 DISTANCE, NOVEL = "0.5%", "5%"
 SMALL = ("-p", DISTANCE, "--novel", NOVEL)
-_HEADER = ["Command", "Seconds", "Files a second", "Peak memory, MB", "Output, bytes"]
+_HEADER = [
+    "Command",
+    "Seconds",
+    "Time against the first",
+    "Files a second",
+    "Peak MB",
+    "Output, bytes",
+]
 _ZSTD_PAIRS = 'ls "$0" | xargs -P 2 -I NAME zstd -3 -q "$0/NAME" -o "$1/NAME.zst"'
 
 
-def run(bench: Bench) -> list[str]:
-    bacteria, bacterial_targets = _bacteria(bench, 10 if bench.quick else 200)
-    viruses, viral_targets = _viruses(bench, 200 if bench.quick else 10_000)
+class _Job(NamedTuple):
+    command: Command
+    output: Path
+    restores: Path | None = None
+
+
+def run(bench: Bench) -> list[Block]:
     return [
         "The genomes are simulated: each is a real one with 0.1% substitutions and 0.0125% indels, "
-        f"in a plain FASTA file in the page cache. Commands take `{' '.join(SMALL)}` unless they "
-        "are marked complete, and write to an empty folder. gpucomp's times include flushing its "
-        "archives to the disk, which zstd does not do. Peak memory is that of the largest process.",
-        *bacteria,
-        *viruses,
-        targets(*bacterial_targets, *viral_targets),
+        "in a plain FASTA file in the page cache. Commands write to an empty folder. gpucomp's "
+        "times include flushing its output to the disk, which zstd does not do. Peak memory is "
+        f"that of the largest process. {averaged(bench.rounds(3))}",
+        *_bacteria(bench, 4 if bench.quick else 200),
+        *_viruses(bench, 50 if bench.quick else 10_000),
     ]
 
 
-def _bacteria(bench: Bench, count: int) -> tuple[list[str], list[Target]]:
-    inputs = mutants(bench, "bacteria", [bench.genome(name) for name in BACTERIA], count)
-    names = ["zstd -3, two at a time", "compress -j 1", "compress -j 2", "compress -j 2, complete"]
-    folders = [bench.scratch / name for name in ("zstd", "one", "two", "complete")]
-    commands: list[Command] = [
-        ["sh", "-c", _ZSTD_PAIRS, inputs, folders[0]],
-        gpucomp("compress", inputs, "-o", folders[1], "-j", 1, *SMALL),
-        gpucomp("compress", inputs, "-o", folders[2], "-j", 2, *SMALL),
-        gpucomp("compress", inputs, "-o", folders[3], "-j", 2),
-    ]
-    tiny, virus = bench.scratch / "tiny", bench.genome("EMC_2012")
-    start_up = _afresh(gpucomp("compress", virus, "-o", tiny, "--resume", *SMALL), tiny)
-    contestants = dict(zip(names, map(_afresh, commands, folders), strict=True))
-    runs = race(contestants | {"start-up": start_up}, rounds=5)
-    peer, one, two, _, serial = runs.values()
-    rows = [
-        _row(name, runs[name], count, folder) for name, folder in zip(names, folders, strict=True)
-    ]
-
-    clustered = bench.scratch / "dask"
-    rows.append(_row("compress on Dask", _on_dask(inputs, clustered), count, clustered))
-    differing = _differing(inputs, [folders[1], folders[2], clustered])
+def _bacteria(bench: Bench, count: int) -> list[Block]:
+    parent, options = bench.genome("MG1655-K12"), cases.CHRX.options
+    inputs = mutants(bench, parent.stem, [parent], count)
+    zstd, one, two, complete, restored, clustered = (
+        bench.scratch / name for name in ("zstd", "one", "two", "complete", "restored", "dask")
+    )
+    jobs = {
+        "`zstd -3`, two at a time": _Job(["sh", "-c", _ZSTD_PAIRS, inputs, zstd], zstd),
+        "`compress -j 1`, planned": _job(one, "compress", inputs, "-j", "1", *options),
+        "`compress -j 2`, planned": _job(two, "compress", inputs, "-j", "2", *options),
+        "`compress -j 2`, complete": _job(complete, "compress", inputs, "-j", "2"),
+        "`decompress -j 2`, planned": _job(
+            restored, "decompress", two, "-j", "2", "-r", parent, restores=inputs
+        ),
+        "`pull -j 2`, from a local folder": _job(
+            restored, "pull", complete, "-j", "2", "-r", parent, restores=inputs
+        ),
+    }
+    runs = _race(bench, jobs)
+    peer, serial, parallel, _, decompress, pull = runs.values()
+    rows = [_row(name, runs[name], peer, count, job.output) for name, job in jobs.items()]
+    dask = _on_dask(inputs, clustered, options)
+    rows.append(_row("`compress` on Dask, planned", dask, peer, count, clustered))
     return [
-        f"**{count:,} bacterial genomes**, {_size(inputs):,} bytes. Dask is one run on two workers "
-        "on loopback, started beforehand, and its memory is the command's alone.",
+        f"**{count:,} bacterial genomes**, {_size(inputs):,} bytes, all made from E. coli "
+        f"MG1655-K12 and restored against it. Planned archives take `{' '.join(options)}`. Dask is "
+        "one run on two workers on loopback, started beforehand, and its memory is the command's "
+        "alone.",
         table(_HEADER, rows),
-        f"A batch of one virus takes {serial.seconds:.2f} s, which is Python starting and "
-        "importing. A second worker cannot share that. It makes the rest "
-        f"{(one.seconds - serial.seconds) / (two.seconds - serial.seconds):.2f} times as fast, "
-        "with the flushing now competing for the same cores. The target below counts the whole "
-        "command.",
-    ], [
-        Target("Bacteria, against zstd two at a time", two.seconds / peer.seconds, 0.7, "×"),
-        Target("Two workers, against one", one.seconds / two.seconds, 1.7, "×", at_least=True),
-        Target("Archives, local or Dask, unlike the one made alone", differing, 0),
+        targets(
+            Target(
+                "Bacteria: `decompress`, against zstd", decompress.seconds / peer.seconds, 1.5, "×"
+            ),
+            Target("Bacteria: `pull`, against zstd", pull.seconds / peer.seconds, 1.5, "×"),
+            Target("Bacteria: `compress`, against zstd", parallel.seconds / peer.seconds, 0.7, "×"),
+            Target("Two workers, against one", serial.seconds / parallel.seconds, 1.7, "×", True),
+            Target(
+                "Archives, local or Dask, unlike the one made alone",
+                _differing(inputs, [one, two, clustered]),
+                0,
+            ),
+        ),
     ]
 
 
-def _viruses(bench: Bench, count: int) -> tuple[list[str], list[Target]]:
-    parents = sorted((bench.genomes / "mers").glob("*.fna"))
+def _viruses(bench: Bench, count: int) -> list[Block]:
+    parents, reference = sorted((bench.genomes / "mers").glob("*.fna")), bench.genome("EMC_2012")
     inputs = mutants(bench, "viruses", parents, count)
     tenth = mutants(bench, "viruses", parents, count // 10)
-    archives, fewer, complete = (bench.scratch / name for name in ("all", "tenth", "whole"))
-    many, few = race(
+    archives, fewer, restored = (bench.scratch / name for name in ("all", "tenth", "viruses"))
+    many, back, few = _race(
+        bench,
         {
-            "all": _afresh(gpucomp("compress", inputs, "-o", archives, *SMALL), archives),
-            "tenth": _afresh(gpucomp("compress", tenth, "-o", fewer, *SMALL), fewer),
+            "all": _job(archives, "compress", inputs, *SMALL),
+            "back": _job(restored, "decompress", archives, "-r", reference, restores=inputs),
+            "tenth": _job(fewer, "compress", tenth, *SMALL),
         },
-        rounds=3,
     ).values()
     resumed = measure(gpucomp("compress", inputs, "-o", archives, "--resume", *SMALL))
-    reference = ("--ref", bench.genome("EMC_2012"))
-    whole = _measure_afresh(gpucomp("compress", inputs, "-o", complete), complete)
     rows = [
-        _row("compress", many, count, archives),
-        _row("compress --resume, with nothing left to do", resumed, count, archives),
-        _row("compress, a tenth of the files", few, count // 10, fewer),
-        _restore("decompress those, against EMC_2012", tenth, fewer, *reference),
-        _row("compress, complete", whole, count, complete),
-        _restore("decompress those", inputs, complete),
+        _row("`compress`", many, many, count, archives),
+        _row("`decompress`", back, many, count, restored),
+        _row(
+            "`compress --resume`, with nothing left to do (one run)", resumed, many, count, archives
+        ),
+        _row("`compress`, a tenth of the files", few, many, count // 10, fewer),
     ]
-    return [f"**{count:,} viral genomes**, {_size(inputs):,} bytes.", table(_HEADER, rows)], [
-        Target("Viruses compressed", count / many.seconds, 500, "files/s", at_least=True),
-        Target("Memory, with ten times the files", many.peak_bytes / few.peak_bytes, 1.1, "×"),
+    return [
+        f"**{count:,} viral genomes**, {_size(inputs):,} bytes, made from {len(parents)} MERS "
+        f"genomes. They are compressed with `{' '.join(SMALL)}` and restored against EMC_2012.",
+        table(_HEADER, rows),
+        targets(
+            Target("Viruses restored, against compressed", back.seconds / many.seconds, 2, "×"),
+            Target("Viruses compressed", count / many.seconds, 500, "files/s", at_least=True),
+            Target("Memory, with ten times the files", many.peak_bytes / few.peak_bytes, 1.1, "×"),
+        ),
     ]
 
 
-def _restore(name: str, inputs: Path, archives: Path, *options: str | Path) -> list[object]:
-    output = archives.with_name(f"{archives.name}-restored")
-    run = _measure_afresh(gpucomp("decompress", archives, "-o", output, *options), output)
-    for path in inputs.iterdir():
-        require_same(output / path.name, path)
-    return _row(name, run, len(os.listdir(inputs)), output)
+def _job(output: Path, *arguments: str | Path, restores: Path | None = None) -> _Job:
+    return _Job(gpucomp(*arguments, "-o", output), output, restores)
 
 
-def _row(name: str, run: Run, count: int, output: Path) -> list[object]:
+def _race(bench: Bench, jobs: Mapping[str, _Job]) -> dict[str, Run]:
+    return race({name: partial(_afresh, job) for name, job in jobs.items()}, bench.rounds(3))
+
+
+def _row(name: str, run: Run, first: Run, count: int, output: Path) -> list[object]:
     if (found := len(os.listdir(output))) != count:
         raise BenchError(f"{name} left {found:,} files, not {count:,}")
-    return [name, run.seconds, count / run.seconds, run.peak_bytes / 1e6, _size(output)]
+    speed = [run.seconds, run.seconds / first.seconds, count / run.seconds]
+    return [name, *speed, run.peak_bytes / 1e6, _size(output)]
 
 
 def _size(folder: Path) -> int:
@@ -154,32 +170,31 @@ def mutants(bench: Bench, name: str, parents: Sequence[Path], count: int) -> Pat
     return bench.cached(f"batch-{name}-{count}", write)
 
 
-def _afresh(command: Command, output: Path) -> Callable[[], Run]:
-    return lambda: _measure_afresh(command, output)
-
-
-def _measure_afresh(command: Command, output: Path) -> Run:
-    shutil.rmtree(output, ignore_errors=True)
-    output.mkdir()
+def _afresh(job: _Job) -> Run:
+    shutil.rmtree(job.output, ignore_errors=True)
+    job.output.mkdir()
     os.sync()  # so that no command pays for the writes of the one before
-    return measure(command)
+    done = measure(job.command)
+    for path in job.restores.iterdir() if job.restores else ():
+        require_same(job.output / path.name, path)
+    return done
 
 
-def _on_dask(inputs: Path, output: Path) -> Run:
+def _on_dask(inputs: Path, output: Path, options: Sequence[str]) -> Run:
     from distributed import LocalCluster
 
     with LocalCluster(  # type: ignore[no-untyped-call]
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         scheduler = ("--scheduler", cluster.scheduler_address)
-        return _measure_afresh(
-            gpucomp("compress", inputs, "-o", output, *scheduler, *SMALL), output
-        )
+        return _afresh(_job(output, "compress", inputs, *scheduler, *options))
 
 
 def _differing(inputs: Path, folders: Sequence[Path]) -> int:
     count = 0
     for path in inputs.iterdir():
-        alone = library.compress(path.read_bytes(), distance=DISTANCE, novel=NOVEL)
+        alone = library.compress(
+            path.read_bytes(), distance=cases.CHRX.distance, novel=cases.CHRX.novel
+        )
         count += sum((folder / f"{path.name}.gpz").read_bytes() != alone for folder in folders)
     return count

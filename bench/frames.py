@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from bench import cases, inputs, nginx, simulate
-from bench.harness import Bench, Target, gpucomp, measure, require_same, table, targets
+from bench.harness import Bench, Block, Target, gpucomp, measure, require_same, table, targets
 from bench.trip import Trip
 
 TITLE = "Frames, seeds and repeats"
@@ -16,7 +16,7 @@ TOOLS = ("zstd", "nginx")
 _MASKED_RUNS = 110_000
 
 
-def run(bench: Bench) -> list[str]:
+def run(bench: Bench) -> list[Block]:
     return [*_against_format_1(bench), *_repeats(bench), *_parts(bench)]
 
 
@@ -25,7 +25,7 @@ def _pulled(trip: Trip) -> int:
     return int(json.loads(trip.restore("pull", trip.archive, "--json").stdout)["bytes_read"])
 
 
-def _against_format_1(bench: Bench) -> list[str]:
+def _against_format_1(bench: Bench) -> list[Block]:
     rows, sizes, pulls = [], [], []
     for case in cases.TRANSFERS[6:8] if bench.quick else cases.TRANSFERS:
         pair = inputs.named(bench, case.source, case.reference)
@@ -44,7 +44,7 @@ def _against_format_1(bench: Bench) -> list[str]:
     ]
 
 
-def _repeats(bench: Bench) -> list[str]:
+def _repeats(bench: Bench) -> list[Block]:
     def joined(name: str, paths: list[Path]) -> Path:
         return bench.cached(name, lambda to: to.write_bytes(b"".join(map(Path.read_bytes, paths))))
 
@@ -81,7 +81,7 @@ def _repeats(bench: Bench) -> list[str]:
     ]
 
 
-def _parts(bench: Bench) -> list[str]:
+def _parts(bench: Bench) -> list[Block]:
     plain, reference = inputs.mutated_chrx(bench)
     masked = inputs.derived(
         bench, plain, "masked", lambda bases: simulate.soft_masked(bases, _MASKED_RUNS, 4)

@@ -5,9 +5,13 @@ A topic is a module in this package with
     TITLE = "Heading of its section"
     ORDER = 50            # sections are sorted by this
     TOOLS = ("zstd",)     # optional: the programs it needs, whose versions are recorded
+    PEERS = ("rdiff",)    # optional: programs that it runs only if they are on the PATH
     ON_REQUEST = True     # optional: run only if named and `obstacle()` is None; never published
 
-    def run(bench: Bench) -> list[str]: ...   # Markdown paragraphs and tables
+    def run(bench: Bench) -> list[Block]: ...
+
+A block is a Markdown paragraph or table for the page, or `targets(...)`: the regression limits,
+which `--check` enforces and the page never shows.
 """
 
 import gzip
@@ -27,7 +31,7 @@ Command = Sequence[str | int | Path]
 
 ROOT = Path(__file__).parent.parent
 ZSTD = "`zstd -3 -T2`"
-MET, MISSED = "met", "**missed**"
+REPEATS = 5
 _CHUNK_BYTES = 1 << 22
 
 
@@ -42,6 +46,11 @@ class Bench:
     scratch: Path  # empty when a topic starts, and removed when it ends
     figures: Path  # a section links to these as figures/NAME
     quick: bool  # use small inputs: the run only checks that the topic works
+    repeats: int = REPEATS  # the most times that a command is timed
+
+    def rounds(self, most: int = REPEATS) -> int:
+        """How often to time a job that is too slow to repeat more than `most` times."""
+        return min(self.repeats, most)
 
     def cached(self, name: str, write: Callable[[Path], object]) -> Path:
         """The file or folder `name` in the work folder, made by `write(path)` if it is absent."""
@@ -109,7 +118,7 @@ def measure(command: Command, *, exit_code: int = 0, cwd: Path | None = None) ->
     return Run(float(seconds), float(cpu_seconds), int(peak_bytes), done.stdout)
 
 
-def race(jobs: Mapping[str, Command | Callable[[], Run]], rounds: int = 5) -> dict[str, Run]:
+def race(jobs: Mapping[str, Command | Callable[[], Run]], rounds: int = REPEATS) -> dict[str, Run]:
     """Run the jobs in turn, `rounds` times over: the median times and the highest peak of each.
 
     Taking turns makes a slow spell of the machine fall on all of them alike. A job that needs
@@ -130,7 +139,12 @@ def race(jobs: Mapping[str, Command | Callable[[], Run]], rounds: int = 5) -> di
     }
 
 
-def time_call(function: Callable[[], object], rounds: int = 5) -> float:
+def averaged(rounds: int) -> str:
+    """For the method of a table of times."""
+    return f"Times are the median of {rounds} runs." if rounds > 1 else "Times are of one run."
+
+
+def time_call(function: Callable[[], object], rounds: int = REPEATS) -> float:
     """The median wall time of a call in this process."""
     times = []
     for _ in range(rounds):
@@ -178,24 +192,28 @@ class Target:
     unit: str = ""
     at_least: bool = False
 
+    @property
+    def met(self) -> bool:
+        return self.measured >= self.limit if self.at_least else self.measured <= self.limit
 
-def verdict(met: bool) -> str:
-    """The last cell of a table row that holds a target. The page counts these."""
-    return MET if met else MISSED
+
+Block = str | tuple[Target, ...]
 
 
-def targets(*goals: Target) -> str:
-    """The table that puts each target beside the measured figure."""
+def targets(*goals: Target) -> Block:
+    return goals
+
+
+def against_limits(goals: Iterable[Target]) -> str:
+    """The table that puts each figure beside its limit, for the terminal."""
     return table(
-        ["Target", "Limit", "Measured", "Result"],
+        ["Figure", "Measured", "Limit", "Result"],
         (
             [
                 goal.what,
-                f"{'at least' if goal.at_least else 'at most'} {goal.limit:,} {goal.unit}".strip(),
                 f"{_cell(goal.measured)} {goal.unit}".strip(),
-                verdict(
-                    goal.measured >= goal.limit if goal.at_least else goal.measured <= goal.limit
-                ),
+                f"{'at least' if goal.at_least else 'at most'} {goal.limit:,} {goal.unit}".strip(),
+                "met" if goal.met else "MISSED",
             ]
             for goal in goals
         ),

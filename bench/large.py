@@ -1,35 +1,45 @@
-"""A pair the size of the human genome, and one record whose positions need more than 32 bits."""
+"""A pair the size of the human genome."""
 
-from bench import cases, inputs
-from bench.harness import Bench, table, targets
-from bench.tree import memory_targets
+import json
+
+from bench import cases, inputs, nginx
+from bench.harness import ZSTD, Bench, Block, Target, averaged, race, targets, timings
+from bench.restoring import COMPRESS, COMPRESS_PLANNED, PLANNED, PULL, against_zstd, pull
 from bench.trip import Trip
 
-TITLE = "Very large inputs"
-ORDER = 45
-
-INPUTS = {
-    "3.1 Gb in 25 records": [124_000_000] * 25,
-    "one record of 2^32 + 10^7 bases": [2**32 + 10**7],
-}
+TITLE = "Speed at the size of a human genome"
+ORDER = 18
+TOOLS = ("zstd", "nginx")
 
 
-def run(bench: Bench) -> list[str]:
-    rows, goals = [], []
-    for name, lengths in INPUTS.items():
-        pair = inputs.generated(bench, [n // 1000 for n in lengths] if bench.quick else lengths)
-        trip = Trip(bench, *pair, *cases.CHRX.options)
-        runs = trip.compress(), trip.decompress()
-        bases = trip.info["bases"]
-        figures = [figure for run in runs for figure in (run.seconds, run.peak_bytes / 1e6)]
-        rows.append([name, bases, trip.size, *figures])
-        goals += memory_targets(name, bases, *runs)
-    header = ["Input", "Bases", "Archive, bytes", "Compress, s", "Peak MB", "Decompress, s"]
+def run(bench: Bench) -> list[Block]:
+    pair = inputs.generated(bench, [124_000 if bench.quick else 124_000_000] * 25)
+    planned, complete = Trip(bench, *pair, *cases.CHRX.options), Trip(bench, pair.source)
+    with nginx.serve(complete.archive.parent) as server:
+        jobs = {
+            ZSTD: planned.zstd,
+            COMPRESS: complete.compress,
+            COMPRESS_PLANNED: planned.compress,
+            PULL: lambda: pull(complete, server, pair.reference),
+            PLANNED: planned.decompress,
+        }
+        runs = race(jobs, 1)
+    pulled = json.loads(runs[PULL].stdout)["bytes_read"]
     return [
-        "Simulated pairs: the reference is random bases, and the input has the changes of mutated "
-        "chrX. Unlike a real genome they hold no repeats. Each was compressed with "
-        f"`{' '.join(cases.CHRX.options)}` and restored once. Files of this size may not stay in "
-        "the page cache, so the times include the disk's.",
-        table([*header, "Peak MB"], rows),
-        targets(*goals),
+        f"A simulated pair of {planned.info['bases']:,} bases in 25 records: the reference is "
+        "random bases, and the input has the changes of mutated chrX. Unlike a real genome it "
+        "holds no repeats. Files of this size may not stay in the page cache, so the times "
+        f"include the disk's. {averaged(1)}",
+        timings(runs),
+        f"`pull` reads {pulled:,} of the complete archive's {complete.size:,} bytes from nginx on "
+        f"loopback. The planned archive, made with `{' '.join(cases.CHRX.options)}`, has "
+        f"{planned.size:,}.",
+        targets(
+            against_zstd("3.1 Gb", runs, PULL, 1.5),
+            against_zstd("3.1 Gb", runs, PLANNED, 2),
+            *(
+                Target(f"3.1 Gb: {job}, peak memory", runs[job].peak_bytes / 1e6, limit, "MB")
+                for job, limit in [(PULL, 1500), (PLANNED, 3000), (COMPRESS_PLANNED, 3300)]
+            ),
+        ),
     ]

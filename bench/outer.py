@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bench.harness import Bench, BenchError, Target, table, targets, time_call
+from bench.harness import Bench, BenchError, Block, Target, table, targets, time_call
 from gpucomp.codes.reed_solomon import correct, parity
 from gpucomp.device import Backend
 
@@ -18,7 +18,7 @@ _CASES = {
 }
 
 
-def run(bench: Bench) -> list[str]:
+def run(bench: Bench) -> list[Block]:
     shrink = 100 if bench.quick else 1
     rows, seconds = [], []
     for name, (bits, *sizes) in _CASES.items():

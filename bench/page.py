@@ -9,26 +9,34 @@ from datetime import date
 from importlib import metadata
 from pathlib import Path
 
-from bench.harness import MET, MISSED, table
+from bench.harness import REPEATS
 
 _INTRODUCTION = """\
 # Benchmarks
 
 `python -m bench` generates this page and its figures, so do not edit them. It fetches the real
 genomes from their Debian packages on first use. `python -m bench TOPIC` redoes one section, and
-`python -m bench --help` lists the settings.
+`python -m bench --help` lists the settings. Each section ends with its command, date and machine.
 
 Commands are timed as whole processes, start-up included, with their input in the page cache. They
 take turns with their peer in the same run, and the median counts. Every restored file is compared
 with its original. 1 MB is 10^6 bytes. No figure here comes from a GPU."""
 _MARKER = re.compile(r"^<!-- topic (\w+), order (\d+) -->$", re.MULTILINE)
-_VERSION_FLAGS = {"nginx": "-v", "zsync": "-V"}
+_VERSION_FLAGS = {"nginx": "-v", "zsync": "-V", "mbgc": "v"}
 
 
-def section(topic: str, order: int, title: str, blocks: list[str], tools: Iterable[str]) -> str:
+def section(
+    topic: str,
+    order: int,
+    title: str,
+    blocks: list[str],
+    tools: Iterable[str],
+    repeats: int = REPEATS,
+) -> str:
     versions = [f"Python {platform.python_version()}", f"numpy {metadata.version('numpy')}"]
     versions += [f"{tool} {_version(tool)}" for tool in tools]
-    origin = f"`python -m bench {topic}`, {date.today()}. {_machine()}; {', '.join(versions)}."
+    command = f"python -m bench {topic}" + f" --repeats {repeats}" * (repeats != REPEATS)
+    origin = f"`{command}`, {date.today()}. {_machine()}; {', '.join(versions)}."
     heading = f"<!-- topic {topic}, order {order} -->\n## {title}"
     return "\n\n".join([heading, *(block.strip() for block in blocks), f"<sub>{origin}</sub>"])
 
@@ -38,7 +46,7 @@ def update(page: Path, new_section: str) -> None:
     old = page.read_text(encoding="utf-8") if page.exists() else ""
     sections = _split(old) | _split(new_section)
     ordered = [text for _, text in sorted(sections.values())]
-    contents = table(["Section", "Targets met"], map(_contents_row, ordered))
+    contents = "\n".join(map(_link, ordered))
     page.write_text("\n\n".join([_INTRODUCTION, contents, *ordered]) + "\n", encoding="utf-8")
 
 
@@ -51,11 +59,10 @@ def _split(text: str) -> dict[str, tuple[int, str]]:
     }
 
 
-def _contents_row(text: str) -> list[str]:
+def _link(text: str) -> str:
     title = text.splitlines()[1].removeprefix("## ")
     anchor = re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-")
-    met, missed = text.count(f"| {MET} |"), text.count(f"| {MISSED} |")
-    return [f"[{title}](#{anchor})", f"{met} of {met + missed}" if met + missed else ""]
+    return f"- [{title}](#{anchor})"
 
 
 def _machine() -> str:

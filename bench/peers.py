@@ -4,7 +4,7 @@ import gzip
 import re
 import shutil
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from bench import nginx, simulate
@@ -28,9 +28,37 @@ To save time on chrX, zsync tries only blocks of {_FIRST_BLOCK}, and zstd runs a
 {_LARGE_LEVEL}, with its long-distance matcher tuned for the patch; they may do better with
 more."""
 
+PROGRAMS = {
+    "rdiff": "rdiff",
+    "rsync -z": "rsync",
+    "zsync": "zsync",
+    "zstd --patch-from": "zstd",
+    "mbgc": "mbgc",
+}
+_MBGC = """\
+MBGC is the floor: a genome compressor that sees both genomes. Its figure is its archive of the
+reference and the input, less its archive of the reference alone, on the files as they are; in its
+best case with `-m 3`. Its archives were not opened."""
+_NO_MBGC = """\
+MBGC, a genome compressor that sees both genomes, would be the floor. It was not on the PATH, so
+`zstd --patch-from` stands in. To measure MBGC 2, clone
+[its source](https://github.com/kowallus/mbgc), run
+`mkdir build && cd build && cmake .. && make mbgc`, and put that folder on the PATH."""
+
+
+def installed() -> list[str]:
+    return [name for name, program in PROGRAMS.items() if shutil.which(program)]
+
+
+def notes() -> list[str]:
+    """What a reader must know of the peers that were and were not run."""
+    absent = [f"`{name}`" for name in PROGRAMS if name not in [*installed(), "mbgc"]]
+    left_out = [f"Not installed, and so left out: {', '.join(absent)}."] if absent else []
+    return [_MBGC if "mbgc" in installed() else _NO_MBGC, *left_out]
+
 
 class Peers:
-    """Runs the tools in one folder. Each result is compared with the input."""
+    """Runs the installed tools in one folder. Each restored file is compared with the input."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -38,20 +66,20 @@ class Peers:
 
     def as_they_are(self, pair: Pair) -> dict[str, int]:
         served = shutil.copyfile(pair.source, self._folder / "served")
-        return {
-            "rdiff": self._rdiff(pair),
-            "rsync -z": self._rsync(pair),
-            "zsync": self._zsync(pair, served),
-            "zstd --patch-from": self._patch_from(pair),
+        sizes: dict[str, Callable[[], int]] = {
+            "rdiff": partial(self._rdiff, pair),
+            "rsync -z": partial(self._rsync, pair),
+            "zsync": partial(self._zsync, pair, served),
+            "zstd --patch-from": partial(self._patch_from, pair),
+            "mbgc": partial(self._mbgc, pair),
         }
+        return {name: sizes[name]() for name in installed()}
 
     def at_their_best(self, pair: Pair) -> dict[str, int]:
         source, strands = self._unwrap(pair)
         large = source.stat().st_size > _LARGE_BYTES
         level = _LARGE_LEVEL if large else _BEST_LEVEL
         patch_options = [f"-{level}", "--long=28", *([_DENSE_LONG_MATCHER] if large else [])]
-        gzipped = source.with_suffix(".gz")  # zsync reads ranges from inside a gzip file
-        gzipped.write_bytes(gzip.compress(source.read_bytes(), 4))
 
         def rdiff(pair: Pair, block: int, level: int = _SEARCH_LEVEL) -> int:
             return self._rdiff(pair, ["-b", block, "-S", "-1"], level)
@@ -59,21 +87,36 @@ class Peers:
         def rsync(pair: Pair, block: int, level: int = _SEARCH_LEVEL) -> int:
             return self._rsync(pair, ["-B", block, "--zc=zstd", f"--zl={level}"])
 
-        # rdiff and rsync pay for every block of the reference, so one strand may beat both.
         both = Pair(source, strands[-1])
-        cheapest = min((Pair(source, s) for s in strands), key=lambda p: rdiff(p, _FIRST_BLOCK))
-        rdiff_block, _ = _best_block(lambda block: rdiff(cheapest, block))
-        rsync_block, _ = _best_block(lambda block: rsync(cheapest, block))
-        if large:
-            zsync = self._zsync(cheapest, gzipped, ["-b", _FIRST_BLOCK])
-        else:
-            _, zsync = _best_block(lambda b: self._zsync(both, gzipped, ["-b", b]), _ZSYNC_BLOCKS)
-        return {
-            "rdiff": rdiff(cheapest, rdiff_block, level),
-            "rsync -z": rsync(cheapest, rsync_block, level),
+
+        @cache
+        def cheapest() -> Pair:
+            """rdiff and rsync pay for every block of the reference, so one strand may beat both."""
+            pairs = [Pair(source, strand) for strand in strands]
+            for program, cost in [("rdiff", rdiff), ("rsync", rsync)]:
+                if shutil.which(program):
+                    return min(pairs, key=partial(cost, block=_FIRST_BLOCK))
+            return both
+
+        def tuned(cost: Callable[..., int]) -> int:
+            block, _ = _best_block(partial(cost, cheapest()))
+            return cost(cheapest(), block, level)
+
+        def zsync() -> int:
+            gzipped = source.with_suffix(".gz")  # zsync reads ranges from inside a gzip file
+            gzipped.write_bytes(gzip.compress(source.read_bytes(), 4))
+            if large:
+                return self._zsync(cheapest(), gzipped, ["-b", _FIRST_BLOCK])
+            return _best_block(lambda b: self._zsync(both, gzipped, ["-b", b]), _ZSYNC_BLOCKS)[1]
+
+        sizes: dict[str, Callable[[], int]] = {
+            "rdiff": partial(tuned, rdiff),
+            "rsync -z": partial(tuned, rsync),
             "zsync": zsync,
-            "zstd --patch-from": self._patch_from(both, patch_options),
+            "zstd --patch-from": partial(self._patch_from, both, patch_options),
+            "mbgc": partial(self._mbgc, pair, ["-m", 3]),
         }
+        return {name: sizes[name]() for name in installed()}
 
     def _unwrap(self, pair: Pair) -> tuple[Path, list[Path]]:
         """With a record to a line: the input, and the reference forward, reversed and both."""
@@ -96,7 +139,7 @@ class Peers:
         measure(["rdiff", "-f", "delta", signature, pair.source, delta])
         measure(["rdiff", "-f", "patch", pair.reference, delta, self._output])
         self._check(pair)
-        if zstd_level:
+        if zstd_level and shutil.which("zstd"):
             measure(["zstd", "-qf", f"-{zstd_level}", delta])
             delta = delta.with_suffix(".zst")
         return signature.stat().st_size + delta.stat().st_size
@@ -124,6 +167,16 @@ class Peers:
         measure([*zstd, "-d", "--long=28", patch, "-o", self._output])
         self._check(pair)
         return patch.stat().st_size
+
+    def _mbgc(self, pair: Pair, options: Command = ()) -> int:
+        def size(*genomes: Path) -> int:
+            listing, archive = self._folder / "genomes.txt", self._folder / "archive.mbgc"
+            listing.write_text("".join(f"{path}\n" for path in genomes))
+            archive.unlink(missing_ok=True)
+            measure(["mbgc", "c", *options, listing, archive])
+            return archive.stat().st_size
+
+        return size(pair.reference, pair.source) - size(pair.reference)
 
     def _check(self, pair: Pair) -> None:
         require_same(self._output, pair.source)

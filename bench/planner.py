@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 import gpucomp
-from bench.harness import Bench, BenchError, Target, table, targets
+from bench.harness import Bench, BenchError, Block, Target, table, targets
 from bench.pairs import BOUNDARIES, STYLES, SimulatedPair, boundary_pair, simulated_pair
 from gpucomp.archive.container import unpack
 from gpucomp.tree.parts import SYMBOL, TreePart
@@ -104,7 +104,7 @@ def _boundary_trial(case: tuple[str, int, int]) -> Trial:
     return _tried(boundary_pair(*case))
 
 
-def run(bench: Bench) -> list[str]:
+def run(bench: Bench) -> list[Block]:
     pairs, advised, repeats = (12, 12, 1) if bench.quick else (1080, 480, 3)
     cases = [
         (kind, size, _FIRST_SEED + repeat)
@@ -152,8 +152,9 @@ def run(bench: Bench) -> list[str]:
         ),
         f"To try the advice on exit code 3, the first {advised} pairs are compressed again, with "
         "`-p` and `--novel` each divided by a log-uniform factor from 2 to 50. "
-        f"{len(advice)} of those archives do not open, and are topped up as the error says. All "
-        f"open in the end, after at most {max(each.asks for each in advice)} top-ups. *Needed* is "
+        f"{len(advice)} of those archives do not open, and are topped up as the error says. "
+        f"{at_once:.1f}% open at the first top-up, and all "
+        f"in the end, after at most {max(each.asks for each in advice)} top-ups. *Needed* is "
         "the parity of the least plan that opens: the best `-p` and `--novel` of two digits that "
         "a search finds with both genomes in hand. *All parity* is that of the first archive and "
         "the first top-up together.",

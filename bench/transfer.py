@@ -7,15 +7,22 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bench import cases, inputs, nginx, peers
-from bench.harness import Bench, BenchError, Target, table, targets, verdict
+from bench.harness import Bench, BenchError, Block, Target, table, targets
 from bench.trip import Trip
 
-TITLE = "Bytes moved: pull, --like and top-ups"
+TITLE = "Bytes moved: pull against other tools"
 ORDER = 10
-TOOLS = ("rdiff", "rsync", "zsync", "zstd", "nginx")
+TOOLS = ("nginx",)
+PEERS = tuple(peers.PROGRAMS.values())
 
 _FIGURE = "bytes-moved.png"
-_SHORT_OPTIONS = ("-p", "0.0001%", "--novel", "0")  # too little for any of the pairs
+_STYLES = {
+    "zsync": ("zsync", "s", "#d55e00"),
+    "rsync -z": ("rsync -z", "^", "#e69f00"),
+    "rdiff": ("rdiff", "v", "#cc79a7"),
+    "zstd --patch-from": ("zstd --patch-from (sees the reference)", "x", "#009e73"),
+    "mbgc": ("MBGC (sees the reference)", "+", "#56b4e9"),
+}
 
 
 @dataclass(frozen=True)
@@ -35,20 +42,21 @@ class _Moved:
         return f"{self.case.source} ← {self.case.reference}"
 
 
-def run(bench: Bench) -> list[str]:
-    transfers = cases.TRANSFERS[6:8] if bench.quick else cases.TRANSFERS
+def run(bench: Bench) -> list[Block]:
+    transfers = cases.TRANSFERS[6:7] if bench.quick else cases.TRANSFERS
     pairs = {case: inputs.named(bench, case.source, case.reference) for case in transfers}
     with ThreadPoolExecutor(2) as pool:  # nothing here is timed
         longest_first = sorted(pairs, key=lambda case: -pairs[case].source.stat().st_size)
         started = {case: pool.submit(_measure, bench, case, pairs[case]) for case in longest_first}
     results = [started[case].result() for case in transfers]
-    _plot(results, bench.figures / _FIGURE)
+    _plot(
+        [moved for moved in results if moved.case.source != cases.MUTATED_CHRX],
+        bench.figures / _FIGURE,
+    )
     return [
-        f"![Bytes moved by each tool, for each pair of genomes](figures/{_FIGURE})",
-        *_against_model(results),
+        f"![Bytes moved by each tool, for each real pair of genomes](figures/{_FIGURE})",
+        *_ours(results),
         *_against_peers(results),
-        *_top_ups(bench),
-        *_set_of_references(bench),
     ]
 
 
@@ -71,30 +79,31 @@ def _measure(bench: Bench, case: cases.Transfer, pair: inputs.Pair) -> _Moved:
     )
 
 
-def _against_model(results: list[_Moved]) -> list[str]:
-    rows = []
+def _ours(results: list[_Moved]) -> list[Block]:
+    goals = []
     for moved in results:
-        limit = moved.case.limit(moved.side)
-        met = (
-            max(moved.pulled, moved.like) <= limit
-            and moved.requests <= cases.MAX_REQUESTS * moved.frames
-        )
-        ours = [moved.complete, moved.pulled, moved.requests, moved.like]
-        rows.append([moved.name, *ours, moved.case.model_bytes, limit, verdict(met)])
-    header = ["Input ← reference", "Complete archive", "`pull`", "Requests", "`--like`"]
+        limit, requests = moved.case.limit(moved.side), cases.MAX_REQUESTS * moved.frames
+        goals += [
+            Target(f"{moved.name}: `pull`", moved.pulled, limit, "bytes"),
+            Target(f"{moved.name}: `--like`", moved.like, limit, "bytes"),
+            Target(f"{moved.name}: requests", moved.requests, requests),
+        ]
     return [
         "`pull` reads a complete archive from nginx on loopback, and its figures are the body "
-        "bytes and requests in nginx's log. `--like` is the whole archive made for that one "
-        "reference. The model is an ideal-code model of the tree scheme: its parity alone, with no "
-        "header or side stream. The limit is 1.2 times the model plus the side stream plus 200 "
-        f"bytes, in at most {cases.MAX_REQUESTS} requests a frame. "
-        "COL and MG1655-K12 are unrelated.",
-        table([*header, "Model", "Limit", "Result"], rows),
+        "bytes and requests in nginx's log. It takes no options for the pair. `--like` is the "
+        "whole archive made for that one reference. All the genomes are real except mutated chrX: "
+        "the first 70 Mb of human chrX with 0.1% substitutions and 0.0125% indels, placed "
+        "uniformly. COL and MG1655-K12 are unrelated.",
+        table(
+            ["Input ← reference", "Complete archive", "`pull`", "Requests", "`--like`"],
+            ([m.name, m.complete, m.pulled, m.requests, m.like] for m in results),
+        ),
+        targets(*goals),
     ]
 
 
-def _against_peers(results: list[_Moved]) -> list[str]:
-    header = ["Input ← reference", "`pull`", *(f"`{tool}`" for tool in results[0].peers_at_best)]
+def _against_peers(results: list[_Moved]) -> list[Block]:
+    header = ["Input ← reference", "`pull`", *(f"`{tool}`" for tool in peers.installed())]
     return [
         "The same pairs through other tools with their default settings, counting both directions. "
         "zsync, like `pull`, needs only a static server. rdiff and rsync need a program at each "
@@ -102,48 +111,7 @@ def _against_peers(results: list[_Moved]) -> list[str]:
         table(header, ([m.name, m.pulled, *m.peers_as_they_are.values()] for m in results)),
         peers.METHOD,
         table(header, ([m.name, m.pulled, *m.peers_at_best.values()] for m in results)),
-    ]
-
-
-def _top_ups(bench: Bench) -> list[str]:
-    rows = []
-    for case in cases.ONE_WAY:
-        pair = inputs.named(bench, case.source, case.reference)
-        first, direct = Trip(bench, *pair, *_SHORT_OPTIONS), Trip(bench, *pair, *case.options)
-        more = Trip(bench, *pair, *case.options, "--after", first.archive)
-        for trip in (first, direct, more):
-            trip.compress()
-        first.fall_short(pair.reference)
-        first.decompress("--with", more.archive)
-        extra = first.size + more.size - direct.size
-        met = verdict(extra <= cases.MAX_TOP_UP_OVERHEAD)
-        rows.append([case.source, first.size, more.size, direct.size, extra, met])
-    return [
-        f"An archive made with `{' '.join(_SHORT_OPTIONS)}` falls short, and opens after a top-up "
-        "to the options of the next section. Together they may take "
-        f"{cases.MAX_TOP_UP_OVERHEAD} bytes more than the archive made directly.",
-        table(["Input", "First", "Top-up", "Made directly", "Extra bytes", "Result"], rows),
-    ]
-
-
-def _set_of_references(bench: Bench) -> list[str]:
-    source, col, n315 = map(bench.genome, ["USA300_FPR3757", "COL", "N315"])
-    singles = [Trip(bench, source, one, "--like", one).checked_size() for one in (col, n315)]
-    either = Trip(bench, source, None, "--like", col, "--like", n315)
-    either.compress()
-    for reference in (col, n315):
-        either.decompress("--ref", reference)
-    return [
-        f"USA300_FPR3757 takes {singles[0]:,} bytes `--like` COL, {singles[1]:,} `--like` N315, "
-        f"and {either.size:,} as one archive that opens with either.",
-        targets(
-            Target(
-                "For both, against the larger single archive",
-                either.size / max(singles),
-                cases.MAX_SET_RATIO,
-                "×",
-            )
-        ),
+        *peers.notes(),
     ]
 
 
@@ -154,13 +122,13 @@ def _plot(results: list[_Moved], path: Path) -> None:
     figure = Figure(figsize=(9, 1.6 + 0.6 * len(results)), layout="constrained")
     axes = figure.subplots()
     rows = range(len(results))
-    best = {tool: [m.peers_at_best[tool] for m in results] for tool in results[0].peers_at_best}
     series = [
         ("gpucomp pull", [m.pulled for m in results], "o", "#0072b2"),
-        ("zsync", best["zsync"], "s", "#d55e00"),
-        ("rsync -z", best["rsync -z"], "^", "#e69f00"),
-        ("rdiff", best["rdiff"], "v", "#cc79a7"),
-        ("zstd --patch-from (sees the reference)", best["zstd --patch-from"], "x", "#009e73"),
+        *(
+            (label, [m.peers_at_best[tool] for m in results], marker, colour)
+            for tool, (label, marker, colour) in _STYLES.items()
+            if tool in peers.installed()
+        ),
         ("complete archive (needs no reference)", [m.complete for m in results], "|", "#444444"),
     ]
     for place, (label, sizes, marker, colour) in enumerate(series):
@@ -173,7 +141,7 @@ def _plot(results: list[_Moved], path: Path) -> None:
     axes.set_yticks(rows, [moved.name for moved in results])
     axes.set_ylim(len(results) - 0.5, -0.5)
     axes.set_xlabel("Bytes moved (log scale; further left is better)")
-    figure.suptitle("Sending a genome to a receiver who has another; peers in their best case")
+    figure.suptitle("Sending a real genome to a receiver who has another; peers in their best case")
     axes.grid(axis="x", color="#dddddd")
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)

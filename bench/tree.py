@@ -1,92 +1,109 @@
-"""The tree scheme one way: sizes, speed and memory."""
+"""Sending one way: what an archive costs, by how much the sender knows of the reference."""
+
+import json
+from decimal import Decimal
 
 from bench import cases, inputs
-from bench.harness import ZSTD, Bench, Run, Target, race, table, targets, timings, verdict
+from bench.harness import Bench, BenchError, Block, Target, gpucomp, measure, table, targets
 from bench.trip import Trip
+from gpucomp.tree import DEFAULT_DISTANCE, DEFAULT_NOVEL
 
 TITLE = "One way: the tree scheme"
 ORDER = 20
-TOOLS = ("zstd",)
+
+_SHORT = ("-p", "0.0001%", "--novel", "0")  # too little for any of the pairs
 
 
-def run(bench: Bench) -> list[str]:
-    return [*_sizes(bench), *_speed(bench)]
+def run(bench: Bench) -> list[Block]:
+    pairs = {case: inputs.named(bench, case.source, case.reference) for case in cases.ONE_WAY}
+    if bench.quick:
+        pairs = {case: pairs[case] for case in cases.ONE_WAY[2:3]}
+    return [*_sizes(bench, pairs), *_top_ups(bench, pairs), *_set_of_references(bench)]
 
 
-def memory_targets(label: str, bases: int, compress: Run, decompress: Run) -> list[Target]:
-    """For an input and a reference of `bases` bases each."""
-    limit = 200 + bases // 10**6
+def _options(distance: float, novel: float) -> tuple[str, ...]:
+    p, new = (f"{(100 * Decimal(str(share))).normalize():f}%" for share in (distance, novel))
+    return "-p", p, "--novel", new
+
+
+def _size_if_it_opens(trip: Trip, pair: inputs.Pair) -> int | str:
+    try:
+        return trip.checked_size()
+    except BenchError:
+        trip.fall_short(pair.reference)  # any other failure is an error here too
+        return f"{trip.size:,}, falls short"
+
+
+def _sizes(bench: Bench, pairs: dict[cases.OneWay, inputs.Pair]) -> list[Block]:
+    defaults = _options(float(DEFAULT_DISTANCE), float(DEFAULT_NOVEL))
+    rows = []
+    for case, pair in pairs.items():
+        found = json.loads(
+            measure(gpucomp("distance", pair.source, "-r", pair.reference, "--json")).stdout
+        )
+        suggested = _options(found["distance"], found["novel"])
+        rows.append(
+            [
+                f"{case.source} ← {case.reference}",
+                Trip(bench, pair.source).checked_size(),
+                _size_if_it_opens(Trip(bench, *pair, *defaults), pair),
+                Trip(bench, *pair, *suggested).checked_size(),
+                f"`{' '.join(suggested)}`",
+            ]
+        )
+    header = ["Input ← reference", "Complete", "Planned, defaults", "Planned, as suggested"]
     return [
-        Target(f"Peak memory to compress {label}", compress.peak_bytes / 1e6, limit, "MB"),
-        Target(
-            f"Peak memory to decompress {label}",
-            decompress.peak_bytes / 1e6,
-            limit + 2 * bases // 10**6,
-            "MB",
-        ),
+        "Whole archives in bytes. A complete archive opens with no reference. A planned one is "
+        "made without seeing the reference, and opened with it. The defaults, "
+        f"`{' '.join(defaults)}`, need no knowledge of the pair; where they fall short, the "
+        "archive opens only after a top-up. The suggestion is that of `gpucomp distance`, which "
+        "sees both genomes, so it is the best case.",
+        table([*header, "`distance` suggests"], rows),
     ]
 
 
-def _sizes(bench: Bench) -> list[str]:
-    small_rows, complete_rows = [], []
-    for case in cases.ONE_WAY:
-        pair = inputs.named(bench, case.source, case.reference)
-        size = Trip(bench, *pair, *case.options).checked_size()
-        name, options = f"{case.source} ← {case.reference}", f"`{' '.join(case.options)}`"
-        file_size = pair.source.stat().st_size
-        small_rows.append([name, options, file_size, size, case.limit, verdict(size <= case.limit)])
-
-        complete = Trip(bench, pair.source)
-        size = complete.checked_size()
-        bases, side = complete.info["bases"], complete.info["side_size"]
-        limit = cases.complete_limit(bases, side)
-        complete_rows.append([case.source, bases, side, size, limit, verdict(size <= limit)])
+def _top_ups(bench: Bench, pairs: dict[cases.OneWay, inputs.Pair]) -> list[Block]:
+    rows, goals = [], []
+    for case, pair in pairs.items():
+        first, direct = Trip(bench, *pair, *_SHORT), Trip(bench, *pair, *case.options)
+        more = Trip(bench, *pair, *case.options, "--after", first.archive)
+        for trip in (first, direct, more):
+            trip.compress()
+        first.fall_short(pair.reference)
+        first.decompress("--with", more.archive)
+        extra = first.size + more.size - direct.size
+        options = f"`{' '.join(case.options)}`"
+        rows.append([case.source, options, first.size, more.size, direct.size, extra])
+        goals += [
+            Target(f"{case.source}, {options}", direct.size, case.limit, "bytes"),
+            Target(
+                f"{case.source}: a top-up's overhead", extra, cases.MAX_TOP_UP_OVERHEAD, "bytes"
+            ),
+        ]
     return [
-        "Whole archives in bytes, made without seeing the reference and opened with it. Mutated "
-        "chrX is the first 70 Mb of human chrX with seeded, uniformly placed changes: 0.1% "
-        "substitutions and 0.0125% indels of mean length 2.5.",
-        table(["Input ← reference", "Options", "FASTA", "Archive", "Limit", "Result"], small_rows),
-        "A complete archive needs no reference. Its limit is 2 bits for each A, C, G or T, plus "
-        "1%, plus the side stream.",
-        table(["Input", "Bases", "Side stream", "Archive", "Limit", "Result"], complete_rows),
+        f"Guessing too low costs little. An archive made with `{' '.join(_SHORT)}` falls short, "
+        "and opens after a top-up to options chosen for the pair.",
+        table(["Input", "Topped up to", "First", "Top-up", "Made directly", "Extra bytes"], rows),
+        targets(*goals),
     ]
 
 
-def _speed(bench: Bench) -> list[str]:
-    pair = inputs.mutated_chrx(bench)
-    small, complete = Trip(bench, *pair, *cases.CHRX.options), Trip(bench, pair.source)
-    backwards = inputs.derived(bench, pair.reference, "backwards", lambda bases: bases[::-1])
-    runs = race(
-        {
-            ZSTD: small.zstd,
-            **small.steps("small"),
-            "decompress, wrong reference": lambda: small.fall_short(backwards),
-            **complete.steps("complete"),
-        }
-    )
-    compress, decompress = runs["compress, small"], runs["decompress, small"]
-    peer = runs[ZSTD].seconds
+def _set_of_references(bench: Bench) -> list[Block]:
+    source, col, n315 = map(bench.genome, ["USA300_FPR3757", "COL", "N315"])
+    singles = [Trip(bench, source, one, "--like", one).checked_size() for one in (col, n315)]
+    either = Trip(bench, source, None, "--like", col, "--like", n315)
+    either.compress()
+    for reference in (col, n315):
+        either.decompress("--ref", reference)
     return [
-        f"Speed on uncompressed mutated chrX, median of 5. The small archive is made with "
-        f"`{' '.join(cases.CHRX.options)}`. The wrong reference is chrX read backwards and not "
-        "complemented. The memory limit is 200 MB plus 1 byte a base, and to decompress 2 more "
-        "bytes a reference base.",
-        timings(runs),
+        f"USA300_FPR3757 takes {singles[0]:,} bytes `--like` COL, {singles[1]:,} `--like` N315, "
+        f"and {either.size:,} as one archive that opens with either.",
         targets(
-            Target("Compress, against zstd", compress.seconds / peer, 1.5, "×"),
-            Target("Decompress, against zstd's compress", decompress.seconds / peer, 5, "×"),
             Target(
-                "Decompress a complete archive, against zstd's compress",
-                runs["decompress, complete"].seconds / peer,
-                2,
+                "For both, against the larger single archive",
+                either.size / max(singles),
+                cases.MAX_SET_RATIO,
                 "×",
-            ),
-            Target(
-                "Failing with the wrong reference, against succeeding with the right one",
-                runs["decompress, wrong reference"].seconds / decompress.seconds,
-                1,
-                "×",
-            ),
-            *memory_targets("chrX", small.info["bases"], compress, decompress),
+            )
         ),
     ]

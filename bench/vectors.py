@@ -9,7 +9,7 @@ from statistics import fmean
 import numpy as np
 
 from bench.clusters import adversarial_set, clustered_set, flipped
-from bench.harness import Bench, BenchError, Target, table, targets, time_call
+from bench.harness import Bench, BenchError, Block, Target, table, targets, time_call
 from gpucomp import vectors
 from gpucomp.api import figure
 from gpucomp.device import Backend
@@ -21,14 +21,14 @@ TITLE = "Constructions 1, 2 and 3"
 ORDER = 60
 
 
-def run(bench: Bench) -> list[str]:
+def run(bench: Bench) -> list[Block]:
     # Drawn here so that the figure in paper.md follows the planner.
     levels = 100 if bench.quick else PAPER_LEVELS
     (bench.figures / "rates.png").write_bytes(figure.draw("png", levels))
     return [*hashing_speed(bench.quick), *mean_lengths(bench.quick), *turnover(bench.quick)]
 
 
-def hashing_speed(quick: bool) -> list[str]:
+def hashing_speed(quick: bool) -> list[Block]:
     backends: dict[str, Backend] = {
         "numpy": Backend("numpy"),
         "cpu": Backend("cpu"),
@@ -63,7 +63,7 @@ def hash_last(backend: Backend, balls: Balls, count: int) -> None:
         raise BenchError("the search met a match, so it did not hash every candidate")
 
 
-def mean_lengths(quick: bool) -> list[str]:
+def mean_lengths(quick: bool) -> list[Block]:
     seeds = 3 if quick else 100
     rows = []
     # length, floor(pn), radius of a cluster, distance from y to a member
@@ -112,7 +112,7 @@ def mean_lengths(quick: bool) -> list[str]:
     ]
 
 
-def turnover(quick: bool) -> list[str]:
+def turnover(quick: bool) -> list[Block]:
     length, radius, spread, seeds = 48, 3, 1, 10 if quick else 200
     y = f"{Random(0).getrandbits(length):0{length}b}"
     references, p = adversarial_set(y, spread), Fraction(radius, length)

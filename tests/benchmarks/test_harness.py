@@ -1,11 +1,18 @@
 """A published figure is only as good as the harness that measured it."""
 
+import os
+import shutil
 import sys
+from math import inf
+from types import SimpleNamespace
 
 import pytest
 
-from bench import page
+from bench import __main__ as command
+from bench import page, peers
 from bench.harness import Bench, BenchError, Run, Target, measure, race, require_same, targets
+from bench.inputs import Pair
+from bench.restoring import break_even
 
 
 def python(code):
@@ -55,12 +62,67 @@ def test_an_unfinished_input_is_not_reused(tmp_path):
 
 def test_a_topic_rewrites_only_its_own_section(tmp_path):
     path = tmp_path / "benchmarks.md"
-    goals = targets(Target("a", 1.0, 2), Target("b", 3.0, 2), Target("c", 3.0, 2, at_least=True))
-    kept = page.section("late", 20, "Late topic", [goals], ())
+    kept = page.section("late", 20, "Late topic", ["kept words"], ())
     page.update(path, kept)
     for words in ("stale words", "fresh words"):
         page.update(path, page.section("early", 5, "Early topic", [words], ()))
     text = path.read_text(encoding="utf-8")
     assert "stale words" not in text
     assert text.index("fresh words") < text.index(kept)
-    assert text.count("| [Late topic](#late-topic) | 2 of 3 |") == 1
+    assert text.count("- [Late topic](#late-topic)") == 1
+
+
+@pytest.mark.parametrize(
+    ("goal", "code"),
+    [
+        (Target("the figure", 1.0, 2), 0),
+        (Target("the figure", 3.0, 2), 1),
+        (Target("the figure", 1.0, 2, at_least=True), 1),
+    ],
+)
+def test_limits_decide_a_check_and_stay_off_the_page(tmp_path, monkeypatch, capsys, goal, code):
+    topic = SimpleNamespace(
+        __name__="bench.fake",
+        TITLE="Fake",
+        ORDER=1,
+        run=lambda bench: [f"{bench.rounds()} rounds", targets(goal)],
+    )
+    (tmp_path / "bench").mkdir()
+    (tmp_path / "bench" / "fake.py").touch()
+    monkeypatch.setattr(command, "ROOT", tmp_path)
+    monkeypatch.setattr(command, "_load", lambda name: topic)
+    monkeypatch.setattr(command.genomes, "fetch", lambda folder: None)
+    monkeypatch.delenv("GPUCOMP_BENCH_WORK", raising=False)
+
+    monkeypatch.setattr(sys, "argv", ["bench", "--check", "fake"])
+    assert command.main() == code
+    assert "the figure" in capsys.readouterr().out
+    assert not (tmp_path / "docs").exists()
+
+    monkeypatch.setattr(sys, "argv", ["bench", "fake", "--repeats", "2"])
+    assert command.main() == 0
+    text = (tmp_path / "docs" / "benchmarks.md").read_text(encoding="utf-8")
+    assert "2 rounds" in text
+    assert "`python -m bench fake --repeats 2`" in text
+    assert "the figure" not in text
+
+
+def test_only_the_installed_peers_run(tmp_path, monkeypatch):
+    # Its archive is the listed files, joined.
+    mbgc = tmp_path / "mbgc"
+    mbgc.write_text('#!/bin/sh\nshift $(($# - 2))\nxargs cat < "$1" > "$2"\n')
+    mbgc.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(shutil, "which", {"mbgc": str(mbgc)}.get)
+    pair = Pair(tmp_path / "a.fa", tmp_path / "b.fa")
+    pair.source.write_text(">a\nACGT\n")
+    pair.reference.write_text(">b\nACGTACGT\n")
+
+    tools = peers.Peers(tmp_path)
+    assert tools.as_they_are(pair) == tools.at_their_best(pair) == {"mbgc": 8}
+    assert "left out: `rdiff`, `rsync -z`, `zsync`" in peers.notes()[-1]
+
+
+def test_the_break_even_speed_pays_for_the_extra_time():
+    assert break_even(25_000_000, 2.0) == pytest.approx(100)
+    assert break_even(25_000_000, -0.1) == inf
