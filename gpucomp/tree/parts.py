@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from math import ceil
 from typing import NamedTuple
 
@@ -64,6 +65,7 @@ class TreePart:
         )
 
     @classmethod
+    @lru_cache(maxsize=4)  # opening an archive asks many times
     def of(cls, header: Header) -> "TreePart":
         cursor = Cursor(header.parameters, "header")
         if header.version > 1 and (rules := cursor.varint()) != RULES:
