@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 
@@ -82,6 +82,7 @@ def mirror(
     """Fetch a whole collection. Each genome is pulled against those that came before it."""
     from gpucomp.api.mirror.run import Wish, run
     from gpucomp.api.options import Library, start
+    from gpucomp.api.results import Status
     from gpucomp.batch.report import lines_to, refuse_to_replace
 
     set_quiet(quiet)
@@ -111,9 +112,8 @@ def mirror(
         say(f"interrupted: {counts()}; run it again to go on")
         raise typer.Exit(130) from None
     if as_json:
-        print_json(
-            {name: value for name, value in vars(made).items() if name != "files"} | statuses
-        )
+        totals = {name: value for name, value in vars(made).items() if name != "files"}
+        print_json(totals | {status: statuses[status] for status in get_args(Status)})
     elif dry_run:
         size = sum(each.size or 0 for each in made.files if each.status == "planned")
         say(f"{counts()}; {size:,} bytes to restore")

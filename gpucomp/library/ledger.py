@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from gpucomp.errors import DataError, printable
 from gpucomp.files.naming import LEDGER_NAME
-from gpucomp.library.index import Entry
+from gpucomp.library.index import MARK_BYTES, Entry
 
 # A file is entered before it is written, and stamped after. So whenever a mirror is killed, the
 # ledger knows the digest of each file that it wrote. Nothing is flushed: a file that is lost from
@@ -22,6 +22,13 @@ _SCHEMA = """
     );
     CREATE TABLE IF NOT EXISTS sites (source PRIMARY KEY, names);
 """
+_TYPES = [bytes, bytes, int, bytes, int, int, int]  # of a row of `files`
+_IF_DAMAGED = "If it is damaged, delete it: the files there are then checked, and kept."
+_ADVICE = {
+    "SQLITE_FULL": "Make room on the disk, and run the mirror again.",
+    "SQLITE_IOERR_WRITE": "Make room on the disk, and run the mirror again.",
+    "SQLITE_READONLY_ROLLBACK": "A mirror was killed while writing it. Run that mirror again.",
+}
 
 
 class Known(NamedTuple):
@@ -49,15 +56,18 @@ class Ledger:
             )
             if writes or is_empty:
                 self._database.executescript(_SCHEMA)
+        # A mirror may have been stopped before it made them.
+        self._tables = {name for (name,) in self._read("SELECT name FROM sqlite_master")}
 
     def close(self) -> None:
         self._database.close()
 
     def files(self) -> dict[str, list[Known]]:
         files: dict[str, list[Known]] = {}
-        for path, digest, is_ours, marks, stored, changed, touched in self._read(
-            "SELECT * FROM files"
-        ):
+        for row in self._read("SELECT * FROM files") if "files" in self._tables else ():
+            if [*map(type, row)] != _TYPES or len(row[3]) % MARK_BYTES:
+                raise self._error("it has an impossible row")
+            path, digest, is_ours, marks, stored, changed, touched = row
             entry = Entry(
                 os.fsdecode(path), False, stored, stored, digest, marks, (changed, touched)
             )
@@ -82,7 +92,7 @@ class Ledger:
     def names_of(self, source: str) -> bytes:
         """The names in a site's index when it was last read."""
         rows = self._read("SELECT names FROM sites WHERE source = ?", os.fsencode(source))
-        return bytes(rows[0][0]) if rows else b""
+        return rows[0][0] if rows and isinstance(rows[0][0], bytes) else b""
 
     def keep_names(self, source: str, names: bytes) -> None:
         self._write(("INSERT OR REPLACE INTO sites VALUES (?, ?)", (os.fsencode(source), names)))
@@ -100,8 +110,9 @@ class Ledger:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.Error as error:
-            raise DataError(
-                f"cannot use {printable(self._path)}: {error}.\n"
-                "If it is damaged, delete it: the files there are then checked, and kept."
-            ) from None
+        except (sqlite3.Error, UnicodeDecodeError) as error:
+            advice = _ADVICE.get(getattr(error, "sqlite_errorname", ""), _IF_DAMAGED)
+            raise self._error(printable(str(error)), advice) from None
+
+    def _error(self, cause: str, advice: str = _IF_DAMAGED) -> DataError:
+        return DataError(f"cannot use {printable(self._path)}: {cause}.\n{advice}")

@@ -3,16 +3,19 @@
 import json
 import os
 import signal
+import sqlite3
 import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 
 import pytest
 
 import gpucomp
+from bench import nginx
 from examples import serve
-from gpucomp import DataError, UsageError
+from gpucomp import DataError, ReferenceMismatchError, UsageError
 from gpucomp.library import index
 from gpucomp.library.survey import indexed_in
 from tests.batch.support import wait_until
@@ -245,3 +248,76 @@ def test_a_mirrored_folder_is_a_library_without_more_reading(site, monkeypatch):
     assert gpucomp.decompress(gpucomp.compress(member("a", 60), distance="0.5%"), "out") == member(
         "a", 60
     )
+
+
+def test_a_folder_of_references_with_no_genome_is_refused(site):
+    put("mine", PLAIN)
+    with pytest.raises(ReferenceMismatchError, match="found no genome in mine"):
+        gpucomp.mirror(site, "out", "mine")
+
+
+def test_json_counts_every_status(site, run):
+    printed = json.loads(run("mirror", site, "-o", "out", "--include", "README", "--json").stdout)
+    assert [printed[status] for status in ("ok", "skipped", "failed", "planned")] == [1, 0, 0, 0]
+
+
+def test_a_ledger_that_was_only_begun_is_no_obstacle(site):
+    put("out", {".gpucomp-mirror": b""})
+    assert only(gpucomp.mirror(site, "out", dry_run=True), "planned") == set(EVERYTHING)
+    assert only(gpucomp.mirror(site, "out"), "ok") == set(EVERYTHING)
+
+
+def test_a_kill_in_the_middle_of_a_ledger_entry_is_undone(site):
+    gpucomp.mirror(site, "out", include="a/0.fa")
+    half_done = """if True:
+        import os, sqlite3
+        ledger = sqlite3.connect("out/.gpucomp-mirror")
+        ledger.executescript("PRAGMA synchronous = OFF; BEGIN; DELETE FROM files;")
+        os._exit(0)"""
+    subprocess.run([sys.executable, "-S", "-c", half_done], check=True)
+    assert os.path.exists("out/.gpucomp-mirror-journal")
+    publish(site, {"a/0.fa": member("a", 70)})
+    assert only(gpucomp.mirror(site, "out", include="a/0.fa"), "ok") == {"a/0.fa"}
+
+
+@pytest.mark.parametrize("damage", ["marks = 7", "marks = x'00'", "path = NULL"])
+def test_a_damaged_ledger_is_named_and_never_costs_a_decode(site, damage):
+    gpucomp.mirror(site, "out", include="a/[01].fa")
+    with closing(sqlite3.connect("out/.gpucomp-mirror")) as ledger:
+        ledger.executescript(f"UPDATE files SET {damage}")
+    with pytest.raises(DataError, match="delete it"):
+        gpucomp.mirror(site, "out")
+    small = gpucomp.compress(GENOMES["a/2.fa"], distance="0.5%")
+    assert gpucomp.decompress(small, "out") == GENOMES["a/2.fa"]
+    os.unlink("out/.gpucomp-mirror")
+    assert only(gpucomp.mirror(site, "out", include="a/[01].fa"), "skipped") == {"a/0.fa", "a/1.fa"}
+
+
+def test_a_ledger_that_cannot_grow_is_not_called_damaged(site):
+    limited = ["sh", "-c", 'ulimit -f 4; exec "$@"', "sh", sys.executable, "-B", "-m", "gpucomp"]
+    done = subprocess.run([*limited, "mirror", site, "-o", "out"], capture_output=True, text=True)
+    assert done.returncode == 1
+    assert done.stderr.splitlines()[1:] == ["Make room on the disk, and run the mirror again."]
+    assert only(gpucomp.mirror(site, "out", include="README"), "ok") == {"README"}
+
+
+@pytest.mark.skipif(nginx.PROGRAM is None, reason="needs nginx")
+def test_a_server_without_ranges_sends_each_file_once_and_gets_one_remark(site, tmp_path):
+    remarks = []
+    with nginx.serve(tmp_path / site, "max_ranges 0;") as server:
+        gpucomp.mirror(server.url, "out", include="?/[02].fa", notify=remarks.append)
+        log = server.take_log()
+    assert contents("out") == {name: GENOMES[name] for name in GENOMES if name[2] in "02"}
+    assert len(log) == 5
+    (remark,) = remarks
+    assert "ignores range requests" in remark
+
+
+@pytest.mark.skipif(nginx.PROGRAM is None, reason="needs nginx")
+def test_a_query_and_a_redirect_apply_to_every_file(site, tmp_path):
+    rules = 'if ($arg_key != "secret") { return 403; } rewrite ^/old/(.*)$ /site/$1 redirect;'
+    with nginx.serve(tmp_path, rules) as server:
+        mirrored = gpucomp.mirror(f"{server.url}/old?key=secret", "out", include="a/*")
+        assert mirrored.bytes_read == sum(entry.body_bytes for entry in server.take_log())
+    assert only(mirrored, "ok") == {name for name in GENOMES if name.startswith("a/")}
+    assert "secret" not in repr(mirrored)

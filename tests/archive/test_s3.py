@@ -14,6 +14,7 @@ from gpucomp.archive.source import Connections, open_source
 from gpucomp.files.naming import base_name
 from tests.archive.scripted import DATA, Reply
 from tests.batch.support import genome
+from tests.library import family
 
 obstore = pytest.importorskip("obstore")
 
@@ -23,7 +24,7 @@ def moto():
     server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     with httpx.Client(
-        base_url=f"http://127.0.0.1:{server.get_host_and_port()[1]}", trust_env=False
+        base_url=f"http://127.0.0.1:{server.get_host_and_port()[1]}", trust_env=False, timeout=60
     ) as client:
         client.put("/bucket").raise_for_status()
         yield client
@@ -69,6 +70,17 @@ def test_pull_list_and_extract(put, tmp_path):
     assert 0 < pulled.bytes_read < pulled.archive_size == len(archive)
     assert gpucomp.list_records(url) == gpucomp.list_records(archive)
     assert gpucomp.extract(url, "sample:5-50") == gpucomp.extract(archive, "sample:5-50")
+
+
+def test_a_collection_is_mirrored(put, tmp_path):
+    files = {"a/0.fa": family.member("a", 0), "a/1 #?%41.fa": family.member("a", 1)}
+    family.publish(tmp_path / "site", files)
+    for name, content in family.contents(tmp_path / "site").items():
+        put(f"site/{name}", content)
+    first, second = gpucomp.mirror("s3://bucket/site", tmp_path / "out").files
+    assert family.contents(tmp_path / "out") == files
+    assert second.bytes_read < first.bytes_read / 5
+    assert gpucomp.mirror("s3://bucket/site/", tmp_path / "out").requests == 1
 
 
 @pytest.mark.parametrize("name", ["a b+c.gpz", "a%41.gpz", "what?#@&=.gpz", "é[*]~'.gpz"])

@@ -3,7 +3,7 @@
 import fcntl
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Unpack
@@ -105,7 +105,9 @@ def run(
         site = Site(wish.source, stack.enter_context(Connections(wish.connections)), runtime.notify)
         with site.open(INDEX_NAME) as opened:
             # A wrong address should leave no folder behind, so the index is read first.
-            with closing(Ledger(wish.output, writes=False)) as earlier:
+            # Only a ledger that writes can undo what a killed mirror left half done.
+            known_names = b""
+            with suppress(DataError), closing(Ledger(wish.output, writes=False)) as earlier:
                 known_names = earlier.names_of(site.name)
             index = site.index_in(opened, known_names)
             numbers = _included(index.entries, wish.include)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -29,6 +30,7 @@ class Site:
         self.name = without_secrets(self._base)
         self.connections = connections
         self._notify = notify
+        self._unremarked = threading.Lock()
         self._opened: list[Source] = []
         if not has_scheme(source) and not os.path.isfile(self.address(INDEX_NAME)):
             raise UsageError(
@@ -48,7 +50,12 @@ class Site:
         return self._base + (quote(os.fsencode(path)) + self._query if self._is_http else path)
 
     def open(self, path: str) -> AbstractContextManager[Source]:
-        return open_source(self.address(path), self._notify, self.connections)
+        return open_source(self.address(path), self._remark_once, self.connections)
+
+    def _remark_once(self, remark: str) -> None:
+        """What a server does to one file, such as ignoring ranges, it does to thousands."""
+        if self._unremarked.acquire(blocking=False):
+            self._notify(remark)
 
     def index_in(self, source: Source, known_names: bytes) -> Index:
         self._opened.append(source)
@@ -62,7 +69,8 @@ class Site:
                 runs[-1].append(number)
             else:
                 runs.append([number])
-        if runs and len(runs[0]) == sum(map(bool, index.places)):
+        came_whole = self._opened[0].bytes_read >= self._opened[0].size
+        if runs and (came_whole or len(runs[0]) == sum(map(bool, index.places))):
             return dict(enumerate(index.all_marks()))
 
         def read(run: list[int]) -> dict[int, bytes]:
