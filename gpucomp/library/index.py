@@ -10,8 +10,9 @@ import struct
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from blake3 import blake3
@@ -32,7 +33,7 @@ _VERSION = 1
 _HEADER = struct.Struct("<4sIIIQI16s")  # magic, version, then the fields of `Header`
 _CRC = struct.Struct("<I")
 _HEADER_BYTES = _HEADER.size + _CRC.size
-_STAMP = np.dtype("<i8")
+_STAMP = struct.Struct("<qq")
 
 
 class Entry(NamedTuple):
@@ -82,7 +83,7 @@ def encode(entries: Sequence[Entry]) -> bytes:
     names = b"".join([*parts, *(entry.digest for entry in entries)])
     fields = len(entries), len(names), len(marks), zlib.crc32(marks), _digest(names)
     header = _HEADER.pack(_MAGIC, _VERSION, *fields)
-    stamps = np.array([entry.stamp for entry in entries], _STAMP).tobytes()
+    stamps = b"".join(_STAMP.pack(*entry.stamp) for entry in entries)
     return b"".join([_with_crc(header), names, marks, _with_crc(stamps)])
 
 
@@ -113,31 +114,34 @@ class Index:
         self.names = known_names if is_known else source.read(_HEADER_BYTES, header.names_length)
         if _digest(self.names) != header.digest:
             raise self._damaged("its names fail their digest")
-        self.entries, counts = self._parse_names()
+        self._columns, counts = self._parse_names()
+        self._edges = list(accumulate((MARK_BYTES * count for count in counts), initial=0))
+
+    @cached_property
+    def entries(self) -> list[Entry]:
         """Without their marks and stamps."""
-        start = _HEADER_BYTES + header.names_length
-        edges = accumulate((MARK_BYTES * count for count in counts), initial=start)
-        self.places = [range(*pair) for pair in pairwise(edges)]
+        return list(map(Entry, *self._columns))
+
+    @cached_property
+    def places(self) -> list[range]:
         """Of each entry's marks in the file."""
+        start = _HEADER_BYTES + self._header.names_length
+        return [range(start + first, start + stop) for first, stop in pairwise(self._edges)]
 
     def all_marks(self) -> list[bytes]:
         start = _HEADER_BYTES + self._header.names_length
         marks = self._source.read(start, self._header.marks_length)
         if zlib.crc32(marks) != self._header.marks_crc:
             raise self._damaged("its seeds fail their checksum")
-        return [marks[place.start - start : place.stop - start] for place in self.places]
+        return [marks[first:stop] for first, stop in pairwise(self._edges)]
 
     def whole_entries(self) -> list[Entry]:
         start = _HEADER_BYTES + self._header.names_length + self._header.marks_length
         stamps = self._source.read(start, self._source.size - start)
         if _with_crc(stamps[: -_CRC.size]) != stamps:
             raise self._damaged("its stamps fail their checksum")
-        pairs = np.frombuffer(stamps[: -_CRC.size], _STAMP).reshape(-1, 2).tolist()
-        rows = zip(self.entries, self.all_marks(), pairs, strict=True)
-        return [
-            Entry(*entry[:5], marks, (changed, touched))
-            for entry, marks, (changed, touched) in rows
-        ]
+        pairs = _STAMP.iter_unpack(stamps[: -_CRC.size])
+        return list(map(Entry._make, zip(*self._columns, self.all_marks(), pairs, strict=True)))
 
     def _read_header(self) -> Header:
         name, data = self._source.name, self._source.read(0, _HEADER_BYTES)
@@ -155,12 +159,12 @@ class Index:
                 f"{name} is past the limit of {limits.MAX_INDEX_FILES:,} files, and of "
                 f"{limits.MAX_INDEX_BYTES:,} bytes each of names and of seeds"
             )
-        stamps = 2 * _STAMP.itemsize * header.files + _CRC.size
+        stamps = _STAMP.size * header.files + _CRC.size
         if self._source.size != _HEADER_BYTES + sum(lengths) + stamps:
             raise self._damaged("its length disagrees with its header")
         return header
 
-    def _parse_names(self) -> tuple[list[Entry], list[int]]:
+    def _parse_names(self) -> tuple[list[list[Any]], list[int]]:
         files, cursor = self._header.files, Cursor(self.names, "names")
         with self._parsing():
             paths = numbers = b""
@@ -182,19 +186,11 @@ class Index:
         ):
             raise self._damaged("it claims an impossible size")
         kinds, sizes, stored, counts = columns.tolist()
-        rows = zip(
-            os.fsdecode(paths).split("\0"),
-            kinds,
-            sizes,
-            stored,
-            range(0, len(digests), DIGEST_BYTES),
-            strict=False,
-        )
-        entries = [
-            Entry(path, bool(kind), size, held, digests[at : at + DIGEST_BYTES])
-            for path, kind, size, held, at in rows
+        each_path = os.fsdecode(paths).split("\0")[:-1]
+        each_digest = [
+            digests[at : at + DIGEST_BYTES] for at in range(0, len(digests), DIGEST_BYTES)
         ]
-        return entries, counts
+        return [each_path, [*map(bool, kinds)], sizes, stored, each_digest], counts
 
     @contextmanager
     def _parsing(self) -> Iterator[None]:

@@ -104,14 +104,14 @@ class Library:
     ) -> Iterator[Strands]:
         """The likeliest first, and in the end all of them, since seeds and names are only hints."""
         if (chosen := self._chosen(marks)) is not None:
-            paths = [
-                path for path, in_folder in self._files() if in_folder and isinstance(path, str)
-            ]
-            hinted = [path for path in paths if os.path.basename(path) in names] if names else []
+            hinted = (
+                [p for p in self._shelf().paths if os.path.basename(p) in names] if names else []
+            )
             for some in [*([path] for path in hinted), chosen]:
                 if (pool := self._pool(some)) is not None:
                     yield pool
-            others = sorted(set(paths) - {*hinted, *chosen})
+            paths = {p for p, in_folder in self._files() if in_folder and isinstance(p, str)}
+            others = sorted(paths - {*hinted, *chosen})
             if not others and not hinted and pool is not None:
                 return
             self._runtime.notify(f"trying each of the other {len(others):,} files")
@@ -131,6 +131,8 @@ class Library:
                 f"{describe(pipes[0])} is a pipe, and is needed more than once; give a file"
             )
         paths, marks, _ = self._shelf() if self._folders else ([], [], None)
+        if not (named or paths):
+            raise self._nothing_found()
         return [*named, *paths], [*(marks_of(each, self._runtime) for each in named), *marks]
 
     @cached_property
@@ -282,6 +284,7 @@ def _read_shelf(
                 f"read {read:,} files for their seeds; "
                 f"`gpucomp index {describe(folder)}` keeps those"
             )
-        paths += [os.path.join(folder, entry.path) for entry in entries if entry.marks]
+        prefix = os.path.join(folder, "")
+        paths += [prefix + entry.path for entry in entries if entry.marks]
         marks += [entry.marks for entry in entries if entry.marks]
     return _Shelf(paths, marks, Catalogue(marks))

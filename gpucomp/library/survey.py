@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -127,21 +127,34 @@ def _examined(
         return entry
 
 
+@contextmanager
+def _listing(folder: str) -> Iterator[Iterator[os.DirEntry[str]]]:
+    """By descriptor, so that each file's status does not walk the whole path again."""
+    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        with os.scandir(descriptor) as found:
+            yield found
+    finally:
+        os.close(descriptor)
+
+
 def _walk(
     folder: str, below: str, problems: dict[str, GpucompError]
 ) -> Iterator[tuple[str, os.stat_result]]:
     """The files of `files_under`, with relative paths and with their status."""
     try:
-        with os.scandir(os.path.join(folder, below)) as found:
+        with _listing(os.path.join(folder, below)) as found:
             for entry in found:
                 if entry.name.startswith(".") or entry.name == INDEX_NAME:
                     continue
                 if entry.is_dir(follow_symlinks=False):
                     yield from _walk(folder, f"{below}{entry.name}/", problems)
                 else:
-                    with suppress(OSError):  # a link that leads nowhere
+                    try:
                         if entry.is_file():
                             yield below + entry.name, entry.stat()
+                    except OSError:  # a link that leads nowhere
+                        continue
     except OSError as error:
         problems[below] = DataError(
             f"cannot read {describe(os.path.join(folder, below))}: {cause_of(error)}"
