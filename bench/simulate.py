@@ -87,6 +87,23 @@ def mutate(
     return np.concatenate([*pieces, bases[done:]])
 
 
+def family_tree(count: int, length: int, rate: float, seed: int) -> Iterator[tuple[int, Bases]]:
+    """Numbered genomes, depth first. Each is a child of a uniformly drawn lower number.
+
+    A child has `rate` substitutions a base, and an eighth as many indels.
+    """
+    rng = np.random.default_rng(seed)
+    children: list[list[int]] = [[] for _ in range(count)]
+    for child, parent in enumerate(rng.integers(np.arange(1, count)).tolist(), 1):
+        children[parent].append(child)
+    waiting = [(0, random_bases(length, rng))]
+    while waiting:
+        number, parent_bases = waiting.pop()
+        bases = mutate(parent_bases, rng, rate, rate / 8)
+        yield number, bases
+        waiting += [(child, bases) for child in children[number]]
+
+
 def soft_masked(bases: Bases, runs: int, seed: Seed) -> Bases:
     """Put about half of a sequence of letters in lower case, in uniformly placed runs."""
     switches = np.zeros(len(bases), np.uint8)
