@@ -15,11 +15,15 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test lint fuzz bench clean
 
 demo: $(VENV)/installed
-	@mkdir -p $(DEMO)
+	@rm -rf $(DEMO) && mkdir -p $(DEMO)
+	$(BIN)/gpucomp compress examples/*.fna -o $(DEMO)/site/
+	$(BIN)/gpucomp index $(DEMO)/site/
+	$(BIN)/python examples/serve.py $(DEMO)/site $(BIN)/gpucomp mirror {url} -o $(DEMO)/genomes/
+	for genome in examples/*.fna; do cmp $$genome $(DEMO)/genomes/$${genome##*/} || exit; done
 	$(BIN)/gpucomp compress examples/Al-Hasa_1_2013.fna -p 0.5% --novel 1% -f -o $(DEMO)/al-hasa.gpz
 	$(BIN)/gpucomp decompress $(DEMO)/al-hasa.gpz --ref examples/EMC_2012.fna -f -o $(DEMO)/al-hasa.fna
 	cmp examples/Al-Hasa_1_2013.fna $(DEMO)/al-hasa.fna
-	@echo "The restored genome is identical to the original."
+	@echo "The restored genomes are identical to the originals."
 
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)

@@ -33,6 +33,7 @@ def test_the_commands_run(page, checkout):
     )
     originals = {genome.read_bytes() for genome in (ROOT / "examples").glob("*.fna")}
     restored = [genome.read_bytes() for genome in checkout.glob("*.fna")]
+    restored += [genome.read_bytes() for genome in checkout.glob("genomes/*.fna")]
     assert restored
     assert set(restored) <= originals
 
