@@ -12,7 +12,18 @@ from itertools import accumulate
 from pathlib import Path
 
 from bench import nginx, simulate
-from bench.harness import Bench, Run, Target, gpucomp, measure, race, require_same, table, targets
+from bench.harness import (
+    Bench,
+    Block,
+    Run,
+    Target,
+    gpucomp,
+    measure,
+    race,
+    require_same,
+    table,
+    targets,
+)
 from examples.serve import serve
 
 TITLE = "Mirroring a collection"
@@ -64,7 +75,7 @@ class _Moved:
         return self.index + sum(self.mirrored)
 
 
-def run(bench: Bench) -> list[str]:
+def run(bench: Bench) -> list[Block]:
     names = _TEN.split()[: 2 if bench.quick else None]
     count = 10 if bench.quick else _FAMILY
     viruses = bench.genomes / "mers"
@@ -94,8 +105,8 @@ def run(bench: Bench) -> list[str]:
             ["Collection", "Bytes of the index read", "Requests", "Bytes in a second run"],
             ([m.name, m.index, m.requests, m.again] for m in results),
         ),
-        f"The delay is added by `examples/serve.py`. That run takes {delayed.cpu_seconds:.1f} CPU "
-        "seconds.",
+        f"With 50 ms added to each reply by `examples/serve.py`, the MERS genomes take "
+        f"{delayed.seconds:.1f} s, and {delayed.cpu_seconds:.1f} CPU seconds.",
         targets(
             Target("The real bacteria", results[0].total, 4_520_000, "bytes"),
             Target("The MERS genomes", results[1].total, 32_000, "bytes"),
@@ -252,7 +263,7 @@ def _with_delay(bench: Bench, genomes: Path) -> Run:
         return done
 
     with serve(home / "site", _DELAY) as server:
-        return race({"mirror": fetch}, 3)["mirror"]
+        return race({"mirror": fetch}, bench.rounds(3))["mirror"]
 
 
 def _plot(results: list[_Moved], whole: str, path: Path) -> None:

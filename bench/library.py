@@ -7,6 +7,7 @@ import gpucomp as api
 from bench import simulate
 from bench.harness import (
     Bench,
+    Block,
     Run,
     Target,
     gpucomp,
@@ -30,7 +31,7 @@ _LIBRARIES = [
 ]
 
 
-def run(bench: Bench) -> list[str]:
+def run(bench: Bench) -> list[Block]:
     rows, ratios = [], []
     for kind, count, length, rate in _LIBRARIES:
         count //= 100 if bench.quick else 1
@@ -81,6 +82,9 @@ def _pulls(bench: Bench, folder: Path, parent: int, rate: float) -> tuple[Run, R
         require_same(output, sample)
         return done
 
-    runs = race({"named": lambda: pull(_path(folder, parent)), "chosen": lambda: pull(folder)})
+    runs = race(
+        {"named": lambda: pull(_path(folder, parent)), "chosen": lambda: pull(folder)},
+        bench.rounds(),
+    )
     moved = [json.loads(each.stdout)["bytes_read"] for each in runs.values()]
     return runs["named"], runs["chosen"], moved
