@@ -1,12 +1,13 @@
 """The bytes that reach a receiver who has a similar genome: gpucomp's modes against other tools."""
 
 import json
+import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from bench import cases, inputs, nginx, peers
+from bench import cases, human, inputs, nginx, peers
 from bench.harness import Bench, BenchError, Block, Target, table, targets
 from bench.trip import Trip
 
@@ -27,7 +28,7 @@ _STYLES = {
 
 @dataclass(frozen=True)
 class _Moved:
-    case: cases.Transfer
+    name: str
     complete: int
     side: int
     frames: int
@@ -37,30 +38,32 @@ class _Moved:
     peers_as_they_are: dict[str, int]
     peers_at_best: dict[str, int]
 
-    @property
-    def name(self) -> str:
-        return f"{self.case.source} ← {self.case.reference}"
-
 
 def run(bench: Bench) -> list[Block]:
     transfers = cases.TRANSFERS[6:7] if bench.quick else cases.TRANSFERS
-    pairs = {case: inputs.named(bench, case.source, case.reference) for case in transfers}
+    known = {f"{case.source} ← {case.reference}": case for case in transfers}
+    pairs = {name: inputs.named(bench, case.source, case.reference) for name, case in known.items()}
+    try:
+        pairs, on_human = {human.NAME: human.haplotypes(bench), **pairs}, human.METHOD
+    except BenchError as error:
+        print(error, file=sys.stderr)
+        on_human = "The real human pair could not be fetched, and is left out."
     with ThreadPoolExecutor(2) as pool:  # nothing here is timed
-        longest_first = sorted(pairs, key=lambda case: -pairs[case].source.stat().st_size)
-        started = {case: pool.submit(_measure, bench, case, pairs[case]) for case in longest_first}
-    results = [started[case].result() for case in transfers]
-    _plot(
-        [moved for moved in results if moved.case.source != cases.MUTATED_CHRX],
-        bench.figures / _FIGURE,
-    )
+        longest_first = sorted(pairs, key=lambda name: -pairs[name].source.stat().st_size)
+        started = {name: pool.submit(_measure, bench, name, pairs[name]) for name in longest_first}
+    results = [started[name].result() for name in pairs]
+    real = [moved for moved in results if not moved.name.startswith(cases.MUTATED_CHRX)]
+    _plot(real, bench.figures / _FIGURE)
     return [
         f"![Bytes moved by each tool, for each real pair of genomes](figures/{_FIGURE})",
         *_ours(results),
+        on_human,
         *_against_peers(results),
+        *(_limits(moved, known[moved.name]) for moved in results if moved.name in known),
     ]
 
 
-def _measure(bench: Bench, case: cases.Transfer, pair: inputs.Pair) -> _Moved:
+def _measure(bench: Bench, name: str, pair: inputs.Pair) -> _Moved:
     complete = Trip(bench, *pair)
     complete.compress()
     with nginx.serve(complete.archive.parent) as server:
@@ -75,19 +78,19 @@ def _measure(bench: Bench, case: cases.Transfer, pair: inputs.Pair) -> _Moved:
     tools = peers.Peers(Path(tempfile.mkdtemp(dir=bench.scratch)))
     others = tools.as_they_are(pair), tools.at_their_best(pair)
     return _Moved(
-        case, complete.size, side, complete.info["plan"]["frames"], pulled, requests, like, *others
+        name, complete.size, side, complete.info["plan"]["frames"], pulled, requests, like, *others
+    )
+
+
+def _limits(moved: _Moved, case: cases.Transfer) -> Block:
+    return targets(
+        Target(f"{moved.name}: `pull`", moved.pulled, case.limit(moved.side), "bytes"),
+        Target(f"{moved.name}: `--like`", moved.like, case.limit(moved.side), "bytes"),
+        Target(f"{moved.name}: requests", moved.requests, cases.MAX_REQUESTS * moved.frames),
     )
 
 
 def _ours(results: list[_Moved]) -> list[Block]:
-    goals = []
-    for moved in results:
-        limit, requests = moved.case.limit(moved.side), cases.MAX_REQUESTS * moved.frames
-        goals += [
-            Target(f"{moved.name}: `pull`", moved.pulled, limit, "bytes"),
-            Target(f"{moved.name}: `--like`", moved.like, limit, "bytes"),
-            Target(f"{moved.name}: requests", moved.requests, requests),
-        ]
     return [
         "`pull` reads a complete archive from nginx on loopback, and its figures are the body "
         "bytes and requests in nginx's log. It takes no options for the pair. `--like` is the "
@@ -98,7 +101,6 @@ def _ours(results: list[_Moved]) -> list[Block]:
             ["Input ← reference", "Complete archive", "`pull`", "Requests", "`--like`"],
             ([m.name, m.complete, m.pulled, m.requests, m.like] for m in results),
         ),
-        targets(*goals),
     ]
 
 

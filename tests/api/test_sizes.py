@@ -1,4 +1,4 @@
-"""Size regressions on the real genomes, at the limits that the benchmarks publish."""
+"""Size regressions on the real genomes, at the limits of `python -m bench --check`."""
 
 import pytest
 

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from bench import __main__ as command
-from bench import page, peers
+from bench import human, page, peers
 from bench.harness import Bench, BenchError, Run, Target, measure, race, require_same, targets
 from bench.inputs import Pair
 from bench.restoring import break_even
@@ -126,3 +126,20 @@ def test_only_the_installed_peers_run(tmp_path, monkeypatch):
 def test_the_break_even_speed_pays_for_the_extra_time():
     assert break_even(25_000_000, 2.0) == pytest.approx(100)
     assert break_even(25_000_000, -0.1) == inf
+
+
+def test_a_haplotype_has_its_own_side_of_the_calls():
+    vcf = [
+        line.replace(b" ", b"\t")
+        for line in [
+            b"##fileformat=VCFv4.2",
+            b"#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT other one",
+            b"20 11 . A T,G . . . GT 0|0 1|2",
+            b"20 13 . GTA G . . . GT 1|1 1|0",
+            b"20 14 . T TCC . . . GT 0|0 1|1",
+        ]
+    ]
+    assert human.haplotype(b"ACGTAC", 10, vcf, "one", 0) == b"TCGC"
+    assert human.haplotype(b"ACGTAC", 10, vcf, "one", 1) == b"GCGTCCAC"
+    with pytest.raises(BenchError, match="another reference"):
+        human.haplotype(b"CCGTAC", 10, vcf, "one", 0)
