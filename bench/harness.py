@@ -166,7 +166,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A Markdown table. Integers get separators, floats three digits; numbers go to the right."""
     cells = [[_cell(value) for value in row] for row in rows]
     rule = [
-        "--:" if all(row[column][:1] in "0123456789" for row in cells) else "---"
+        "--:" if all(row[column][:1] in "-0123456789" for row in cells) else "---"
         for column in range(len(header))
     ]
     return "\n".join(f"| {' | '.join(row)} |" for row in [list(header), rule, *cells])

@@ -57,7 +57,7 @@ def _sizes(bench: Bench, pairs: dict[cases.OneWay, inputs.Pair]) -> list[Block]:
         "made without seeing the reference, and opened with it. The defaults, "
         f"`{' '.join(defaults)}`, need no knowledge of the pair; where they fall short, the "
         "archive opens only after a top-up. The suggestion is that of `gpucomp distance`, which "
-        "sees both genomes, so it is the best case.",
+        "sees both genomes, and finds options that are just enough.",
         table([*header, "`distance` suggests"], rows),
     ]
 
