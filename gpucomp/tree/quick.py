@@ -27,7 +27,7 @@ from gpucomp.tree.search import (
 from gpucomp.tree.strands import PAD, Strands
 
 _FREE_SCAN = 1 << 18  # positions that take less time than the rest of a level
-_SHORT_NODE = 1024
+_SHORT_NODE, _LAST_CALL = 1024, 128
 
 
 @dataclass(eq=False)
@@ -120,7 +120,9 @@ class _Descent:
         has_right = lengths > size // 2
         is_open = (rows[:, rounds.ROUND] == 0) | ~has_right
         false = self._repair(level, symbols, nodes[is_open & has_right])
-        is_open |= np.isin(nodes, false)
+        at = nodes.searchsorted(false)
+        is_late = np.append(nodes, -1)[at] != false  # it matched by chance on a level above
+        is_open[at[~is_late]] = True
         closed, head, tail = rows[~is_open][:, [rounds.NODE, rounds.HEAD, rounds.TAIL]].T
         closed = closed * size
         stops = closed + lengths[~is_open]
@@ -128,7 +130,7 @@ class _Descent:
 
         is_open &= ~self._is_lost[owners]
         nodes, syndromes, has_right = nodes[is_open], self._syndromes[is_open], has_right[is_open]
-        if len(late := np.setdiff1d(false, nodes)):  # they matched by chance on a level above
+        if len(late := np.sort(false[is_late])):
             at = nodes.searchsorted(late)
             syndromes = np.insert(syndromes, at, self._syndromes_of(late))
             nodes, has_right = np.insert(nodes, at, late), np.insert(has_right, at, True)
@@ -199,6 +201,9 @@ class _Descent:
         if members[0].supply.metered:
             if self._reference.length <= SMALL_REFERENCE and not is_placed:
                 return size > 2 * LEAF_SIZE
+            # A few lost nodes cost little to split, and shorter ones may yet match on a diagonal.
+            if is_placed and size > _LAST_CALL and lost * 32 < len(nodes):
+                return False
         elif is_placed:  # the parity is paid for already
             return 4 * lost > min(member.supply.counts[level] for member in members)
         return lost * size * SKIPPED_SHARE >= self._count
