@@ -3,7 +3,7 @@
 environment:
   GPUCOMP_GENOMES     the folder of real genomes (default: bench/data)
   GPUCOMP_BENCH_WORK  keep generated inputs here for later runs (default: a temporary folder);
-                      a full run needs 25 GB
+                      a full run needs 35 GB
 """
 
 import argparse

@@ -28,7 +28,8 @@ from examples.serve import serve
 
 TITLE = "Mirroring a collection"
 ORDER = 5
-TOOLS = ("rsync", "zstd", "nginx")
+TOOLS = ("zstd", "nginx")
+PEERS = ("rsync", "mbgc")
 
 _FIGURE = "collections.png"
 _TEN = "COL N315 USA300_FPR3757 O1_biovar H1 MG1655-K12 DH1 mg1655_contigs NTUH-K2044 Klebs_Kp1084"
@@ -66,8 +67,7 @@ class _Moved:
     gzipped: list[int]
     requests: int
     again: int
-    rsync: int
-    rsync_at_best: int
+    rsync: dict[str, int]  # empty if it is not installed
     at_once: int
 
     @property
@@ -94,13 +94,14 @@ def run(bench: Bench) -> list[Block]:
         f"![Bytes moved against genomes fetched, for three collections](figures/{_FIGURE})",
         _METHOD,
         table(
-            ["Collection", "FASTA", "`mirror`", "gzip", "`rsync -z`", "rsync, best case", whole],
+            ["Collection", "FASTA", "`mirror`", "gzip", *results[0].rsync, whole],
             (
-                [m.name, m.size, m.total, sum(m.gzipped), m.rsync, m.rsync_at_best, m.at_once]
+                [m.name, m.size, m.total, sum(m.gzipped), *m.rsync.values(), m.at_once]
                 for m in results
             ),
         ),
         *([] if has_mbgc else [_STAND_IN]),
+        *([] if results[0].rsync else ["rsync was not installed, and is left out."]),
         table(
             ["Collection", "Bytes of the index read", "Requests", "Bytes in a second run"],
             ([m.name, m.index, m.requests, m.again] for m in results),
@@ -166,14 +167,17 @@ def _measure(bench: Bench, name: str, genomes: Path) -> _Moved:
     unwrapped.mkdir(parents=True)
     with ThreadPoolExecutor(4) as peers:
         gzipped = peers.submit(_gzipped, bench, genomes)
-        fresh = peers.submit(_rsync, genomes, home / "fresh")
+        rsync = {}
+        if has_rsync := shutil.which("rsync"):
+            rsync["rsync -z"] = peers.submit(_rsync, genomes, home / "fresh")
         for path in genomes.iterdir():
             _write_unwrapped(unwrapped / path.name, simulate.read_fasta(path))
         at_once = peers.submit(_at_once, genomes, unwrapped, home)
         measure(gpucomp("compress", genomes, "-o", f"{site}/"))
         measure(gpucomp("index", site))
         plan = _mirror(str(site), copy, "--dry-run").stdout
-        at_best = peers.submit(_rsync_at_best, unwrapped, plan, home)
+        if has_rsync:
+            rsync["rsync, best case"] = peers.submit(_rsync_at_best, unwrapped, plan, home)
         with nginx.serve(site) as server:
             _mirror(server.url, copy)
             log = server.take_log()
@@ -192,8 +196,7 @@ def _measure(bench: Bench, name: str, genomes: Path) -> _Moved:
         gzipped=[(gzipped.result() / each).stat().st_size for each in moved],
         requests=len(log),
         again=again,
-        rsync=fresh.result(),
-        rsync_at_best=at_best.result(),
+        rsync={label: size.result() for label, size in rsync.items()},
         at_once=at_once.result(),
     )
 
@@ -277,8 +280,7 @@ def _plot(results: list[_Moved], whole: str, path: Path) -> None:
         axes.plot(counts, ours, color="#0072b2", linewidth=2.2, label="gpucomp mirror")
         axes.plot(counts, [*accumulate(moved.gzipped)], "--", color="#d55e00", label="gzip")
         for label, size, marker, colour in [
-            ("rsync -z", moved.rsync, "^", "#e69f00"),
-            ("rsync, best case", moved.rsync_at_best, "v", "#cc79a7"),
+            *zip(moved.rsync, moved.rsync.values(), "^v", ["#e69f00", "#cc79a7"], strict=False),
             (whole, moved.at_once, "x", "#009e73"),
         ]:
             axes.plot(counts[-1], size, marker, color=colour, label=label, mew=1.8)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bench import cases, inputs
 from bench.batch import SMALL, mutants
-from bench.harness import Bench, Command, Run, gpucomp, measure, race, require_same, table
+from bench.harness import Bench, Block, Command, Run, gpucomp, measure, race, require_same, table
 from gpucomp.device import probe
 from gpucomp.device.select import choose_backend, usable_cpus
 from gpucomp.errors import BackendError
@@ -27,12 +27,12 @@ def obstacle() -> str | None:
     return None
 
 
-def run(bench: Bench) -> list[str]:
+def run(bench: Bench) -> list[Block]:
     rows = []
     for name, command, expected in _jobs(bench):
         jobs = {each: partial(_checked, bench, command, each, expected) for each in BACKENDS}
         jobs["cuda"]()  # compiles the kernels, and fills the page cache
-        cpu, cuda = race(jobs, rounds=1 if bench.quick else 3).values()
+        cpu, cuda = race(jobs, rounds=1 if bench.quick else bench.rounds(3)).values()
         figures = cpu.seconds, cuda.seconds, cpu.seconds / cuda.seconds
         rows.append([name, *figures, cpu.cpu_seconds, cuda.cpu_seconds, cuda.peak_bytes / 1e6])
     gpus = ", ".join(f"{g.name} ({g.memory_bytes / 2**30:.0f} GiB)" for g in probe.usable_gpus())

@@ -15,7 +15,7 @@ import numpy as np
 import gpucomp
 from bench import inputs
 from bench.batch import DISTANCE, NOVEL, mutants
-from bench.harness import Bench, BenchError, Target, require_same, table, targets
+from bench.harness import Bench, BenchError, Block, Target, require_same, table, targets
 from gpucomp.batch.jobs import Job, Request, grouped
 from gpucomp.batch.worker import Worker, WorkerOptions
 from gpucomp.device import Backend, probe, select
@@ -119,7 +119,7 @@ def _batch(bench: Bench, parent: Path, count: int) -> Callable[[str], None]:
     return restore
 
 
-def _bulk(bench: Bench) -> list[str]:
+def _bulk(bench: Bench) -> list[Block]:
     source, reference = inputs.mutated_chrx(bench)
     planned, complete, restored = (bench.scratch / name for name in ("p.gpz", "c.gpz", "out.fa"))
     gpucomp.compress_file(source, planned, distance="0.12%", novel=0)
@@ -172,7 +172,7 @@ def _row(job: Callable[[], object]) -> list[str]:
     return [*(f"{part / total:.0%}" for part in parts), f"{total / host:.2f}×"]
 
 
-def run(bench: Bench) -> list[str]:
+def run(bench: Bench) -> list[Block]:
     archive, restored = bench.scratch / "a.gpz", bench.scratch / "restored.fa"
     common: dict[str, Any] = {"backend": "cpu", "jobs": 1, "force": True}
     cases: list[tuple[str, inputs.Pair, dict[str, Any]]] = [

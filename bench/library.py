@@ -10,6 +10,7 @@ from bench.harness import (
     Block,
     Run,
     Target,
+    averaged,
     gpucomp,
     measure,
     race,
@@ -45,7 +46,7 @@ def run(bench: Bench) -> list[Block]:
     return [
         "Each library is a simulated family tree, kept as complete archives and indexed. A new "
         "child of one member is pulled from a local file, with `--ref` naming its parent's archive "
-        "or the whole folder.",
+        f"or the whole folder. {averaged(bench.rounds())}",
         table(["Library", "`--ref`", "Seconds", "CPU seconds", "Peak MB", "Bytes read"], rows),
         targets(
             Target("The bacteria: time, folder against parent", ratios[0][0], _LIMIT, "×"),
