@@ -1,58 +1,217 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""Every command in the manual runs, or is listed here with a reason. Its links lead somewhere.
 
+A page's commands run in order, in one shell and a folder of their own. A server on loopback serves
+that folder, and stands in for example.org.
+"""
+
+import gzip
 import os
 import re
+import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
 
+import gpucomp
+from examples.serve import serve
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    "README.md",
+    *sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("docs/*.md")),
+    *sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("examples/**/README.md")),
+]
+LANGUAGES = {"sh", "console", "python", "json", "text", "yaml"}
+OPTIONAL = {"curl", "jq"}
+PROGRAMS = {
+    "gpucomp",
+    "awk",
+    "cat",
+    "cmp",
+    "cut",
+    "echo",
+    "export",
+    "find",
+    "printf",
+    "sort",
+    "tar",
+}
+NOT_RUN = {
+    r"^pip install ": "installs; tests/test_install.py does so in a clean venv",
+    r"^make (demo|test)\b": "installs, and .ci/run runs it",
+    r"^sudo ": "needs root",
+    r"^(docker|apptainer) ": "needs a container runtime; see tests/container/round_trip.sh",
+    r"^sbatch ": "needs Slurm; the script that it submits is run",
+    r"^dask |--scheduler ": "needs a cluster; tests/batch/test_cluster.py starts a local one",
+    r"--backend cuda|--device \d": "needs a GPU",
+    r"^gpucomp doctor$": "times every kernel at length; tests/cli/test_doctor.py runs it small",
+    r"^python -m bench ": "takes minutes, and downloads genomes",
+    r" s3://": "needs a real bucket; tests/archive/test_s3.py uses a mock",
+}
+# What must have happened before a command, where the page only says so.
+STAGING = {"jq": """sed -i '1s/"ok"/"failed"/' run.jsonl"""}
+EXAMPLE_SITE = re.compile(r"(https://)?(data\.)?example\.org")
+GENOMES = {genome.stem: genome.read_bytes() for genome in ROOT.glob("examples/*.fna")}
+SAMPLE, MINE = GENOMES["England1"], GENOMES["EMC_2012"]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def blocks(page):
+    return re.findall(r"^ *```(\w*)\n(.*?)^ *```", text_of(page), re.M | re.S)
+
+
+def prose(page):
+    return re.sub(r"^ *```.*?^ *```", "", text_of(page), flags=re.M | re.S)
+
+
+def commands(page):
+    """Each on one line, without its comment."""
+    for language, block in blocks(page):
+        if language in ("sh", "console"):
+            for line in re.sub(r"\\\n|(?<=\|)\n", " ", block).splitlines():
+                if language == "sh" or line.startswith("$ "):
+                    yield from filter(None, [re.sub(r"^\$ |(^| )#.*", "", line).strip()])
+
+
+def runnable(page):
+    return [line for line in commands(page) if not any(re.search(p, line) for p in NOT_RUN)]
+
+
+def programs(line):
+    """Those that a line starts. serve.py only runs the rest of its line."""
+    line = re.sub(r"'[^']*'|python examples/serve.py \S+", "", line)
+    steps = re.split(r"&&|[|;]|\$\(", line)
+    return {found[1] for step in steps if (found := re.match(r"\s*(?:\w+=\S*\s*)*+(\S+)", step))}
+
+
+def givens(page):
+    """The files that a page speaks of as the reader's own."""
+    files = {"sample.fa": SAMPLE, "mine.fa": MINE, "refs/mine.fa": MINE, "token.txt": b"dummy"}
+    if page in ("README.md", "docs/batch.md"):
+        folder = "assemblies" if page == "README.md" else "genomes"
+        files |= {f"{folder}/{name}.fa.gz": gzip.compress(data) for name, data in GENOMES.items()}
+    if page == "docs/mirror.md":
+        files |= {f"site/{name}.fa.gpz": gpucomp.compress(data) for name, data in GENOMES.items()}
+    if page == "docs/regions.md":
+        files["human.fa.gpz"] = gpucomp.compress(b">chr1\n" + SAMPLE.split(b"\n", 1)[1])
+    return files
 
 
 @pytest.fixture
-def checkout(tmp_path):
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
+def folder(page, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for name, content in givens(page).items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_bytes(content)
+    if (tmp_path / "site").exists():
+        gpucomp.index(tmp_path / "site")
     return tmp_path
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/usage.md"])
-def test_the_commands_run(page, checkout):
-    # Installing is the subject of test_install.py.
-    script = "".join(block for block in blocks(page, "sh") if block.startswith("gpucomp"))
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    subprocess.run(
-        ["bash", "-ec", script], cwd=checkout, env=os.environ | {"PATH": path}, check=True
+def run(command, folder):
+    """Whatever genomes it leaves must be whole."""
+    environment = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "XDG_CACHE_HOME": str(folder / ".cache"),
+        "NETRC": os.devnull,
+        "no_proxy": "127.0.0.1",
+        "SLURM_ARRAY_TASK_COUNT": "2",
+        "SLURM_ARRAY_TASK_ID": "1",
+    }
+    done = subprocess.run(
+        command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, capture_output=True
     )
-    originals = {genome.read_bytes() for genome in (ROOT / "examples").glob("*.fna")}
-    restored = [genome.read_bytes() for genome in checkout.glob("*.fna")]
-    restored += [genome.read_bytes() for genome in checkout.glob("genomes/*.fna")]
-    assert restored
-    assert set(restored) <= originals
+    assert done.returncode == 0, done.stderr.decode(errors="replace")
+    for genome in [*folder.rglob("*.fa"), *folder.rglob("*.fna")]:
+        rest = genome.read_bytes()
+        for original in GENOMES.values():
+            rest = rest.replace(original, b"")
+        assert genome.stat().st_size, genome.name
+        assert not rest, genome.name
 
 
-def test_the_python_example_runs(checkout):
-    (example,) = blocks("docs/api.md", "python")
-    subprocess.run([sys.executable, "-c", example], cwd=checkout, check=True)
-    assert (checkout / "england.fna").read_bytes() == (ROOT / "examples/England1.fna").read_bytes()
+@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)])
+def test_the_commands_run(page, folder):
+    lines = runnable(page)
+    used = {name for line in lines for name in programs(line)}
+    assert used <= PROGRAMS | OPTIONAL, "add it to PROGRAMS, or to NOT_RUN with a reason"
+    script = "\n".join(f"{STAGING.get(line.split()[0], '')}\n{line}" for line in lines)
+    assert "://" not in EXAMPLE_SITE.sub("", script), "only example.org is served"
+    for name in used & OPTIONAL:
+        if not shutil.which(name):
+            pytest.skip(f"{name} is not installed")
+    with serve(folder) as server:
+        script = EXAMPLE_SITE.sub(server.url.rstrip("/"), script)
+        run(["bash", "-exo", "pipefail", "-c", script], folder)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "python" in dict(blocks(page))])
+def test_the_python_runs(page, folder):
+    script = "".join(block for language, block in blocks(page) if language == "python")
+    assert "://" not in script
+    run([sys.executable, "-c", script], folder)
+
+
+def test_each_reason_for_not_running_is_needed():
+    shown = [line for page in PAGES for line in commands(page)]
+    assert [each for each in NOT_RUN if not any(re.search(each, line) for line in shown)] == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_no_command_hides_in_another_kind_of_block(page):
+    assert {language for language, _ in blocks(page)} <= LANGUAGES
+    others = [block for language, block in blocks(page) if language == "text"]
+    others += re.findall(r"^    +(.*)", prose(page), re.M)
+    command = r"^(\$|gpucomp|python|pip|make|sudo|docker|git) "
+    assert [block for block in others if re.search(command, block, re.M)] == []
+
+
+@cache
+def help_of(*command):
+    return subprocess.run(
+        [sys.executable, "-m", "gpucomp", *command, "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stdout
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_what_is_not_run_names_real_commands_and_flags(page):
+    """Code in quotation marks is a string, not a command."""
+    spans = re.findall(r'("?)`([^`]+)`', prose(page))
+    lines = [span for is_string, span in spans if not is_string]
+    lines += set(commands(page)) - set(runnable(page))
+    for name, rest in re.findall(r"^gpucomp ([a-z]+)(.*)", "\n".join(lines), re.M):
+        assert re.search(rf"^\W+{name}  ", help_of(), re.M), name
+        for flag in re.findall(r"(?<![\w-])--?[a-z][\w-]*", rest):
+            assert re.search(rf"(?<![\w-]){flag}(?![\w-])", help_of(name)), f"{name} {flag}"
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    assert f"docs/{page.name}" in PAGES[0].read_text() or page == PAGES[0]
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
-        target = page.parent / path if path else page
+    assert not page.startswith("docs/") or page in text_of("README.md")
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", text_of(page)):
+        target = (ROOT / page).parent / path if path else ROOT / page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readme_is_short():
+    assert len(text_of("README.md").splitlines()) < 130
+
+
+def test_the_glossary_gives_each_term_once():
+    terms = re.findall(r"\*\*(.+?)\*\*", text_of("docs/glossary.md"))
+    assert len(terms) == len(set(terms))

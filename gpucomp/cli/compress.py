@@ -36,7 +36,7 @@ Like = Annotated[
 ]
 After = Annotated[
     list[str] | None,
-    typer.Option(metavar="ARCHIVE", help="Write only the parity that this archive lacks."),
+    typer.Option(metavar="ARCHIVE", help="Write a top-up: the parity that this archive lacks."),
 ]
 Verify = Annotated[
     list[str] | None,
