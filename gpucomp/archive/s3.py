@@ -19,7 +19,7 @@ from gpucomp.files.naming import BUCKET, shown
 from gpucomp.progress import Notify
 
 if TYPE_CHECKING:
-    from obstore.store import S3Store
+    from obstore.store import ClientConfig, RetryConfig, S3Store
 
 _VALID_FOR = timedelta(minutes=15)  # as much as S3 lets clocks differ
 _REGION = re.compile(r"[A-Za-z0-9_-]{1,40}")
@@ -29,10 +29,11 @@ _NO_CREDENTIALS = (
     f"found no AWS credentials.\nSet AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or {_PUBLIC}"
 )
 _BAD_SETTINGS = "the AWS_ variables in the environment are incomplete or malformed"
-_ROLES = (
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
-    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+_ROLES: tuple[tuple[str, ...], ...] = (
+    # Each with what it needs, in the order that obstore tries them.
+    ("AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN"),
+    ("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",),
+    ("AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"),
 )
 
 _regions: dict[str, str] = {}
@@ -101,9 +102,14 @@ class S3Source(HttpSource):
             raise self._misuse(_BAD_SETTINGS) from None
 
     def _require_credentials(self) -> None:
-        """Left to itself, obstore ignores these two settings and asks for the instance's role."""
-        if self._unsigned or any(map(os.getenv, ("AWS_ACCESS_KEY_ID", *_ROLES))):
+        """obstore would ignore all that is refused here, and take the instance's role."""
+        if self._unsigned or os.getenv("AWS_ACCESS_KEY_ID"):
             return
+        if any(all(map(os.getenv, role)) for role in _ROLES):
+            return
+        for role in _ROLES:
+            if os.getenv(role[0]):
+                raise self._misuse(f"{role[0]} is set without {role[1]}")
         if os.getenv("AWS_PROFILE"):
             raise self._misuse(
                 "AWS profiles are not read.\n"
@@ -119,19 +125,34 @@ class S3Source(HttpSource):
 @lru_cache(maxsize=16)
 def _store(bucket: str, region: str | None, unsigned: bool, settings: object) -> "S3Store":
     """A store keeps a role's credentials until they expire. `settings` only keys the cache."""
+    import certifi
+    from obstore.exceptions import GenericError
     from obstore.store import S3Store
 
-    config: dict[str, Any] = {"region": region} if region else {}
-    if unsigned:  # only signing gives an object's URL, so sign with stand-ins and drop the query
-        config |= {"access_key_id": "-", "secret_access_key": "-", "skip_signature": False}
     _check_settings()
+    # An empty variable counts as unset, as it does for AWS's own tools, but not for obstore.
+    config: dict[str, Any] = {
+        "region": region
+        or os.getenv("AWS_REGION")
+        or os.getenv("AWS_DEFAULT_REGION")
+        or "us-east-1"
+    }
+    if unsigned or not os.getenv("AWS_SKIP_SIGNATURE"):
+        config["skip_signature"] = False
+    if unsigned:  # only signing gives an object's URL, so sign with stand-ins and drop the query
+        config |= {"access_key_id": "-", "secret_access_key": "-"}
     # These bound only the search for credentials, which off AWS has nobody to answer it.
-    return S3Store(
-        bucket,
-        client_options={"connect_timeout": timedelta(seconds=1), "timeout": timedelta(seconds=5)},
-        retry_config={"max_retries": 1, "retry_timeout": timedelta(seconds=3)},
-        **config,
-    )
+    client: ClientConfig = {
+        "connect_timeout": timedelta(seconds=1),
+        "timeout": timedelta(seconds=5),
+    }
+    retries: RetryConfig = {"max_retries": 1, "retry_timeout": timedelta(seconds=3)}
+    try:
+        return S3Store(bucket, client_options=client, retry_config=retries, **config)
+    except GenericError:
+        # Even to sign, obstore insists on certificates, and a slim system has none. httpx has.
+        client["root_certificate"] = certifi.contents()
+        return S3Store(bucket, client_options=client, retry_config=retries, **config)
 
 
 def _check_settings() -> None:

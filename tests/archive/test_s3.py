@@ -1,5 +1,6 @@
 """s3:// against moto and scripted servers. Every address is on loopback, and every key a dummy."""
 
+import json
 import os
 import sys
 from urllib.parse import parse_qs, quote, urlsplit
@@ -150,6 +151,68 @@ def test_no_credentials(monkeypatch, variable, message):
         read()
     assert "dummy-secret" not in str(refusal.value)
     assert bool(asked) == (variable is None)
+
+
+def test_a_container_role_is_asked_once_and_signs(monkeypatch, endpoint, scripted, tmp_path):
+    keys = {"AccessKeyId": "role", "SecretAccessKey": "dummy", "Token": "a+b/c="}
+    agent = scripted()
+    agent.script.append(
+        Reply(200, body=json.dumps(keys | {"Expiration": "2999-01-01T00:00:00Z"}).encode())
+    )
+    (tmp_path / "token").write_text("dummy-token")
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("AWS_CONTAINER_CREDENTIALS_FULL_URI", agent.url)
+    monkeypatch.setenv("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE", str(tmp_path / "token"))
+    assert read() == read() == DATA[10:30]
+    assert [headers["Authorization"] for headers in agent.headers] == ["dummy-token"]
+    query = parse_qs(urlsplit(endpoint.targets[-1]).query)
+    assert query["X-Amz-Credential"][0].startswith("role/")
+    assert query["X-Amz-Security-Token"] == ["a+b/c="]
+
+
+@pytest.mark.parametrize(
+    ("given", "missing"),
+    [
+        ("AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN"),
+        ("AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"),
+    ],
+)
+def test_half_a_role_is_not_replaced_by_the_instances(monkeypatch, endpoint, given, missing):
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    monkeypatch.setenv(given, endpoint.url)
+    with pytest.raises(UsageError, match=f"{given} is set without {missing}"):
+        read()
+
+
+def test_a_system_with_no_certificates(monkeypatch, tmp_path):
+    monkeypatch.delenv("SSL_CERT_FILE", raising=False)
+    monkeypatch.setenv("SSL_CERT_DIR", str(tmp_path))
+    s3._store.cache_clear()
+    assert read() == DATA[10:30]
+
+
+def test_empty_variables_count_as_unset(monkeypatch, endpoint):
+    monkeypatch.setenv("AWS_SKIP_SIGNATURE", "")
+    monkeypatch.setenv("AWS_REGION", "")
+    monkeypatch.setenv("AWS_DEFAULT_REGION", "eu-west-2")
+    assert read() == DATA[10:30]
+    assert "/eu-west-2/" in parse_qs(urlsplit(endpoint.targets[0]).query)["X-Amz-Credential"][0]
+
+
+def test_mirror(put, tmp_path):
+    site = tmp_path / "site"
+    site.mkdir()
+    for number in (1, 2):
+        (site / f"a {number}%.fa.gpz").write_bytes(gpucomp.compress(genome(number)))
+    gpucomp.index(site)
+    for file in site.iterdir():
+        put(f"site/{file.name}", file.read_bytes())
+    gpucomp.mirror("s3://bucket/site", tmp_path / "copy")
+    for number in (1, 2):
+        assert (tmp_path / f"copy/a {number}%.fa").read_bytes() == genome(number)
 
 
 @pytest.mark.parametrize("suffix", [" ", "/a b", "x"])
