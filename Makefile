@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO := build/demo
+DIST := dist
 NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings=build-dir=$(VENV)/cmake --editable
 
@@ -12,7 +13,7 @@ FUZZED := tests/api/test_damage.py tests/sequence/test_properties.py tests/seque
 
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint fuzz bench clean
+.PHONY: demo test lint fuzz bench dist clean
 
 demo: $(VENV)/installed
 	@rm -rf $(DEMO) && mkdir -p $(DEMO)
@@ -47,8 +48,16 @@ fuzz: $(NATIVE)
 bench: $(VENV)/installed-test
 	$(BIN)/python -m bench $(ARGS)
 
+# The wheel is built from the sdist, which proves the sdist whole. auditwheel tags it with the
+# oldest glibc that its symbols allow, and looks for patchelf on the PATH.
+dist: $(VENV)-dist/installed
+	rm -f $(DIST)/gpucomp-*
+	$(VENV)-dist/bin/python -m build --outdir $(DIST)
+	PATH="$$(cd $(VENV)-dist/bin && pwd):$$PATH" auditwheel repair -w $(DIST) $(DIST)/gpucomp-*.whl
+	rm $(DIST)/gpucomp-*-linux_*.whl
+
 clean:
-	rm -rf $(VENV) $(VENV)-asan build
+	rm -rf $(VENV) $(VENV)-asan $(VENV)-dist build $(DIST)/gpucomp-*
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -60,3 +69,8 @@ $(VENV)/installed: $(NATIVE) | $(BIN)/python
 $(VENV)/installed-test: $(NATIVE) | $(BIN)/python
 	$(INSTALL) '.[test,lint]'
 	@touch $@ $(VENV)/installed
+
+$(VENV)-dist/installed:
+	$(PYTHON) -m venv $(VENV)-dist
+	$(VENV)-dist/bin/python -m pip install --quiet auditwheel build patchelf
+	@touch $@

@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 import pytest
 
+from gpucomp import __version__
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.skipif(
@@ -16,8 +17,9 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-def run(*command, cwd):
+def run(*command, cwd, **variables):
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    environment |= variables
     done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
@@ -46,15 +48,22 @@ def install_and_use(folder, *requirements):
 
 def test_an_sdist_and_the_wheel_built_from_it(tmp_path):
     """pip installs an sdist by building this same wheel, so one compilation shows both."""
-    run(sys.executable, "-m", "build", "--sdist", "--outdir", tmp_path, ROOT, cwd=tmp_path)
-    (sdist,) = tmp_path.glob("*.tar.gz")
-    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--no-cache-dir", sdist, cwd=tmp_path)
+    places = f"PYTHON={sys.executable}", f"VENV={tmp_path / 'tools'}", f"DIST={tmp_path}"
+    run("make", "dist", *places, cwd=ROOT)
+    assert (tmp_path / f"gpucomp-{__version__}.tar.gz").exists()
     (wheel,) = tmp_path.glob("*.whl")
+    assert "manylinux" in wheel.name
     python = install_and_use(
-        tmp_path, f"{wheel}[cuda13]", f"cupy-cuda13x=={version('cupy-cuda13x')}"
+        tmp_path, f"{wheel}[cuda13,s3]", f"cupy-cuda13x=={version('cupy-cuda13x')}"
     )
     compiled = run(python, ROOT / "tests/device/compile_kernels.py", cwd=tmp_path)
     assert str(tmp_path / "venv") in compiled.splitlines()[0]
+    assert list(tmp_path.glob("venv/lib/*/site-packages/gpucomp-*.dist-info/licenses/LICENSE"))
+
+    # What the container's test runs, here with no compiler on the PATH.
+    (python.parent / "cmp").symlink_to(shutil.which("cmp"))
+    commands = shutil.which("bash"), ROOT / "tests/container/commands.sh", ROOT / "examples"
+    run(*commands, cwd=tmp_path, PATH=str(python.parent))
 
 
 @pytest.mark.skipif(
