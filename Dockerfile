@@ -4,8 +4,10 @@
 ARG BASE=debian:bookworm-slim
 
 FROM ${BASE} AS python
+# obstore checks AWS's role service against the system's certificates.
 RUN apt-get update \
- && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends python3 \
+ && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
+        ca-certificates python3 \
  && rm -rf /var/lib/apt/lists/*
 
 FROM python AS build
@@ -14,7 +16,7 @@ RUN apt-get update \
         g++ python3-dev python3-venv \
  && /usr/bin/python3 -m venv /opt/gpucomp
 COPY . /source
-ARG EXTRAS=cuda12
+ARG EXTRAS=cuda12,s3
 # The two secrets are optional: they serve sites with their own package mirror or certificates.
 RUN --mount=type=secret,id=pip.conf,target=/etc/pip.conf \
     --mount=type=secret,id=ca.crt,target=/run/secrets/ca.crt \
@@ -22,8 +24,12 @@ RUN --mount=type=secret,id=pip.conf,target=/etc/pip.conf \
 
 FROM python
 COPY --from=build /opt/gpucomp /opt/gpucomp
-RUN useradd --uid 10001 --create-home gpucomp && install -d -o gpucomp /data
+RUN useradd --uid 10001 --create-home gpucomp && install -d -o gpucomp /data \
+ && install -d -m 1777 /cache
+# Under `--user` there is no home, so what doctor measures and CuPy compiles goes to /cache.
 ENV PATH=/opt/gpucomp/bin:$PATH \
+    XDG_CACHE_HOME=/cache \
+    CUPY_CACHE_DIR=/cache/cupy \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 10001
 WORKDIR /data

@@ -50,7 +50,10 @@ buildah from --pull-never --name test localhost/gpucomp >/dev/null
 
 # `buildah run` takes the image's user, environment and folder, but not its entry point.
 entry_point=$(buildah inspect --format '{{range .OCIv1.Config.Entrypoint}}{{.}}{{end}}' test)
-inside() { buildah run --isolation chroot --volume "$root/examples:/examples:ro" test -- "$@"; }
+inside() {
+    buildah run --isolation chroot --volume "$root/examples:/examples:ro" \
+        --volume "$root/tests/container:/checks:ro" test -- "$@"
+}
 
 [[ $entry_point == gpucomp ]] || fail "the entry point is '$entry_point'"
 user=$(inside id -u)
@@ -62,6 +65,9 @@ sample=/examples/Al-Hasa_1_2013.fna
 inside "$entry_point" compress "$sample" -p 0.5% --novel 1% -o sample.gpz
 inside "$entry_point" decompress sample.gpz --ref /examples/EMC_2012.fna --backend cpu -o sample.fa
 inside cmp sample.fa "$sample"
+inside bash /checks/commands.sh /examples
 inside "$entry_point" doctor
+buildah run --isolation chroot --user 12345:12345 test -- sh -c 'mkdir "$XDG_CACHE_HOME/trial"' ||
+    fail "another user cannot write to the cache"
 
 echo "The round trip as user $user restored the input exactly ($SECONDS s in all)."
