@@ -42,6 +42,7 @@ PROGRAMS = {
 NOT_RUN = {
     r"^pip install ": "installs; tests/test_install.py does so in a clean venv",
     r"^make (demo|test)\b": "installs, and .ci/run runs it",
+    r"^snakemake ": "is slow to start; tests/test_snakemake.py runs the workflow",
     r"^sudo ": "needs root",
     r"^(docker|apptainer) ": "needs a container runtime; see tests/container/round_trip.sh",
     r"^sbatch ": "needs Slurm; the script that it submits is run",
