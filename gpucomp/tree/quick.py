@@ -80,8 +80,6 @@ class _Descent:
         self._nodes: Indices = np.concatenate(
             [start + np.arange(len(top)) for start, top in zip(starts, tops, strict=True)]
         )
-        self._levels = [np.zeros(total, np.uint32)]
-        self._levels[0][self._nodes] = self._syndromes
         moves = (np.array([[start], [-start]]) for start in self._starts)
         self._hints = np.concatenate(
             [m.hints + move for m, move in zip(members, moves, strict=True)], axis=1
@@ -133,25 +131,19 @@ class _Descent:
         nodes, syndromes, has_right = nodes[is_open], self._syndromes[is_open], has_right[is_open]
         if len(late := np.sort(false[is_late])):
             at = nodes.searchsorted(late)
-            syndromes = np.insert(syndromes, at, self._syndromes_of(late))
+            syndromes = np.insert(syndromes, at, self._guessed(late, size))
             nodes, has_right = np.insert(nodes, at, late), np.insert(has_right, at, True)
-        self._levels.append(symbols)
         rights = symbols[nodes] * has_right
         children = tree_kernels(self._backend).split(syndromes, rights, size // 2)
         exists = np.stack([np.ones_like(has_right), has_right], axis=1).ravel()
         self._nodes = (2 * nodes[:, None] + (0, 1)).ravel()[exists]
         self._syndromes = children[exists]
 
-    def _syndromes_of(self, nodes: Indices) -> Symbols:
-        """Of nodes on the deepest known level, by way of their ancestors."""
-        depth = len(self._levels) - 1
-        syndromes: Symbols = self._levels[0][nodes >> depth]
-        for level in range(1, depth + 1):
-            path = nodes >> depth - level
-            rights = self._levels[level][path // 2]
-            children = tree_kernels(self._backend).split(syndromes, rights, SIZES[level])
-            syndromes = children[2 * np.arange(len(nodes)) + path % 2]
-        return syndromes
+    def _guessed(self, nodes: Indices, size: int) -> Symbols:
+        """The syndromes of closed nodes, which the guess has right if all levels above agreed."""
+        bases = self._matcher.bases().reshape(-1, size // LEAF_SIZE)
+        trees = tree_kernels(self._backend).analyse(list(bases[nodes]))
+        return np.concatenate([levels[0] for levels in trees])
 
     def _repair(self, level: int, symbols: Symbols, erased: Indices) -> Indices:
         """Put each member's symbols right, and tell which nodes had matched by chance."""
