@@ -26,6 +26,7 @@ REMOTE_SIZE = 16 << 20
 _BYTES_PER_BYTE = 1.5  # of the original: its packed bases, their tree and the outer code's work
 _SIZE = re.compile(r"(\d{1,20}(?:\.\d{1,20})?) ?(?:([KMGT])I?)?B?", re.ASCII | re.IGNORECASE)
 
+_HOST_BYTES = 256 << 10  # whose kernels take about as long as the Python for one file
 _TASKS_PER_GPU = range(2, 9)  # two overlap host and device; past eight, threads queue for the GIL
 
 
@@ -132,6 +133,11 @@ def place(request: Request, resources: Resources, totals: Totals, can_fork: bool
     return Placement(workers, forks, max(0, budget - shared - count * each))
 
 
+def kernel_work(totals: Totals) -> int:
+    """The bytes that a GPU would speed up. For a small file, nearly all the work is Python."""
+    return max(totals.size - totals.jobs * _HOST_BYTES, totals.largest - _HOST_BYTES, 0)
+
+
 def repaying_gpus(request: Request, size: int, cores: int) -> list[int] | None:
     """Those that `auto` takes for originals of `size` bytes; None if it did not even look."""
     searches = bool(request.references or request.like)
@@ -149,5 +155,6 @@ def _devices(
         return list(dict.fromkeys(resources.devices)), True
     if resources.backend == "cuda":
         return select.visible_gpus() or [0], True  # the worker will say why there is none
-    found = repaying_gpus(request, totals.size, cores) if resources.backend == "auto" else None
+    is_open = resources.backend == "auto"
+    found = repaying_gpus(request, kernel_work(totals), cores) if is_open else None
     return found or [], found is not None

@@ -19,7 +19,7 @@ from gpucomp.batch.inputs import Destination, Finder
 from gpucomp.batch.jobs import Backlog, Job, Request, failure, grouped, reading_ahead
 from gpucomp.batch.local import STOP_SIGNALS, run_locally
 from gpucomp.batch.manifest import Manifest, Totals
-from gpucomp.batch.placement import Resources, place, size_within, working_bytes
+from gpucomp.batch.placement import Resources, kernel_work, place, size_within, working_bytes
 from gpucomp.batch.report import Report, refuse_to_replace
 from gpucomp.batch.worker import compressor_for, read_references
 from gpucomp.device.select import choose_backend
@@ -209,7 +209,7 @@ def _run_on_cluster(
         most_bytes = size_within(resources.memory or sys.maxsize)
         tasks = grouped(jobs, totals.size, cluster.threads, most_bytes)
         waiting = Backlog(tasks, report.add, notify)
-        cluster.run(request, resources, totals.size, waiting, stop)
+        cluster.run(request, resources, kernel_work(totals), waiting, stop)
 
 
 def _without_pipes(references: References) -> References:

@@ -12,7 +12,14 @@ from bench.simulate import fasta, mutate, random_bases
 from gpucomp.batch.jobs import Backlog, Job, Request, Task, grouped, reading_ahead
 from gpucomp.batch.local import run_locally
 from gpucomp.batch.manifest import Manifest, Totals
-from gpucomp.batch.placement import Placement, Resources, default_budget, parse_size, place
+from gpucomp.batch.placement import (
+    Placement,
+    Resources,
+    default_budget,
+    kernel_work,
+    parse_size,
+    place,
+)
 from gpucomp.batch.worker import WorkerOptions
 from gpucomp.device import select
 from gpucomp.errors import UsageError
@@ -93,7 +100,7 @@ def test_tasks_run_together_only_within_the_budget(room, most):
     results = []
     waiting = Watched(tasks, results.extend, print)
     placement = Placement([WorkerOptions("cpu", tasks=2)], threading.active_count() == 1, room)
-    run_locally(Request("compress"), placement, waiting, threading.Event())
+    run_locally(Request("compress"), placement, waiting, threading.Event(), embedded=False)
     assert [result.status for _, result in results] == ["ok"] * 3
     assert waiting.peak == most
 
@@ -190,3 +197,9 @@ def test_a_gpu_that_is_not_there_stops_the_run_before_any_work(gpus):
     assert ran.code == 2
     assert "7" in ran.err
     assert not Path("out").exists()
+
+
+def test_small_files_do_not_count_towards_a_gpu():
+    assert kernel_work(Totals(100_000, 100_000 * 30_000, 30_000)) == 0
+    assert 0.9 * GIB < kernel_work(Totals(200, GIB, GIB // 200)) < GIB
+    assert kernel_work(Totals(100_000, 4 * GIB, GIB)) > 0.99 * GIB
