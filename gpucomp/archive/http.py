@@ -334,10 +334,13 @@ class HttpSource:
 @cache
 def _tls_context(file: str | None, folder: str | None, is_needed: bool) -> ssl.SSLContext:
     """Loading certificates takes longer than a small pull, so a batch does it once."""
+    if not is_needed:
+        if file:
+            os.stat(file)  # a wrong name is still reported at once
+        return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # it trusts nobody
     if file or folder:
         return ssl.create_default_context(cafile=file or None, capath=folder or None)
-    # A bare context trusts nobody.
-    return httpx.create_ssl_context() if is_needed else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    return httpx.create_ssl_context()
 
 
 def checked_url(url: httpx.URL) -> httpx.URL:

@@ -10,6 +10,9 @@ from gpucomp.tree import seeds as stored
 from gpucomp.tree.kernels import LEAF_SIZE, SEED_SIZE, TOP_SIZE
 from gpucomp.tree.strands import Strands
 
+TELLING_SEEDS = 32
+"""A reference that has none of so many seeds is taken to be unrelated."""
+
 _SPACING = 1 << 17  # bases for each seed that a pull reads: a diagonal serves far, so few will do
 _FEWEST = 16
 _SEEDS_PER_RECORD = 8  # with fewer, many records have no seed

@@ -238,6 +238,8 @@ class _Tree(Original):
         member = quick.Member(parts.shape.count, parts, reference)
         if (blocks := Extras.of(parts.base).seeds) and parts.shape.count > _GUIDED_BASES:
             hints = guide.locate(blocks, reference, self._runtime.backend)
+            if not (hints.size or parts.complete) and sum(map(len, blocks)) >= guide.TELLING_SEEDS:
+                return None  # it is all but sure to fall short, and only the rules can say so
             member.hints = hints[:, hints[0] < member.count]
             member.is_placed = guide.is_placed(
                 member.hints, sum(map(len, blocks)), self._layout.records

@@ -29,8 +29,7 @@ SEEDS, MASK, RUNS, COPIES, PARITY, END = range(6)
 _MOST_AT_ONCE = 8
 _SCAN_SHARERS = 1 << 29  # bases, of frames that must scan all of the reference
 _LAUNCH_SHARERS = 1 << 27  # and of those that need not, on a GPU
-# A frame with no seed in the reference is not searched if it has this many, or is so much shorter.
-_TELLING_SEEDS, _SCAN_WORTH = 32, 512
+_SCAN_WORTH = 512  # a frame with no seed in a reference this many times as long is not searched
 
 
 class Parts(NamedTuple):
@@ -188,7 +187,7 @@ class Decoder:
         seeds = read_seeds(self._archive, self._table, number, guide.wanted_count(frame.coded))
         hints = guide.locate([seeds], reference, self._backend)
         if not hints.size and (
-            len(seeds) >= _TELLING_SEEDS or frame.coded * _SCAN_WORTH < reference.length
+            len(seeds) >= guide.TELLING_SEEDS or frame.coded * _SCAN_WORTH < reference.length
         ):
             return None, False
         records = side_stream.decode(self._table.lines[number], frame.size).records
