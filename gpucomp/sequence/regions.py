@@ -51,8 +51,9 @@ class Index:
             start, remark = stop, f"is empty: its record has {length:,} positions"
         elif last > length:
             remark = f"is cut short: its record has {length:,} positions"
-        elif name in self._repeated:
-            remark = "is from the first of several records of that name"
+        if name in self._repeated:
+            which = "is from the first of several records of that name"
+            remark = f"{which}, and {remark}" if remark else which
         remark = remark and f"{_quoted(text)} {remark}"
         return Region(text, record.start + start, record.start + stop, remark)
 

@@ -102,6 +102,15 @@ def test_odd_regions_get_a_few_remarks():
     assert "digits" in said[-1]
 
 
+@pytest.mark.parametrize(("region", "words"), [("a:3-8", "cut short"), ("a:6-8", "is empty")])
+def test_a_range_that_fits_only_a_later_namesake_is_told_of_it(region, words):
+    said = []
+    gpucomp.extract(gpucomp.compress(b">a\nACGT\n>a\nACGTACGT\n"), region, notify=said.append)
+    (remark,) = said
+    assert "several records" in remark
+    assert words in remark
+
+
 @pytest.mark.parametrize("kind", ["complete", "planned", "like", "top-up", "hamming"])
 def test_every_kind_of_archive(faidx, kind):
     archive, _, reference, earlier = KINDS[kind]()
