@@ -4,7 +4,8 @@ BIN := $(VENV)/bin
 DEMO := build/demo
 DIST := dist
 NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*/*)
-INSTALL := $(BIN)/python -m pip install --quiet --config-settings=build-dir=$(VENV)/cmake --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile \
+  --config-settings=build-dir=$(VENV)/cmake --editable
 
 FUZZED := tests/api/test_damage.py tests/sequence/test_properties.py tests/sequence/test_layout.py \
   tests/codes/test_reed_solomon.py tests/hamming/test_format.py tests/hamming/test_kernels.py \

@@ -70,4 +70,5 @@ def test_an_sdist_and_the_wheel_built_from_it(tmp_path):
     not (ROOT / ".git").exists() or not shutil.which("git"), reason="no git checkout"
 )
 def test_a_git_url(tmp_path):
-    install_and_use(tmp_path, f"git+{ROOT.as_uri()}")
+    unoptimised = "--config-settings=cmake.define.CMAKE_CXX_FLAGS_RELEASE=-O0"  # it builds sooner
+    install_and_use(tmp_path, unoptimised, f"git+{ROOT.as_uri()}")

@@ -52,7 +52,7 @@ class Restoration:
     ) -> None:
         """`stack` closes what it opens. `expect` may refuse an archive by its header."""
         self._references, self._runtime = references, runtime
-        self._pulls, self._uppercase, self._expect = pulls, uppercase, expect
+        self._uppercase, self._expect = uppercase, expect
         self._stamp = None
         if isinstance(source, str | bytes | os.PathLike):
             self._stamp = stamp_of(source)
@@ -60,6 +60,7 @@ class Restoration:
         archives = members(source)
         others = [stack.enter_context(open_source(top_up)) for top_up in top_ups]
         self._sources = [source, *others]
+        self._is_metered = pulls and not source.is_stream  # a pipe is read through in any case
         self._groups = with_top_ups(archives, [part for other in others for part in members(other)])
         self._size = 0
         self._early: list[Original] = []
@@ -85,7 +86,7 @@ class Restoration:
         elif not isinstance(output, Output):
             output(_chunks(originals))
         elif not kept:
-            _write(originals, output, self._stamp, self._runtime, self._pulls)
+            _write(originals, output, self._stamp, self._runtime, self._is_metered)
         return Restored(
             size=self._size,
             archive_size=sum(each.size for each in self._sources),
@@ -97,8 +98,7 @@ class Restoration:
         header = group[0].header
         self._expect(header)
         self._size += header.size
-        is_metered = self._pulls and not self._sources[0].is_stream
-        original = decode(group, self._references, self._runtime, is_metered)
+        original = decode(group, self._references, self._runtime, self._is_metered)
         if self._uppercase and describe(header).bases is None:
             self._runtime.notify(f"{group[0].name} holds no DNA, so its case is kept")
         elif self._uppercase:
@@ -139,7 +139,7 @@ def _write(
     output: Output,
     stamp: Stamp | None,
     runtime: Runtime,
-    pulls: bool,
+    checkpoint: bool,
 ) -> None:
     path, force = output.path, output.force
     packing, threads = packing_for(os.fspath(path)), runtime.backend.threads
@@ -160,7 +160,7 @@ def _write(
     ):
         for original in originals:
             if not is_direct(path):
-                if pulls:
+                if checkpoint:
                     checkpoints.enter_context(original.resumable(os.fspath(path)))
             elif not original.streams:
                 original.check()  # bytes sent down a pipe cannot be taken back

@@ -259,19 +259,20 @@ class HttpSource:
             size = int(reply.headers["Content-Length"])
         if size is not None:
             self._check_version(size, reply.headers)
-        self._whole = tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES)  # noqa: SIM115
+        spool = tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES)  # noqa: SIM115
         try:
             for chunk in self._body(reply, size):
-                self._whole.write(chunk)
-            self._whole.flush()
-            self._check_version(self._whole.tell(), reply.headers)
-        except BaseException as error:
-            with suppress(OSError):
-                self._whole.close()
-            self._whole = None
-            if isinstance(error, OSError):
-                raise self._error(f"no room for it under TMPDIR ({error.strerror})") from None
-            raise
+                spool.write(chunk)
+            spool.flush()
+            self._check_version(spool.tell(), reply.headers)
+            with self._lock:  # other threads see it only when it is full
+                self._whole = self._whole or spool
+        except OSError as error:
+            raise self._error(f"no room for it under TMPDIR ({error.strerror})") from None
+        finally:
+            if self._whole is not spool:
+                with suppress(OSError):
+                    spool.close()
         if wanted.start > 0 or wanted.stop < self.size:
             self._notify(
                 f"{self.name}: the server ignores range requests, so all {self.size:,} bytes "

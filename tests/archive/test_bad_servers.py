@@ -37,6 +37,20 @@ def test_a_passing_fault_is_retried(scripted, open_url, notices, fault):
     assert ["retrying" in notice for notice in notices] == [True] * (ATTEMPTS - 1)
 
 
+def test_a_second_reader_does_not_see_a_whole_file_half_arrived(scripted, open_url, monkeypatch):
+    source, body, others = open_url(scripted(Reply(), Reply(200)).url), http.HttpSource._body, []
+    assert source.read(0, 10) == DATA[:10]
+
+    def interrupted(*arguments):
+        monkeypatch.setattr(http.HttpSource, "_body", body)
+        others.append(source.read(100, 10))
+        yield from body(*arguments)
+
+    monkeypatch.setattr(http.HttpSource, "_body", interrupted)
+    assert source.read(50, 10) == DATA[50:60]
+    assert others == [DATA[100:110]]
+
+
 @pytest.mark.parametrize("fault", TRANSIENT)
 def test_retries_end_and_quote_no_credentials(scripted, open_url, notices, fault):
     server = scripted(*[TRANSIENT[fault]] * 50)

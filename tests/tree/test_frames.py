@@ -2,6 +2,7 @@
 
 import gzip
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -141,6 +142,27 @@ def test_an_interrupted_pull_goes_on(tmp_path, reference, spoiled):
     assert restored == SAMPLE
     assert moved < at_once * (0.7 if spoiled else 0.45)
     assert sorted(os.listdir(tmp_path)) == ["a.gpz", "out"]
+
+
+def test_a_pull_from_a_pipe_starts_afresh(tmp_path, monkeypatch):
+    def piped(data):
+        reader, writer = os.pipe()
+
+        def fill():
+            with open(writer, "wb") as pipe:
+                pipe.write(data)
+
+        with ThreadPoolExecutor(1) as thread, open(reader) as pipe:
+            thread.submit(fill)
+            monkeypatch.setattr("sys.stdin", pipe)
+            gpucomp.pull("-", tmp_path / "out", force=True)
+
+    archive = gpucomp.compress(SAMPLE)
+    with pytest.raises(DataError):
+        piped(archive[:-100])
+    assert os.listdir(tmp_path) == []
+    piped(archive * 2)
+    assert (tmp_path / "out").read_bytes() == SAMPLE * 2
 
 
 def test_a_link_in_place_of_the_kept_frames_is_not_followed(tmp_path):
