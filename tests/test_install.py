@@ -19,7 +19,8 @@ pytestmark = pytest.mark.skipif(
 
 def run(*command, cwd, **variables):
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    environment |= variables
+    # These tests are of the packaging, and unoptimised code builds sooner.
+    environment |= {"SKBUILD_CMAKE_DEFINE": "CMAKE_CXX_FLAGS_RELEASE=-O0", **variables}
     done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
@@ -70,5 +71,4 @@ def test_an_sdist_and_the_wheel_built_from_it(tmp_path):
     not (ROOT / ".git").exists() or not shutil.which("git"), reason="no git checkout"
 )
 def test_a_git_url(tmp_path):
-    unoptimised = "--config-settings=cmake.define.CMAKE_CXX_FLAGS_RELEASE=-O0"  # it builds sooner
-    install_and_use(tmp_path, unoptimised, f"git+{ROOT.as_uri()}")
+    install_and_use(tmp_path, f"git+{ROOT.as_uri()}")

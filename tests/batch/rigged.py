@@ -17,7 +17,7 @@ from pathlib import Path
 
 from gpucomp.api import compressing, restoring
 from gpucomp.api.compressing import Compressor
-from gpucomp.batch import worker
+from gpucomp.batch import placement, worker
 from gpucomp.cli import main
 from gpucomp.device import break_even, probe, select
 from gpucomp.files import write_output
@@ -80,6 +80,7 @@ def fit_gpus(count):
     probe.driver_version = lambda: 13000
     probe.ensure_kernel_cache = lambda: None
     select.LEAST_WORK = 1
+    placement._HOST_BYTES = 0
     break_even.threshold = lambda *_: int(os.environ["RIG_GPU_WORTH"])
     run = worker.Worker.run
 

@@ -12,7 +12,7 @@ from gpucomp.device import probe
 def ran(machine, monkeypatch):
     topics = []
     monkeypatch.setattr(bench.genomes, "fetch", lambda folder: topics.append("genomes"))
-    monkeypatch.setattr(bench, "_run", lambda topic, *_: topics.append(topic.__name__))
+    monkeypatch.setattr(bench, "_run", lambda topic, *_: topics.append(topic.__name__) or [])
     return topics
 
 
