@@ -8,11 +8,12 @@ from functools import cache, partial
 from pathlib import Path
 
 from bench import nginx, simulate
-from bench.harness import Command, measure, require_same
+from bench.harness import BenchError, Command, measure, require_same
 from bench.inputs import Pair
 
 _BLOCKS = [2**power for power in range(5, 15)]
 _ZSYNC_BLOCKS = _BLOCKS[:-2]  # zsyncmake cannot map larger ones inside a gzip file
+_ZSYNC_SECONDS = 25
 _FIRST_BLOCK = 256
 _SEARCH_LEVEL = 1
 _BEST_LEVEL = 19
@@ -23,7 +24,8 @@ _DENSE_LONG_MATCHER = "--zstd=lmml=32,lhlog=25,lhrlog=3,lblog=4,mml=7"
 METHOD = f"""\
 The peers' best case has both files unwrapped; the better of the reference's strands, or both; the
 best power of two as the block size, by hill climbing; rdiff's shortest checksums; rdiff's delta,
-rsync's stream and the patch through zstd at level {_BEST_LEVEL}; and zsync's file served gzipped.
+rsync's stream and the patch through zstd at level {_BEST_LEVEL}; and zsync's file served gzipped,
+or plain at a block size where zsync does not finish in {_ZSYNC_SECONDS} s.
 To save time on chrX, zsync tries only blocks of {_FIRST_BLOCK}, and zstd runs at level
 {_LARGE_LEVEL}, with its long-distance matcher tuned for the patch; they may do better with
 more."""
@@ -107,7 +109,15 @@ class Peers:
             gzipped.write_bytes(gzip.compress(source.read_bytes(), 4))
             if large:
                 return self._zsync(cheapest(), gzipped, ["-b", _FIRST_BLOCK])
-            return _best_block(lambda b: self._zsync(both, gzipped, ["-b", b]), _ZSYNC_BLOCKS)[1]
+
+            def cost(block: int) -> int:
+                try:
+                    return self._zsync(both, gzipped, ["-b", block], _ZSYNC_SECONDS)
+                except BenchError:  # inside some gzip files, it asks for one range for ever
+                    self._output.with_suffix(".part").unlink(missing_ok=True)
+                    return self._zsync(both, source, ["-b", block])
+
+            return _best_block(cost, _ZSYNC_BLOCKS)[1]
 
         sizes: dict[str, Callable[[], int]] = {
             "rdiff": partial(tuned, rdiff),
@@ -151,9 +161,19 @@ class Peers:
         self._check(pair)
         return sum(map(int, re.findall(r"Total bytes (?:sent|received): (\d+)", report)))
 
-    def _zsync(self, pair: Pair, served: Path, options: Command = ()) -> int:
+    def _zsync(self, pair: Pair, served: Path, options: Command = (), seconds: int = 3600) -> int:
         measure(["zsyncmake", *options, "-u", served.name, "-o", self._folder / "zsync", served])
-        zsync = ["env", "-u", "http_proxy", "zsync", "-q", "-o", self._output.name]
+        zsync = [
+            "timeout",
+            seconds,
+            "env",
+            "-u",
+            "http_proxy",
+            "zsync",
+            "-q",
+            "-o",
+            self._output.name,
+        ]
         with nginx.serve(self._folder) as server:
             measure([*zsync, "-i", pair.reference, f"{server.url}/zsync"], cwd=self._folder)
             log = server.take_log()

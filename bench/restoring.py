@@ -73,12 +73,8 @@ def run(bench: Bench) -> list[Block]:
         timings(large),
         *(_limits(size, result.runs) for size, result in results.items()),
         targets(
-            Target(
-                "Refusing a wrong reference, against restoring",
-                small[_WRONG].seconds / small[PLANNED].seconds,
-                1,
-                "×",
-            ),
+            # Only rules number 1 may refuse, and they take about this long to restore.
+            against_zstd(_CHRX.name, small, _WRONG, 3.3),
             *(
                 Target(
                     f"{job}: 700 Mb against 70",
