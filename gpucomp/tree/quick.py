@@ -113,17 +113,19 @@ class _Descent:
         hints, scanned = self._guidance(level, lengths)
         sides = self._anchors.plus(hints.repeat(2, axis=0)).sides(nodes * size, size)
         rows = rounds.table_of(nodes, lengths, self._syndromes, *sides)
+        del sides  # these tables are the peak of a large genome's memory
         symbols = self._matcher.level(size, limits_for(size), rows, scanned)
+        is_open, ends = rows[:, rounds.ROUND] == 0, rows[:, [rounds.HEAD, rounds.TAIL]]
+        del rows
 
         # Only its right child can show that a node matched by chance, so one without stays open.
         has_right = lengths > size // 2
-        is_open = (rows[:, rounds.ROUND] == 0) | ~has_right
+        is_open |= ~has_right
         false = self._repair(level, symbols, nodes[is_open & has_right])
         at = nodes.searchsorted(false)
         is_late = np.append(nodes, -1)[at] != false  # it matched by chance on a level above
         is_open[at[~is_late]] = True
-        closed, head, tail = rows[~is_open][:, [rounds.NODE, rounds.HEAD, rounds.TAIL]].T
-        closed = closed * size
+        closed, (head, tail) = nodes[~is_open] * size, ends[~is_open].T
         stops = closed + lengths[~is_open]
         self._anchors = self._anchors.plus(np.array([closed, stops, head - closed, tail - closed]))
 
@@ -193,7 +195,7 @@ class _Descent:
         lost = 2 * lost_nodes(nodes[nodes % 2 == 0] // 2, matched // 2 + 1)
         if members[0].supply.metered:
             if self._reference.length <= SMALL_REFERENCE and not is_placed:
-                return size > 2 * LEAF_SIZE
+                return True
             # A few lost nodes cost little to split, and shorter ones may yet match on a diagonal.
             if is_placed and size > _LAST_CALL and lost * 32 < len(nodes):
                 return False
