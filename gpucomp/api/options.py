@@ -10,7 +10,7 @@ from gpucomp.device.select import choose_backend, has_driver
 from gpucomp.files import Location
 from gpucomp.files.inputs import Inputs
 from gpucomp.fraction import Share
-from gpucomp.library.references import Library, References, sources_of
+from gpucomp.library.references import Library, References, as_references, sources_of
 from gpucomp.progress import Notify, Progress, quiet, silent
 
 # With these, a batch needs nothing from the layers below the API.
@@ -22,6 +22,7 @@ __all__ = [
     "References",
     "RunOptions",
     "Runtime",
+    "as_references",
     "kind_of",
     "opens_archives",
     "reject_unknown",

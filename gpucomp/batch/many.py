@@ -12,6 +12,7 @@ from gpucomp.api.options import (
     CompressOptions,
     References,
     RunOptions,
+    as_references,
     opens_archives,
     reject_unknown,
 )
@@ -79,19 +80,15 @@ def decompress_many(
     """
     reject_unknown(options, RunOptions)
     return _checked(
-        Request("decompress", references=_references(ref), force=force, resume=resume),
+        Request("decompress", references=as_references(ref), force=force, resume=resume),
         _files(archives, output, report, restored_name),
         _resources(options, max_memory, devices, scheduler),
         options,
     )
 
 
-def _references(given: Inputs | References | None) -> References:
-    return given if isinstance(given, References) else References(given)
-
-
 def _some(option: str, given: Inputs | References | None) -> References:
-    references = _references(given)
+    references = as_references(given)
     if given is not None and not references:
         raise UsageError(f"`{option}` names no reference; pass None to do without")
     return references

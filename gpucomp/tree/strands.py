@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gpucomp.arrays import Indices, Words
+from gpucomp.arrays import Indices, Words, ceil_div
 from gpucomp.device import Backend
 from gpucomp.tree.kernels import KEY_BITS, LEAF_SIZE, MARGIN, TOP_SIZE, tree_kernels
 
@@ -72,7 +72,7 @@ class Strands:
         for stretch in stretches:
             number = int(self._genomes_at(stretch.start))
             first = (stretch.start - self.starts[number]) // LEAF_SIZE
-            words = self._forwards[number][first : first - -len(stretch) // LEAF_SIZE]
+            words = self._forwards[number][first : first + ceil_div(len(stretch), LEAF_SIZE)]
             pieces.append((words, LEAF_SIZE * len(words)))
         return Strands(pieces)
 
