@@ -3,8 +3,8 @@
 import json
 
 from bench import cases, inputs, nginx
-from bench.harness import ZSTD, Bench, Block, Target, averaged, race, targets, timings
-from bench.restoring import COMPRESS, COMPRESS_PLANNED, PLANNED, PULL, against_zstd, pull
+from bench.harness import Bench, Block, Target, averaged, race, targets, timings
+from bench.restoring import COMPRESS_PLANNED, PLANNED, PULL, against_zstd, round_trips
 from bench.trip import Trip
 
 TITLE = "Speed at the size of a human genome"
@@ -16,14 +16,7 @@ def run(bench: Bench) -> list[Block]:
     pair = inputs.generated(bench, [124_000 if bench.quick else 124_000_000] * 25)
     planned, complete = Trip(bench, *pair, *cases.CHRX.options), Trip(bench, pair.source)
     with nginx.serve(complete.archive.parent) as server:
-        jobs = {
-            ZSTD: planned.zstd,
-            COMPRESS: complete.compress,
-            COMPRESS_PLANNED: planned.compress,
-            PULL: lambda: pull(complete, server, pair.reference),
-            PLANNED: planned.decompress,
-        }
-        runs = race(jobs, 1)
+        runs = race(round_trips(planned, complete, server, pair.reference), 1)
     pulled = json.loads(runs[PULL].stdout)["bytes_read"]
     return [
         f"A simulated pair of {planned.info['bases']:,} bases in 25 records: the reference is "

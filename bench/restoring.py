@@ -4,7 +4,7 @@ import json
 import math
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -90,8 +90,18 @@ def run(bench: Bench) -> list[Block]:
     ]
 
 
-def pull(trip: Trip, server: nginx.Nginx, reference: Path) -> Run:
-    return trip.restore("pull", f"{server.url}/{trip.archive.name}", "--ref", reference, "--json")
+def round_trips(
+    planned: Trip, complete: Trip, server: nginx.Nginx, reference: Path
+) -> dict[str, Callable[[], Run]]:
+    """The yardstick, then each archive made and restored."""
+    url = f"{server.url}/{complete.archive.name}"
+    return {
+        ZSTD: planned.zstd,
+        COMPRESS: complete.compress,
+        COMPRESS_PLANNED: planned.compress,
+        PULL: lambda: complete.restore("pull", url, "--ref", reference, "--json"),
+        PLANNED: planned.decompress,
+    }
 
 
 def against_zstd(name: str, runs: Mapping[str, Run], job: str, limit: float) -> Target:
@@ -113,12 +123,7 @@ def _race(bench: Bench, size: _Size) -> _Result:
         return done
 
     with nginx.serve(complete.archive.parent) as server:
-        jobs = {
-            ZSTD: planned.zstd,
-            COMPRESS: complete.compress,
-            COMPRESS_PLANNED: planned.compress,
-            PULL: lambda: pull(complete, server, pair.reference),
-            PLANNED: planned.decompress,
+        jobs = round_trips(planned, complete, server, pair.reference) | {
             _COMPLETE: complete.decompress,
             _GUNZIP: gunzip,
         }
