@@ -21,8 +21,8 @@ from gpucomp.batch.worker import Worker, WorkerOptions
 from gpucomp.device import Backend, probe, select
 from gpucomp.device.gpu import Device
 from gpucomp.device.select import choose_backend
-from gpucomp.tree.kernels import tree_kernels
-from gpucomp.tree.on_cuda import LEAST_SAMPLED_WORDS
+from gpucomp.tree.backends.kernels import tree_kernels
+from gpucomp.tree.backends.on_cuda import LEAST_SAMPLED_WORDS
 from tests.device.stand_in import Machine, cupy_on
 
 TITLE = "What a GPU could take over"
@@ -38,7 +38,7 @@ _ON_DEVICE = {
 _PACKAGES = {
     "text": "gpucomp.sequence",
     "outer": "gpucomp.codes.outer",
-    "tree": "gpucomp.tree",
+    "tree": "gpucomp.tree.backends",
     "inner": "gpucomp.hamming",
 }
 _FACTORIES = {"tree.matcher", "inner.split", "text.scanner", "text.printer", "outer.field"}
@@ -89,7 +89,7 @@ def _traffic(job: Callable[[str], object]) -> tuple[int, int, float, float]:
     cupy = cupy_on(machine)
     backend = Backend("cuda", device=Device(cupy, probe.find_gpus(cupy)[0]))
     both = tree_kernels(backend), tree_kernels(choose_backend("cpu"))
-    backend.loaded["gpucomp.tree"] = _Shadowed(*both)
+    backend.loaded["gpucomp.tree.backends"] = _Shadowed(*both)
     with mock.patch.object(select, "_cuda", lambda *_: backend):
         job("cuda")
     copied = machine.uploaded_bytes / 1e6, machine.downloaded_bytes / 1e6

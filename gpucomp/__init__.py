@@ -59,21 +59,21 @@ if TYPE_CHECKING:
         pull,
         verify,
     )
-    from gpucomp.api.indexing import Indexed, index
-    from gpucomp.api.mirror.run import Mirrored, mirror
     from gpucomp.api.regions import Record, extract, list_records
-    from gpucomp.api.restoring import Restored
-    from gpucomp.api.results import FileResult
     from gpucomp.archive.scheme import ArchiveInfo, Like
     from gpucomp.batch.many import compress_many, decompress_many
+    from gpucomp.jobs.restoring import Restored
+    from gpucomp.jobs.results import FileResult
     from gpucomp.library.references import References
+    from gpucomp.mirroring.indexing import Indexed, index
+    from gpucomp.mirroring.run import Mirrored, mirror
 else:
     _MODULES = {
         **dict.fromkeys(["Distance", "distance"], "api.distance"),
         **dict.fromkeys(["Record", "extract", "list_records"], "api.regions"),
-        **dict.fromkeys(["Indexed", "index"], "api.indexing"),
-        **dict.fromkeys(["Mirrored", "mirror"], "api.mirror.run"),
-        "FileResult": "api.results",
+        **dict.fromkeys(["Indexed", "index"], "mirroring.indexing"),
+        **dict.fromkeys(["Mirrored", "mirror"], "mirroring.run"),
+        "FileResult": "jobs.results",
         **dict.fromkeys(["ArchiveInfo", "Like"], "archive.scheme"),
         "References": "library.references",
         **dict.fromkeys(["compress_many", "decompress_many"], "batch.many"),

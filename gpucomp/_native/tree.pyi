@@ -1,8 +1,8 @@
 from collections.abc import Sequence
 
 from gpucomp.arrays import Bytes, Indices, Symbols, Words
-from gpucomp.tree.algebra import Patterns, SyndromeSet
-from gpucomp.tree.kernels import EditLimits, Probes
+from gpucomp.tree.backends.algebra import Patterns, SyndromeSet
+from gpucomp.tree.backends.kernels import EditLimits, Probes
 
 def analyse(
     words: Words, level_shifters: Symbols, symbols: Symbols, threads: int, portable: bool, /

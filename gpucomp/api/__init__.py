@@ -1,1 +1,1 @@
-"""The public functions: one compress path and one restore path."""
+"""The public functions: a thin front on the jobs."""

@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
-from gpucomp.api.concatenation import with_top_ups
 from gpucomp.archive.container import Archive, Kind, members
 from gpucomp.archive.scheme import Original, Piece, Runtime
-from gpucomp.archive.source import Source
 from gpucomp.errors import UsageError
+from gpucomp.jobs.concatenation import with_top_ups
 from gpucomp.library.readers import decode, describe
 from gpucomp.library.references import Library
 from gpucomp.sequence import Layout, opening, parse, side_stream, sniff
@@ -17,6 +16,7 @@ from gpucomp.sequence.layout import line_table
 from gpucomp.sequence.records import Span, records_of
 from gpucomp.sequence.side_stream import SideStream
 from gpucomp.sequence.sniffing import PROTEIN
+from gpucomp.transport.source import Source
 
 _BLANKS = bytes([*range(0x21), *range(0x7F, 0x100)])
 

@@ -7,15 +7,15 @@ from fractions import Fraction
 from typing import NamedTuple, Unpack
 
 from gpucomp import sequence, tree
-from gpucomp.api import workload
-from gpucomp.api.options import RunOptions, reject_unknown, start
 from gpucomp.archive.scheme import Runtime
 from gpucomp.device.kinds import SEARCH
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError
 from gpucomp.files import describe, read_chunks
 from gpucomp.files.inputs import Input, Inputs, files_under, listed, refuse_clashes
+from gpucomp.jobs import workload
+from gpucomp.jobs.options import RunOptions, reject_unknown, start
 from gpucomp.library.references import Library, References, as_references
-from gpucomp.tree.kernels import tree_kernels
+from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.parts import SYMBOL
 from gpucomp.tree.planner import Need, calibrate
 from gpucomp.tree.scheme import shape_of

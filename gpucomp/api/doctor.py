@@ -18,7 +18,7 @@ from gpucomp.device.trial import Check, Job, Trial, random_words
 from gpucomp.errors import BackendError
 from gpucomp.hamming import checks as hamming
 from gpucomp.sequence.kernels import text_kernels
-from gpucomp.tree import checks as tree
+from gpucomp.tree.backends import checks as tree
 from gpucomp.vectors import checks as vectors
 
 _WIDTH = 60

@@ -2,17 +2,17 @@
 
 from typing import Unpack
 
-from gpucomp.api import workload
-from gpucomp.api.compressing import compress_into, compressor_for
-from gpucomp.api.concatenation import summed
-from gpucomp.api.options import CompressOptions, Output, RunOptions, reject_unknown, start
-from gpucomp.api.readers import inspect_all
-from gpucomp.api.restoring import Restored, Sink, restore
 from gpucomp.archive.scheme import ArchiveInfo, Runtime
 from gpucomp.device.kinds import SEARCH
 from gpucomp.files import Location
 from gpucomp.files.inputs import Input, Inputs, listed, refuse_clashes
 from gpucomp.files.naming import BytesLike
+from gpucomp.jobs import workload
+from gpucomp.jobs.compressing import compress_into, compressor_for
+from gpucomp.jobs.concatenation import summed
+from gpucomp.jobs.options import CompressOptions, Output, RunOptions, reject_unknown, start
+from gpucomp.jobs.readers import inspect_all
+from gpucomp.jobs.restoring import Restored, Sink, restore
 from gpucomp.library.references import Library, References, as_references
 
 

@@ -9,17 +9,17 @@ from typing import Unpack, overload
 
 from gpucomp.api.contents import Contents
 from gpucomp.api.excerpts import Excerpts
-from gpucomp.api.options import RunOptions, reject_unknown, start
 from gpucomp.archive.container import members
 from gpucomp.archive.scheme import Runtime
-from gpucomp.archive.source import open_source
 from gpucomp.errors import UsageError, printable
 from gpucomp.files import Location, describe, write_output
 from gpucomp.files.inputs import Input, Inputs, listed, refuse_clashes
 from gpucomp.files.naming import packing_for
+from gpucomp.jobs.options import RunOptions, reject_unknown, start
 from gpucomp.library.references import Library, References, as_references
 from gpucomp.progress import Notify
 from gpucomp.sequence.regions import Index, Region
+from gpucomp.transport.source import open_source
 
 _MOST_REMARKS = 10
 

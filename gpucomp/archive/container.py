@@ -15,12 +15,12 @@ from blake3 import blake3
 
 from gpucomp.archive.body import Body
 from gpucomp.archive.crc import crc32
-from gpucomp.archive.source import FileSource, Source, open_source
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files.inputs import Input
 from gpucomp.files.naming import BytesLike
 from gpucomp.limits import MAX_FILE_BYTES
 from gpucomp.progress import Notify
+from gpucomp.transport.source import FileSource, Source, open_source
 from gpucomp.wire import Cursor, varints
 
 MAGIC = b"\x89GPZ"

@@ -16,7 +16,6 @@ from itertools import count
 from typing import Any, NamedTuple
 
 import gpucomp
-from gpucomp.api.options import References, sources_of
 from gpucomp.batch.jobs import MAX_LOSSES, Backlog, Reply, Request, Task, explained
 from gpucomp.batch.local import GRACE_SECONDS, POLL_SECONDS
 from gpucomp.batch.placement import (
@@ -32,6 +31,7 @@ from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import describe
 from gpucomp.files.inputs import is_pipe
 from gpucomp.files.naming import is_url, shown
+from gpucomp.jobs.options import References, sources_of
 from gpucomp.progress import Notify
 
 _CONNECT_SECONDS = 10

@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from gpucomp.api.readers import original_size
 from gpucomp.batch.jobs import Command, Job
 from gpucomp.batch.placement import REMOTE_SIZE
 from gpucomp.errors import DataError, GpucompError, UsageError
 from gpucomp.files import describe, naming
 from gpucomp.files.inputs import content_size
 from gpucomp.files.naming import cause_of, is_url
+from gpucomp.jobs.readers import original_size
 
 _DRAFT = re.compile(r"\.gpucomp-[0-9a-f]+\.part")
 

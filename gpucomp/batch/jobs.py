@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Literal, NamedTuple, TypeAlias
 
-from gpucomp.api.options import CompressOptions, References
 from gpucomp.errors import GpucompError, printable
 from gpucomp.files.naming import shown
+from gpucomp.jobs.options import CompressOptions, References
 from gpucomp.progress import Notify
 
 Command: TypeAlias = Literal["compress", "decompress", "test", "pull"]

@@ -8,15 +8,6 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeAlias, Unpack, cast
 
-from gpucomp.api.options import (
-    CompressOptions,
-    References,
-    RunOptions,
-    as_references,
-    opens_archives,
-    reject_unknown,
-)
-from gpucomp.api.results import FileResult
 from gpucomp.batch.inputs import Destination
 from gpucomp.batch.jobs import Job, Request, Result
 from gpucomp.batch.placement import Resources, parse_size
@@ -25,6 +16,15 @@ from gpucomp.batch.run import Files, prepared
 from gpucomp.errors import UsageError
 from gpucomp.files.inputs import Inputs, listed
 from gpucomp.files.naming import Location, archive_name, refuse_as_folder, restored_name
+from gpucomp.jobs.options import (
+    CompressOptions,
+    References,
+    RunOptions,
+    as_references,
+    opens_archives,
+    reject_unknown,
+)
+from gpucomp.jobs.results import FileResult
 from gpucomp.progress import quiet, silent
 
 Results: TypeAlias = Generator[FileResult, None, None]

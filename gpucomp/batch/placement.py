@@ -7,13 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gpucomp.api.options import References, kind_of, sources_of
 from gpucomp.batch.jobs import Request
 from gpucomp.batch.manifest import Totals
 from gpucomp.batch.worker import WorkerOptions
 from gpucomp.device import select
 from gpucomp.errors import UsageError, printable
 from gpucomp.files.inputs import EXPANSION, content_size, files_under, stored_size
+from gpucomp.jobs.options import References, kind_of, sources_of
 from gpucomp.limits import MOST_CHOSEN
 
 WORKER_BYTES = 64 << 20

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import BinaryIO
 
-from gpucomp.api.results import FileResult
 from gpucomp.batch.jobs import Command, Job, Result
 from gpucomp.errors import DataError, UsageError, exit_code_of, printable
 from gpucomp.files.naming import cause_of, shown, without_secrets
+from gpucomp.jobs.results import FileResult
 from gpucomp.progress import Notify, Progress
 
 _LINE_START = b'{"input": '

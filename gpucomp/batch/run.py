@@ -12,8 +12,6 @@ from functools import lru_cache, partial
 from itertools import chain
 from typing import NamedTuple
 
-from gpucomp.api.listing import names_in
-from gpucomp.api.options import References, sources_of, start
 from gpucomp.batch import disk
 from gpucomp.batch.inputs import Destination, Finder
 from gpucomp.batch.jobs import Backlog, Job, Request, failure, grouped, reading_ahead
@@ -27,6 +25,8 @@ from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import read_chunks
 from gpucomp.files.inputs import Input, files_under, is_pipe, refuse_clashes
 from gpucomp.files.naming import cause_of
+from gpucomp.jobs.listing import names_in
+from gpucomp.jobs.options import References, sources_of, start
 from gpucomp.progress import Notify
 
 _REMEMBERED_REMARKS = 256

@@ -9,13 +9,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import NamedTuple
 
-from gpucomp.api.compressing import Compressor, Loaded
-from gpucomp.api.options import ArchiveInfo, Library, Output, Runtime
-from gpucomp.api.restoring import Restoration, descend_together
 from gpucomp.batch.disk import read_ahead
 from gpucomp.batch.jobs import Job, Reply, Request, Result, Stopped, Task, failure
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import BackendError, GpucompError
+from gpucomp.jobs.compressing import Compressor, Loaded
+from gpucomp.jobs.options import ArchiveInfo, Library, Output, Runtime
+from gpucomp.jobs.restoring import Restoration, descend_together
 
 
 class WorkerOptions(NamedTuple):

@@ -16,8 +16,8 @@ from gpucomp.errors import GpucompError, UsageError, printable
 from gpucomp.files.naming import base_name, refuse_as_folder, restored_name
 
 if TYPE_CHECKING:
-    from gpucomp.api.options import CompressOptions
     from gpucomp.batch.jobs import Command
+    from gpucomp.jobs.options import CompressOptions
 
 Shared: TypeAlias = Callable[[list[str], str | None], "Given"]
 
@@ -158,12 +158,12 @@ def run_batch(
     rename: Callable[[str], str] = restored_name,
 ) -> NoReturn:
     """Run a batch, close it with its summary, and exit with its code."""
-    from gpucomp.api.options import References
     from gpucomp.batch.inputs import Destination
     from gpucomp.batch.jobs import Request
     from gpucomp.batch.placement import Resources, parse_size
     from gpucomp.batch.report import Report
     from gpucomp.batch.run import Files, run
+    from gpucomp.jobs.options import References
 
     output = given.output or None
     if output == "-":

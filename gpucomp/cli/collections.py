@@ -80,10 +80,10 @@ def mirror(
     device: Device = None,
 ) -> None:
     """Fetch a whole collection. Each genome is pulled against those that came before it."""
-    from gpucomp.api.mirror.run import Wish, run
-    from gpucomp.api.options import Library, start
-    from gpucomp.api.results import Status
     from gpucomp.batch.report import lines_to, refuse_to_replace
+    from gpucomp.jobs.options import Library, start
+    from gpucomp.jobs.results import Status
+    from gpucomp.mirroring.run import Wish, run
 
     set_quiet(quiet)
     started, statuses = time.monotonic(), Counter[str]()

@@ -15,7 +15,7 @@ from gpucomp.errors import UsageError, printable
 from gpucomp.files.naming import archive_name
 
 if TYPE_CHECKING:
-    from gpucomp.api.options import CompressOptions
+    from gpucomp.jobs.options import CompressOptions
 
 Distance = Annotated[
     str | None,
@@ -109,13 +109,13 @@ def run(
     verify: list[str] | None,
     as_filter: bool = False,
 ) -> None:
-    from gpucomp.api.options import References, opens_archives
+    from gpucomp.jobs.options import References, opens_archives
 
     cuts = opens_archives({**options, "like": like, "after": after})
     rename = partial(archive_name, opens_archives=cuts)
     if (sources := given.in_turn(after, like, verify)) is None:
         run_batch("compress", given, verify, after, like, options, rename=rename)
-    from gpucomp.api.compressing import compress_into
+    from gpucomp.jobs.compressing import compress_into
 
     output = given.only_output(sources[0], rename) or _default_output(sources[0], rename)
     if output == "-" and is_terminal(sys.stdout):

@@ -13,7 +13,7 @@ from gpucomp.errors import GpucompError, exit_code_of
 if TYPE_CHECKING:
     import rich.progress
 
-    from gpucomp.api.options import RunOptions
+    from gpucomp.jobs.options import RunOptions
 
 _PATIENCE = 0.5  # seconds of work before a bar is worth drawing
 _quiet = False

@@ -69,7 +69,7 @@ def extract(
     set_quiet(quiet)
     regions = regions or []
     if listing is not None:
-        from gpucomp.api.listing import names_in
+        from gpucomp.jobs.listing import names_in
 
         refuse_clashes(output, [listing, archive, *(ref or []), *(top_ups or [])])
         regions = [*(line.strip(" \t") for line in names_in(listing, "regions")), *regions]

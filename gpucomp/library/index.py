@@ -18,11 +18,11 @@ import numpy as np
 from blake3 import blake3
 
 from gpucomp import limits
-from gpucomp.archive.source import Source
 from gpucomp.arrays import Indices
 from gpucomp.errors import DataError, UsageError
 from gpucomp.sequence import side_stream
 from gpucomp.sequence.streams import decode_numbers, encode_numbers
+from gpucomp.transport.source import Source
 from gpucomp.wire import Cursor
 
 DIGEST_BYTES = 16

@@ -12,7 +12,6 @@ import numpy as np
 
 from gpucomp.archive.container import Fingerprint, open_members
 from gpucomp.archive.scheme import Runtime
-from gpucomp.archive.source import open_source
 from gpucomp.errors import DataError, GpucompError
 from gpucomp.files import read_chunks
 from gpucomp.files.inputs import Input
@@ -20,6 +19,7 @@ from gpucomp.files.naming import INDEX_NAME, LEDGER_NAME, cause_of, describe, is
 from gpucomp.library import readers
 from gpucomp.library.genomes import NotSequenceError, read_genome
 from gpucomp.library.index import DIGEST_BYTES, Entry, Index, pack_marks
+from gpucomp.transport.source import open_source
 from gpucomp.tree import seeds
 
 _QUEUED = 64  # files handed to the threads at a time, so that Ctrl-C does not wait for the rest

@@ -9,7 +9,7 @@ from gpucomp.tree.planner import (
     calibrate,
     plan,
 )
-from gpucomp.tree.shortfall import Shortfall
+from gpucomp.tree.rules.shortfall import Shortfall
 from gpucomp.tree.strands import Strands
 
 __all__ = [

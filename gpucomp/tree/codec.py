@@ -7,9 +7,9 @@ from gpucomp.arrays import Indices, Symbols, Words
 from gpucomp.codes import reed_solomon
 from gpucomp.device import Backend
 from gpucomp.progress import Progress, silent
-from gpucomp.tree.descent import Descent, Guess
 from gpucomp.tree.planner import Shape
-from gpucomp.tree.shortfall import Shortfall
+from gpucomp.tree.rules.descent import Descent, Guess
+from gpucomp.tree.rules.shortfall import Shortfall
 from gpucomp.tree.strands import Strands
 
 SYMBOL_BITS = 32

@@ -16,7 +16,7 @@ from gpucomp.arrays import Symbols
 from gpucomp.errors import UsageError
 from gpucomp.limits import MAX_BASES
 from gpucomp.tree.planner import Allowance, Shape
-from gpucomp.tree.search import RULES
+from gpucomp.tree.rules.search import RULES
 from gpucomp.tree.seeds import SEED, Seeds, block_count
 from gpucomp.wire import Cursor, sized, varints
 

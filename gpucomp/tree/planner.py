@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from gpucomp.arrays import ceil_div
 from gpucomp.fraction import percent, round_up
-from gpucomp.tree.kernels import LEAF_SIZE, SIZES, level_lengths
+from gpucomp.tree.backends.kernels import LEAF_SIZE, SIZES, level_lengths
 
 DEFAULT_DISTANCE = Fraction(1, 1000)
 DEFAULT_NOVEL = Fraction(5, 100)

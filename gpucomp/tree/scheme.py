@@ -25,7 +25,9 @@ from gpucomp.arrays import Indices, Symbols, Words
 from gpucomp.errors import ReferenceMismatchError, printable
 from gpucomp.fraction import percent, round_up
 from gpucomp.sequence import Bases, Layout, side_stream
-from gpucomp.tree import codec, guide, quick, seeds
+from gpucomp.tree import codec, seeds
+from gpucomp.tree.fast import descent as quick
+from gpucomp.tree.fast import hints as guide
 from gpucomp.tree.parts import (
     LIKE_DIGEST_BYTES,
     SYMBOL,
@@ -35,8 +37,8 @@ from gpucomp.tree.parts import (
     require_same_input,
 )
 from gpucomp.tree.planner import Allowance, Shape, plan
-from gpucomp.tree.search import RULES
-from gpucomp.tree.shortfall import Shortfall, top_up_command
+from gpucomp.tree.rules.search import RULES
+from gpucomp.tree.rules.shortfall import Shortfall, top_up_command
 from gpucomp.tree.strands import Strands
 from gpucomp.wire import varints
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpucomp.arrays import Indices, Words
 from gpucomp.device import Backend
-from gpucomp.tree.kernels import KEY_BITS, tree_kernels
+from gpucomp.tree.backends.kernels import KEY_BITS, tree_kernels
 
 Seeds: TypeAlias = NDArray[np.uint64]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpucomp.arrays import Indices, Words, ceil_div
 from gpucomp.device import Backend
-from gpucomp.tree.kernels import KEY_BITS, LEAF_SIZE, MARGIN, TOP_SIZE, tree_kernels
+from gpucomp.tree.backends.kernels import KEY_BITS, LEAF_SIZE, MARGIN, TOP_SIZE, tree_kernels
 
 PAD = 2 * TOP_SIZE
 """Bases of A at each end, so that a window may hang over the end of a genome."""

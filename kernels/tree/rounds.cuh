@@ -1,5 +1,5 @@
 // The rounds of one level, in which a match lends its diagonals to the open nodes round it.
-// gpucomp/tree/rounds.py defines them, and is the plain twin.
+// gpucomp/tree/backends/rounds.py defines them, and is the plain twin.
 #pragma once
 
 #include "search.cuh"

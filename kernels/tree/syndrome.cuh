@@ -1,5 +1,5 @@
 // Syndromes of the tree scheme: a string of bases is sum(base_i x^(2i)) modulo a polynomial of
-// degree 32. The tables are built by gpucomp/tree/algebra.py.
+// degree 32. The tables are built by gpucomp/tree/backends/algebra.py.
 #pragma once
 
 #include "../common/common.cuh"

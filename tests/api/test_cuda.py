@@ -6,7 +6,7 @@ import pytest
 
 import gpucomp
 from bench import simulate
-from gpucomp.tree import on_cuda as cuda_tree
+from gpucomp.tree.backends import on_cuda as cuda_tree
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 VIRUS, RELATIVE = (

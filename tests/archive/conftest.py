@@ -4,7 +4,7 @@ from contextlib import ExitStack
 import pytest
 
 from bench import nginx as real_server
-from gpucomp.archive import http
+from gpucomp.transport import http
 from tests.archive.scripted import ScriptedServer
 
 

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from gpucomp.archive import http
 from gpucomp.errors import DataError
+from gpucomp.transport import http
 from tests.archive.scripted import DATA, Reply, redirect
 
 ATTEMPTS = len(http.PAUSES) + 1

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gpucomp import DataError, UsageError
-from gpucomp.archive.source import Connections, open_source
+from gpucomp.transport.source import Connections, open_source
 from tests.archive.scripted import DATA, Reply, redirect
 
 

@@ -4,7 +4,7 @@ import httpx
 import pytest
 
 from gpucomp import DataError, UsageError
-from gpucomp.archive.credentials import Credentials
+from gpucomp.transport.credentials import Credentials
 from tests.archive.scripted import Reply, redirect
 
 ENTRY = "machine 127.0.0.1 login a password b\n"

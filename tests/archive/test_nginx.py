@@ -10,8 +10,8 @@ from unittest.mock import Mock
 import httpx
 import pytest
 
-from gpucomp.archive import http
 from gpucomp.errors import DataError
+from gpucomp.transport import http
 from tests.archive.scripted import DATA
 
 

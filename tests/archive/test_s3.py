@@ -10,9 +10,9 @@ import pytest
 
 import gpucomp
 from gpucomp import DataError, UsageError
-from gpucomp.archive import s3
-from gpucomp.archive.source import Connections, open_source
 from gpucomp.files.naming import base_name
+from gpucomp.transport import s3
+from gpucomp.transport.source import Connections, open_source
 from tests.archive.scripted import DATA, Reply
 from tests.batch.support import genome
 from tests.library import family

@@ -15,12 +15,12 @@ import sys
 import time
 from pathlib import Path
 
-from gpucomp.api import compressing, restoring
-from gpucomp.api.compressing import Compressor
 from gpucomp.batch import placement, worker
 from gpucomp.cli import main
 from gpucomp.device import break_even, probe, select
 from gpucomp.files import write_output
+from gpucomp.jobs import compressing, restoring
+from gpucomp.jobs.compressing import Compressor
 from gpucomp.library.references import Library
 
 RIG = Path(os.environ["RIG"])

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 from bench.simulate import fasta, random_bases
-from gpucomp.api.compressing import Compressor
 from gpucomp.batch.jobs import Job, Request, Task
 from gpucomp.batch.worker import Worker, WorkerOptions
+from gpucomp.jobs.compressing import Compressor
 from tests.batch.support import (
     contents,
     genome,

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import gpucomp
-from gpucomp.api.listing import names_in
 from gpucomp.files.naming import without_secrets
+from gpucomp.jobs.listing import names_in
 from tests.batch.support import contents, genome, put, put_genomes, report, statuses
 
 REPORT = ("--report", "run.jsonl")

@@ -13,9 +13,9 @@ import pytest
 import zstandard
 
 import gpucomp
-from gpucomp.api.compressing import Compressor
-from gpucomp.api.options import Output, start
 from gpucomp.archive.container import unpack
+from gpucomp.jobs.compressing import Compressor
+from gpucomp.jobs.options import Output, start
 from tests.batch.support import SMALL, SMALL_FLAGS, contents, genome, put
 
 BITS = random.Random(1).randbytes(2000)

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 import gpucomp
-from gpucomp.api.compressing import Compressor
-from gpucomp.api.options import start
 from gpucomp.archive.container import unpack
+from gpucomp.jobs.compressing import Compressor
+from gpucomp.jobs.options import start
 from tests.batch.support import (
     SMALL,
     SMALL_FLAGS,

@@ -143,7 +143,7 @@ def test_one_plain_file_loads_only_what_it_needs():
     program = "import atexit, sys, gpucomp.cli; atexit.register(lambda: print(*sys.modules));"
     command = [sys.executable, "-c", program + "gpucomp.cli.main()", "compress", "a.fa"]
     modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert "gpucomp.api.compressing" in modules
+    assert "gpucomp.jobs.compressing" in modules
     assert not {"gpucomp.batch", "multiprocessing", "sqlite3"} & set(modules)
     assert not {"httpx", "ssl", "rich", "json", "isal", "concurrent.futures"} & set(modules)
     unneeded = "cli.restore", "cli.vectors", "api.restoring", "library.genomes", "hamming"

@@ -17,8 +17,8 @@ from gpucomp.device import break_even, probe, sources, trial
 from gpucomp.device.kinds import KINDS
 from gpucomp.device.select import choose_backend, usable_cpus
 from gpucomp.errors import BackendError
-from gpucomp.tree.on_cpu import CpuTree
-from gpucomp.tree.on_cuda import CudaTree
+from gpucomp.tree.backends.on_cpu import CpuTree
+from gpucomp.tree.backends.on_cuda import CudaTree
 from tests.device.stand_in import CUDARuntimeError
 
 CHECKS = [replace(check, large=check.small) for check in doctor.CHECKS]

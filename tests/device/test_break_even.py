@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 import gpucomp
-from gpucomp.api import workload
 from gpucomp.device import break_even, probe, select
 from gpucomp.device.break_even import Measurement, threshold
 from gpucomp.device.kinds import HAMMING, SEARCH, VECTORS
 from gpucomp.device.select import choose_backend
+from gpucomp.jobs import workload
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 VIRUS, RELATIVE = (EXAMPLES / f"{name}.fna" for name in ("Al-Hasa_1_2013", "EMC_2012"))

@@ -7,7 +7,7 @@ import pytest
 
 from gpucomp.device import sources
 from gpucomp.device.trial import random_words
-from gpucomp.tree.kernels import tree_kernels
+from gpucomp.tree.backends.kernels import tree_kernels
 from tests.device.devices import SAMPLES, emulated_backend, emulated_device
 from tests.device.emulator import KernelFault
 

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 import gpucomp
 from bench.simulate import fasta, mutate, random_bases
 from gpucomp import DataError
-from gpucomp.archive.source import FileSource
 from gpucomp.library import index, references
 from gpucomp.library.choice import Catalogue, plan_mirror
 from gpucomp.library.survey import indexed_in
+from gpucomp.transport.source import FileSource
 from tests.library.family import GENOMES, SPECIES, member, publish, put
 
 SAMPLE = fasta([("sample", mutate(mutate(SPECIES["b"], 2), 9, 0.0001, 0))])

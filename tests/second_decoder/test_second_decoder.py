@@ -10,7 +10,7 @@ import pytest
 import gpucomp
 from bench.pairs import simulated_pair
 from bench.simulate import fasta, mutate, random_bases, substitute
-from gpucomp.tree import search as product_search
+from gpucomp.tree.rules import search as product_search
 from tests.api.kinds import FLAT, KINDS, NEAR, REPETITIVE, SAMPLE, in_frames
 from tests.second_decoder import search, seeds
 from tests.second_decoder.archive import Archive, Table, decode, genome_digest

@@ -5,12 +5,20 @@ import gc
 import numpy as np
 import pytest
 
-from gpucomp.tree import on_cuda as cuda_tree
-from gpucomp.tree import rounds
-from gpucomp.tree.checks import bases_at, edited_probes, random_words, syndromes_of
-from gpucomp.tree.cuda_matchers import ResidentMatcher, StreamedMatcher
-from gpucomp.tree.kernels import MARGIN, NOWHERE, SIZES, EditLimits, Effort, Probes, tree_kernels
-from gpucomp.tree.search import limits_for
+from gpucomp.tree.backends import on_cuda as cuda_tree
+from gpucomp.tree.backends import rounds
+from gpucomp.tree.backends.checks import bases_at, edited_probes, random_words, syndromes_of
+from gpucomp.tree.backends.cuda_matchers import ResidentMatcher, StreamedMatcher
+from gpucomp.tree.backends.kernels import (
+    MARGIN,
+    NOWHERE,
+    SIZES,
+    EditLimits,
+    Effort,
+    Probes,
+    tree_kernels,
+)
+from gpucomp.tree.rules.search import limits_for
 from gpucomp.tree.strands import PAD
 from tests.device.devices import emulated_backend
 from tests.device.stand_in import Machine

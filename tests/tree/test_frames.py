@@ -17,7 +17,7 @@ from gpucomp.archive import body
 from gpucomp.archive.container import unpack
 from gpucomp.sequence import framing, side_stream
 from gpucomp.sequence.records import records_of
-from gpucomp.tree import on_cpu
+from gpucomp.tree.backends import on_cpu
 from gpucomp.tree.frames.table import Table
 from tests.sequence.forms import FORMS
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from gpucomp.arrays import ceil_div
-from gpucomp.tree.algebra import MODULUS, patterns, power, terms
-from gpucomp.tree.kernels import (
+from gpucomp.tree.backends.algebra import MODULUS, patterns, power, terms
+from gpucomp.tree.backends.kernels import (
     NOWHERE,
     SIZES,
     EditLimits,
@@ -14,7 +14,7 @@ from gpucomp.tree.kernels import (
     level_lengths,
     tree_kernels,
 )
-from gpucomp.tree.search import limits_for
+from gpucomp.tree.rules.search import limits_for
 from gpucomp.tree.strands import PAD, Strands
 
 

@@ -6,9 +6,11 @@ import pytest
 import gpucomp
 from bench.simulate import mutate, random_bases, reverse_complement
 from gpucomp import sequence
-from gpucomp.tree import codec, guide, quick, seeds
-from gpucomp.tree.kernels import SIZES, tree_kernels
-from gpucomp.tree.on_cpu import CpuMatcher
+from gpucomp.tree import codec, seeds
+from gpucomp.tree.backends.kernels import SIZES, tree_kernels
+from gpucomp.tree.backends.on_cpu import CpuMatcher
+from gpucomp.tree.fast import descent as quick
+from gpucomp.tree.fast import hints as guide
 from gpucomp.tree.strands import PAD, Strands
 from tests.tree.test_scheme import Held, one
 

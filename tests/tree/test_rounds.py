@@ -6,9 +6,9 @@ import pytest
 from bench.simulate import fasta, mutate, random_bases, reverse_complement
 from gpucomp import sequence
 from gpucomp.arrays import ceil_div
-from gpucomp.tree import rounds
-from gpucomp.tree.kernels import SIZES, tree_kernels
-from gpucomp.tree.search import Anchors, LevelSearch, limits_for
+from gpucomp.tree.backends import rounds
+from gpucomp.tree.backends.kernels import SIZES, tree_kernels
+from gpucomp.tree.rules.search import Anchors, LevelSearch, limits_for
 from gpucomp.tree.strands import PAD, Strands
 
 

@@ -10,9 +10,10 @@ import gpucomp
 from bench.pairs import STYLES, boundary_pair, simulated_pair
 from bench.simulate import fasta, mutate, random_bases, reverse_complement
 from gpucomp import sequence, tree
-from gpucomp.tree import codec, search
-from gpucomp.tree.descent import Guess
-from gpucomp.tree.kernels import tree_kernels
+from gpucomp.tree import codec
+from gpucomp.tree.backends.kernels import tree_kernels
+from gpucomp.tree.rules import search
+from gpucomp.tree.rules.descent import Guess
 from gpucomp.tree.scheme import shape_of
 
 

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from bench.simulate import fasta, mutate, random_bases, reverse_complement
 from gpucomp import sequence
-from gpucomp.tree import guide, seeds
-from gpucomp.tree.kernels import KEY_BITS, tree_kernels
+from gpucomp.tree import seeds
+from gpucomp.tree.backends.kernels import KEY_BITS, tree_kernels
+from gpucomp.tree.fast import hints as guide
 from gpucomp.tree.strands import Strands
 
 EVERY_KEY = 1 << KEY_BITS

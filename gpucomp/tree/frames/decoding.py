@@ -14,12 +14,14 @@ from gpucomp.device.select import choose_backend
 from gpucomp.files.threads import in_order
 from gpucomp.progress import Progress, silent
 from gpucomp.sequence import side_stream
-from gpucomp.tree import codec, guide, quick
+from gpucomp.tree import codec
+from gpucomp.tree.backends.kernels import level_lengths
+from gpucomp.tree.fast import descent as quick
+from gpucomp.tree.fast import hints as guide
 from gpucomp.tree.frames.table import Table
-from gpucomp.tree.kernels import level_lengths
 from gpucomp.tree.parts import SYMBOL
 from gpucomp.tree.planner import Shape
-from gpucomp.tree.search import SMALL_REFERENCE
+from gpucomp.tree.rules.search import SMALL_REFERENCE
 from gpucomp.tree.seeds import SEED, Seeds
 from gpucomp.tree.strands import Strands
 

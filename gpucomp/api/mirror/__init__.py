@@ -1,1 +1,0 @@
-"""Fetching a whole collection: `site` is its end, `folder` is ours, and `run` joins them."""

@@ -1,0 +1,73 @@
+"""What --resume may replace: never an archive by one that opens in fewer cases."""
+
+import os
+
+from gpucomp.archive.container import MAGIC, Archive, Header, Kind, UnknownFormatError
+from gpucomp.errors import DataError, UsageError
+from gpucomp.files import Location, describe
+from gpucomp.files.naming import is_archive_name
+from gpucomp.library.readers import opens_alone
+from gpucomp.transport.source import open_source
+from gpucomp.tree.parts import TreePart
+
+
+def check_replacement(path: Location, new: Header, force: bool) -> tuple[bool, Header | None]:
+    """Whether `path` is an archive, and its header. UsageError if something would be lost.
+
+    An archive is judged by its header alone. With its body damaged it may still open through
+    `pull`, or once stray bytes are cut off, and it shows what was meant to be kept.
+    """
+    old = loss = None
+    try:
+        with open_source(path) as source:
+            archive = Archive(source)
+            old = archive.header
+            if source.read(archive.end, len(MAGIC)) == MAGIC:
+                loss = "holds several archives"
+            else:
+                loss = _loss(old, new)
+    except UnknownFormatError:
+        loss = "is from a later version of gpucomp"
+    except DataError:
+        pass
+    if loss and not force:
+        raise UsageError(
+            f"{describe(path)} {loss}, so --resume keeps it.\n"
+            "Name another output with -o, or use -f to overwrite it."
+        )
+    return old is not None or is_archive_name(os.fspath(path)), old
+
+
+def _loss(old: Header, new: Header) -> str | None:
+    if opens_alone(new):
+        return None
+    if opens_alone(old):
+        return "is complete, and the new archive would not open on its own"
+    if {old.kind, new.kind} <= {Kind.TREE, Kind.TOP_UP}:
+        is_covered = _tree_covers(new, old)
+    else:
+        is_covered = old.kind == new.kind == Kind.HAMMING and _hamming_covers(new, old)
+    return None if is_covered else "may open where the new archive would not"
+
+
+def _tree_covers(new: Header, old: Header) -> bool:
+    ours, theirs = TreePart.of(new), TreePart.of(old)
+    if (new.kind, old.kind) == (Kind.TOP_UP, Kind.TREE):
+        return False
+    if (new.digest, ours.shape) == (old.digest, theirs.shape):
+        spans = zip(ours.spans, theirs.spans, strict=True)
+        return all(start <= first and last <= stop for (start, stop), (first, last) in spans)
+    # The parity of different inputs cannot be compared, but what was asked for can.
+    if ours.allowance is None or theirs.allowance is None:
+        return ours.allowance == theirs.allowance
+    return all(a >= b for a, b in zip(ours.allowance, theirs.allowance, strict=True))
+
+
+def _hamming_covers(new: Header, old: Header) -> bool:
+    from gpucomp.hamming.layout import Plan
+
+    ours, theirs = Plan.from_bytes(new.parameters), Plan.from_bytes(old.parameters)
+    # A budget is a share of the length, rounded down.
+    keeps_share = (ours.budget + 1) * theirs.length > theirs.budget * ours.length
+    is_enough = ours.budget >= theirs.budget or (new.digest != old.digest and keeps_share)
+    return ours.width == theirs.width and is_enough

@@ -1,0 +1,177 @@
+"""The one way from an archive to its original, for a single file and for a batch."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Any, TypeAlias
+
+from gpucomp.archive.container import Archive, Header, members
+from gpucomp.archive.scheme import Original, Runtime
+from gpucomp.errors import UsageError, printable
+from gpucomp.files import is_direct, read_chunks, write_output
+from gpucomp.files.inputs import Input
+from gpucomp.files.naming import BytesLike, packing_for
+from gpucomp.files.packing import packed, packing_in
+from gpucomp.files.reading import match_start
+from gpucomp.files.stamp import Stamp, stamp_of
+from gpucomp.jobs.concatenation import are_originals, with_top_ups
+from gpucomp.jobs.options import Output
+from gpucomp.jobs.readers import decode, describe
+from gpucomp.library.references import Library
+from gpucomp.transport.source import Source, open_source
+
+Sink: TypeAlias = Callable[[Iterator[BytesLike]], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Restored:
+    """A decode that gave the original."""
+
+    size: int
+    archive_size: int
+    bytes_read: int
+    requests: int
+
+
+class Restoration:
+    """An archive that has been opened. A batch opens several, so that they descend together."""
+
+    def __init__(
+        self,
+        source: Input | Source,
+        references: Library,
+        runtime: Runtime,
+        stack: ExitStack,
+        *,
+        top_ups: Sequence[Input] = (),
+        pulls: bool = False,
+        uppercase: bool = False,
+        expect: Callable[[Header], None] = lambda header: None,
+    ) -> None:
+        """`stack` closes what it opens. `expect` may refuse an archive by its header."""
+        self._references, self._runtime = references, runtime
+        self._uppercase, self._expect = uppercase, expect
+        self._stamp = None
+        if isinstance(source, str | bytes | os.PathLike):
+            self._stamp = stamp_of(source)
+            source = stack.enter_context(open_source(source, runtime.notify if pulls else None))
+        archives = members(source)
+        others = [stack.enter_context(open_source(top_up)) for top_up in top_ups]
+        self._sources = [source, *others]
+        self._is_metered = pulls and not source.is_stream  # a pipe is read through in any case
+        self._groups = with_top_ups(archives, [part for other in others for part in members(other)])
+        self._size = 0
+        self._early: list[Original] = []
+
+    def member(self) -> object:
+        """The first original's part in a descent, if it has one."""
+        self._early += islice(map(self._original, self._groups), 1)
+        return self._early[0].member()
+
+    def finish(self, output: Output | Sink | None) -> tuple[Restored, bool]:
+        """Restore into a file, a function or nowhere. Also tells if the file was right already."""
+        groups: Iterable[list[Archive]] = self._groups
+        kept = False
+        if isinstance(output, Output) and output.may_stay and not (self._uppercase or self._early):
+            groups = list(groups)
+            headers = [group[0].header for group in groups]
+            if kept := _holds(os.fspath(output.path), headers, self._runtime):
+                self._size = sum(header.size for header in headers)
+        originals = chain(self._early, map(self._original, groups))
+        if output is None:
+            for original in originals:
+                original.check()
+        elif not isinstance(output, Output):
+            output(_chunks(originals))
+        elif not kept:
+            _write(originals, output, self._stamp, self._runtime, self._is_metered)
+        return Restored(
+            size=self._size,
+            archive_size=sum(each.size for each in self._sources),
+            bytes_read=sum(each.bytes_read for each in self._sources),
+            requests=sum(each.requests for each in self._sources),
+        ), kept
+
+    def _original(self, group: list[Archive]) -> Original:
+        header = group[0].header
+        self._expect(header)
+        self._size += header.size
+        original = decode(group, self._references, self._runtime, self._is_metered)
+        if self._uppercase and describe(header).bases is None:
+            self._runtime.notify(f"{group[0].name} holds no DNA, so its case is kept")
+        elif self._uppercase:
+            return original.in_upper_case()
+        return original
+
+
+def restore(
+    source: Input | Source,
+    output: Output | Sink | None,
+    references: Library,
+    runtime: Runtime,
+    **how: Any,
+) -> tuple[Restored, bool]:
+    """One archive by itself. `how` has the keywords of `Restoration`."""
+    with ExitStack() as stack:
+        return Restoration(source, references, runtime, stack, **how).finish(output)
+
+
+def descend_together(parts: Iterable[object], runtime: Runtime) -> None:
+    """Do the searching for several restorations at once, given what their `member` gave."""
+    if found := [part for part in parts if part is not None]:
+        from gpucomp.tree.fast import descent as quick
+
+        quick.descend(
+            [part for part in found if isinstance(part, quick.Member)],
+            runtime.backend,
+            runtime.progress,
+        )
+
+
+def _chunks(originals: Iterable[Original]) -> Iterator[BytesLike]:
+    return chain.from_iterable(original.chunks() for original in originals)
+
+
+def _write(
+    originals: Iterable[Original],
+    output: Output,
+    stamp: Stamp | None,
+    runtime: Runtime,
+    checkpoint: bool,
+) -> None:
+    path, force = output.path, output.force
+    packing, threads = packing_for(os.fspath(path)), runtime.backend.threads
+    if output.resume and not force:
+        originals = list(originals)
+        content = _chunks(originals)
+        if packing is not None and packing_in(path) == packing:
+            content = packed(packing, content, threads)
+        # Replacing a file loses nothing only if all of it is the start of the original.
+        if match_start(path, content) is None:
+            raise UsageError(
+                f"{printable(path)} exists and differs from the original; use -f to overwrite it"
+            )
+        force = True
+    with (
+        ExitStack() as checkpoints,  # they go only once the output has its name
+        write_output(path, force=force, packing=packing, threads=threads, stamp=stamp) as write,
+    ):
+        for original in originals:
+            if not is_direct(path):
+                if checkpoint:
+                    checkpoints.enter_context(original.resumable(os.fspath(path)))
+            elif not original.streams:
+                original.check()  # bytes sent down a pipe cannot be taken back
+            for chunk in original.chunks():
+                write(chunk)
+
+
+def _holds(path: str, headers: Sequence[Header], runtime: Runtime) -> bool:
+    if packing := packing_for(path):
+        is_likely = packing_in(path) == packing
+    else:
+        is_likely = os.path.getsize(path) == sum(header.size for header in headers)
+    content = read_chunks(path, runtime.progress, expand=packing is not None)
+    return is_likely and are_originals(content, headers)

@@ -1,0 +1,1 @@
+"""Publishing a collection, and fetching all of it."""

@@ -1,0 +1,119 @@
+"""Random access to an archive's bytes, wherever they are."""
+
+import os
+import stat
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from io import BytesIO, UnsupportedOperation
+from pathlib import Path
+from typing import BinaryIO, Protocol
+
+from gpucomp.errors import DataError, UsageError
+from gpucomp.files.inputs import Input
+from gpucomp.files.naming import Location, describe, has_scheme, is_s3, is_url
+from gpucomp.progress import Notify
+from gpucomp.transport.connections import Connections
+
+__all__ = ["Connections", "FileSource", "Source", "open_source"]
+
+
+class Source(Protocol):
+    name: str
+    is_stream: bool
+    """Whether `size` is known only once a read has fallen short."""
+    size: int
+    bytes_read: int
+    requests: int
+
+    def read(self, offset: int, length: int) -> bytes:
+        """The bytes at `offset`; fewer than `length` only at the end. Sets `size`.
+
+        After the first, reads may come from several threads, unless it is a stream.
+        """
+
+
+class FileSource:
+    is_stream = False
+
+    def __init__(self, file: BinaryIO, name: str) -> None:
+        self._file = file
+        self._lock = threading.Lock()
+        self.name = name
+        self.size = file.seek(0, os.SEEK_END)
+        self.bytes_read = 0
+        self.requests = 0
+
+    def read(self, offset: int, length: int) -> bytes:
+        length = min(length, self.size - offset)
+        if length <= 0:
+            return b""
+        try:
+            with self._lock:
+                self._file.seek(offset)
+                data = self._file.read(length)
+                self.bytes_read += len(data)
+                self.requests += 1
+        except OSError as error:
+            raise DataError(f"cannot read {self.name}: {error.strerror}") from None
+        if len(data) != length:
+            raise DataError(f"{self.name} changed while it was being read")
+        return data
+
+
+@contextmanager
+def open_source(
+    source: Input, notify: Notify | None = None, connections: Connections | None = None
+) -> Iterator[Source]:
+    """Open bytes, a path or "-". A URL is opened only for a caller that passes `notify`."""
+    if isinstance(source, bytes):
+        yield FileSource(BytesIO(source), "the archive")
+    elif notify is not None and is_s3(source):
+        from gpucomp.transport.s3 import S3Source
+
+        with S3Source(str(source), notify, connections) as stored:
+            yield stored
+    elif notify is not None and is_url(source):
+        from gpucomp.transport.http import HttpSource
+
+        with HttpSource(str(source), notify, connections) as remote:
+            yield remote
+    else:
+        with ExitStack() as stack:
+            yield _open_file(source, stack)
+
+
+def _open_file(source: Location, stack: ExitStack) -> Source:
+    name = describe(source)
+    if is_url(source):
+        raise UsageError(
+            f"{name} is a URL, and only `gpucomp pull`, `list` and `extract` read those"
+        )
+    if has_scheme(source) and not os.path.exists(source):
+        raise UsageError(
+            f"cannot read {name}: give a path, or to `pull`, `list` or `extract` an http(s) URL "
+            "or an s3 one"
+        )
+    try:
+        if source != "-":
+            file: BinaryIO = stack.enter_context(Path(source).open("rb"))  # noqa: SIM115
+        elif sys.stdin is None:
+            raise OSError("it is closed")
+        else:
+            file = sys.stdin.buffer
+        if _is_whole_file(file):
+            return FileSource(file, name)
+    except OSError as error:
+        raise DataError(f"cannot read {name}: {error.strerror or error}") from None
+    from gpucomp.transport.pipe import PipeSource
+
+    return stack.enter_context(closing(PipeSource(file, name)))
+
+
+def _is_whole_file(file: BinaryIO) -> bool:
+    """Standard input may be a file too, and one that has been read in part."""
+    try:
+        return stat.S_ISREG(os.fstat(file.fileno()).st_mode) and file.tell() == 0
+    except UnsupportedOperation:
+        return False

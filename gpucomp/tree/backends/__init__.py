@@ -1,0 +1,1 @@
+"""The tree's kernels, and their numpy, cpu and cuda forms."""
