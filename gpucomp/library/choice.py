@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpucomp.arrays import Flags, Indices
-from gpucomp.library.index import MARK_BYTES, unpack_marks
+from gpucomp.library.index import SEED_BYTES, unpack_sketch
 from gpucomp.limits import MOST_CHOSEN
 
 _OWNER_BITS, _CONTEXT_BITS = 24, 8
@@ -20,9 +20,9 @@ class Catalogue:
     """Who holds each mark, among genomes that are numbered in the order given."""
 
     def __init__(self, genomes: Sequence[bytes]) -> None:
-        self._counts = np.fromiter(map(len, genomes), np.int64, len(genomes)) // MARK_BYTES
+        self._counts = np.fromiter(map(len, genomes), np.int64, len(genomes)) // SEED_BYTES
         self._stops = np.cumsum(self._counts)
-        self._marks = unpack_marks(b"".join(genomes))
+        self._marks = unpack_sketch(b"".join(genomes))
         owners = np.repeat(np.arange(len(genomes)), self._counts)
         self._holders = [
             np.sort(self._marks >> shift << _OWNER_BITS | owners) for shift in (0, _CONTEXT_BITS)
@@ -104,7 +104,7 @@ def plan_mirror(held: Sequence[bytes], wanted: Sequence[bytes], at_once: int) ->
         number, deepest = len(held) + done, _FIRST_DEPTH + done // at_once
         if done % at_once == 0:
             usable = depths < deepest
-        plans.append(catalogue.choose(unpack_marks(marks), number, usable))
+        plans.append(catalogue.choose(unpack_sketch(marks), number, usable))
         depths[number] = 1 + depths[plans[-1]].max(initial=0)
         usable[number] = depths[number] < deepest
     return plans

@@ -26,7 +26,7 @@ from gpucomp.transport.source import Source
 from gpucomp.wire import Cursor
 
 DIGEST_BYTES = 16
-MARK_BYTES = 5
+SEED_BYTES = 5
 
 _MAGIC = b"\x89GPI"
 _VERSION = 1
@@ -45,26 +45,30 @@ class Entry(NamedTuple):
     stored: int
     """The file's own size."""
     digest: bytes
-    marks: bytes = b""
-    """Of a genome's seeds."""
-    stamp: tuple[int, int] = (0, 0)
-    """When its content and its inode last changed, in nanoseconds."""
+    sketch: bytes = b""
+    """A genome's seeds, packed."""
+    modified: int | None = None
+    """When the file's content last changed, in nanoseconds since 1970."""
+    inode_changed: int | None = None
+    """Known only on the machine that has the file."""
+    hint: bytes = b""
+    """Advice for a receiver, which the index carries and does not read."""
 
 
-def pack_marks(marks: Indices) -> bytes:
-    return np.unique(marks).astype("<i8").view(np.uint8).reshape(-1, 8)[:, :MARK_BYTES].tobytes()
+def pack_sketch(marks: Indices) -> bytes:
+    return np.unique(marks).astype("<i8").view(np.uint8).reshape(-1, 8)[:, :SEED_BYTES].tobytes()
 
 
-def unpack_marks(packed: bytes) -> Indices:
-    octets = np.zeros((len(packed) // MARK_BYTES, 8), np.uint8)
-    octets[:, :MARK_BYTES] = np.frombuffer(packed, np.uint8).reshape(-1, MARK_BYTES)
+def unpack_sketch(packed: bytes) -> Indices:
+    octets = np.zeros((len(packed) // SEED_BYTES, 8), np.uint8)
+    octets[:, :SEED_BYTES] = np.frombuffer(packed, np.uint8).reshape(-1, SEED_BYTES)
     marks: Indices = octets.view("<i8").ravel() % (1 << 38)
     return marks
 
 
 def encode(entries: Sequence[Entry]) -> bytes:
     paths = b"".join(os.fsencode(entry.path) + b"\0" for entry in entries)
-    marks = b"".join(entry.marks for entry in entries)
+    marks = b"".join(entry.sketch for entry in entries)
     if (
         len(entries) > limits.MAX_INDEX_FILES
         or max(len(paths), len(marks)) > limits.MAX_INDEX_BYTES
@@ -73,7 +77,7 @@ def encode(entries: Sequence[Entry]) -> bytes:
             f"an index may have {limits.MAX_INDEX_FILES:,} files, and {limits.MAX_INDEX_BYTES:,} "
             "bytes each of names and of seeds. Split the collection."
         )
-    rows = [(e.is_archive, e.size, e.stored, len(e.marks) // MARK_BYTES) for e in entries]
+    rows = [(e.is_archive, e.size, e.stored, len(e.sketch) // SEED_BYTES) for e in entries]
     numbers = encode_numbers(np.array(rows, np.int64).T.ravel())
     parts = [
         side_stream.encode_part(part, side_stream.thorough_level(len(part)))
@@ -83,7 +87,9 @@ def encode(entries: Sequence[Entry]) -> bytes:
     names = b"".join([*parts, *(entry.digest for entry in entries)])
     fields = len(entries), len(names), len(marks), zlib.crc32(marks), _digest(names)
     header = _HEADER.pack(_MAGIC, _VERSION, *fields)
-    stamps = b"".join(_STAMP.pack(*entry.stamp) for entry in entries)
+    stamps = b"".join(
+        _STAMP.pack(entry.modified or 0, entry.inode_changed or 0) for entry in entries
+    )
     return b"".join([_with_crc(header), names, marks, _with_crc(stamps)])
 
 
@@ -115,7 +121,7 @@ class Index:
         if _digest(self.names) != header.digest:
             raise self._damaged("its names fail their digest")
         self._columns, counts = self._parse_names()
-        self._edges = list(accumulate((MARK_BYTES * count for count in counts), initial=0))
+        self._edges = list(accumulate((SEED_BYTES * count for count in counts), initial=0))
 
     @cached_property
     def entries(self) -> list[Entry]:
@@ -128,7 +134,7 @@ class Index:
         start = _HEADER_BYTES + self._header.names_length
         return [range(start + first, start + stop) for first, stop in pairwise(self._edges)]
 
-    def all_marks(self) -> list[bytes]:
+    def all_sketches(self) -> list[bytes]:
         start = _HEADER_BYTES + self._header.names_length
         marks = self._source.read(start, self._header.marks_length)
         if zlib.crc32(marks) != self._header.marks_crc:
@@ -141,7 +147,8 @@ class Index:
         if _with_crc(stamps[: -_CRC.size]) != stamps:
             raise self._damaged("its stamps fail their checksum")
         pairs = _STAMP.iter_unpack(stamps[: -_CRC.size])
-        return list(map(Entry._make, zip(*self._columns, self.all_marks(), pairs, strict=True)))
+        times = zip(*pairs, strict=True)
+        return list(map(Entry, *self._columns, self.all_sketches(), *times))
 
     def _read_header(self) -> Header:
         name, data = self._source.name, self._source.read(0, _HEADER_BYTES)
@@ -178,7 +185,7 @@ class Index:
             columns = decode_numbers(numbers).reshape(4, files)
             if paths.count(0) != files or paths[-1:].strip(b"\0"):
                 raise ValueError
-        marks = columns[3].sum(dtype=np.float64) * MARK_BYTES
+        marks = columns[3].sum(dtype=np.float64) * SEED_BYTES
         if (
             columns.max(initial=0) > limits.MAX_FILE_BYTES
             or columns[0].max(initial=0) > 1

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from gpucomp.errors import DataError, printable
 from gpucomp.files.naming import LEDGER_NAME
-from gpucomp.library.index import MARK_BYTES, Entry
+from gpucomp.library.index import SEED_BYTES, Entry
 
 # A file is entered before it is written, and stamped after. So whenever a mirror is killed, the
 # ledger knows the digest of each file that it wrote. Nothing is flushed: a file that is lost from
@@ -65,24 +65,22 @@ class Ledger:
     def files(self) -> dict[str, list[Known]]:
         files: dict[str, list[Known]] = {}
         for row in self._read("SELECT * FROM files") if "files" in self._tables else ():
-            if [*map(type, row)] != _TYPES or len(row[3]) % MARK_BYTES:
+            if [*map(type, row)] != _TYPES or len(row[3]) % SEED_BYTES:
                 raise self._error("it has an impossible row")
             path, digest, is_ours, marks, stored, changed, touched = row
-            entry = Entry(
-                os.fsdecode(path), False, stored, stored, digest, marks, (changed, touched)
-            )
+            entry = Entry(os.fsdecode(path), False, stored, stored, digest, marks, changed, touched)
             files.setdefault(entry.path, []).append(Known(entry, bool(is_ours)))
         return files
 
     def expect(self, path: str, entry: Entry) -> None:
         """Note that `path` is about to be written."""
-        row = os.fsencode(path), entry.digest, entry.marks
+        row = os.fsencode(path), entry.digest, entry.sketch
         self._write(("INSERT OR REPLACE INTO files VALUES (?, ?, 1, ?, -1, 0, 0)", row))
 
     def confirm(
         self, path: str, entry: Entry, status: os.stat_result, is_ours: bool = True
     ) -> None:
-        row = os.fsencode(path), entry.digest, is_ours, entry.marks
+        row = os.fsencode(path), entry.digest, is_ours, entry.sketch
         stamp = status.st_size, status.st_mtime_ns, status.st_ctime_ns
         self._write(
             ("DELETE FROM files WHERE path = ?", row[:1]),

@@ -123,7 +123,7 @@ class Library:
 
     def marked(self) -> tuple[list[Input], list[bytes]]:
         """Every genome, and its packed marks."""
-        from gpucomp.library.survey import marks_of
+        from gpucomp.library.survey import sketch_of
 
         named = [source for source in self.given if source not in self._folders]
         if pipes := [each for each in named if is_pipe(each)]:
@@ -133,7 +133,7 @@ class Library:
         paths, marks, _ = self._shelf() if self._folders else ([], [], None)
         if not (named or paths):
             raise self._nothing_found()
-        return [*named, *paths], [*(marks_of(each, self._runtime) for each in named), *marks]
+        return [*named, *paths], [*(sketch_of(each, self._runtime) for each in named), *marks]
 
     @cached_property
     def _folders(self) -> list[Input]:
@@ -277,7 +277,7 @@ def _read_shelf(
         entries, read, problems = survey(
             folder, hints_for(folder, runtime), runtime, to_publish=False
         )
-        for error in problems.values() if any(entry.marks for entry in entries) else ():
+        for error in problems.values() if any(entry.sketch for entry in entries) else ():
             skip(error)
         if read >= _WORTH_AN_INDEX:
             runtime.notify(
@@ -285,6 +285,6 @@ def _read_shelf(
                 f"`gpucomp index {describe(folder)}` keeps those"
             )
         prefix = os.path.join(folder, "")
-        paths += [prefix + entry.path for entry in entries if entry.marks]
-        marks += [entry.marks for entry in entries if entry.marks]
+        paths += [prefix + entry.path for entry in entries if entry.sketch]
+        marks += [entry.sketch for entry in entries if entry.sketch]
     return _Shelf(paths, marks, Catalogue(marks))

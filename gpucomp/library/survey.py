@@ -18,7 +18,7 @@ from gpucomp.files.inputs import Input
 from gpucomp.files.naming import INDEX_NAME, LEDGER_NAME, cause_of, describe, is_archive_name
 from gpucomp.library import readers
 from gpucomp.library.genomes import NotSequenceError, read_genome
-from gpucomp.library.index import DIGEST_BYTES, Entry, Index, pack_marks
+from gpucomp.library.index import DIGEST_BYTES, Entry, Index, pack_sketch
 from gpucomp.transport.source import open_source
 from gpucomp.tree import seeds
 
@@ -39,13 +39,16 @@ def survey(folder: str, known: dict[str, Entry], runtime: Runtime, to_publish: b
     problems: dict[str, GpucompError] = {}
     stale = []
     # A file that is made again may keep its size and its date, but not its inode's.
-    compared = 2 if to_publish else 1
     for path, status in _walk(folder, "", problems):
-        old, stamp = known.get(path), (status.st_mtime_ns, status.st_ctime_ns)
-        if old and old.stored == status.st_size and old.stamp[:compared] == stamp[:compared]:
+        old, times = known.get(path), (status.st_mtime_ns, status.st_ctime_ns)
+        if (
+            old
+            and (old.stored, old.modified) == (status.st_size, status.st_mtime_ns)
+            and (not to_publish or old.inode_changed == status.st_ctime_ns)
+        ):
             entries[path] = old
         else:
-            stale.append(Entry(path, False, status.st_size, status.st_size, b"", b"", stamp))
+            stale.append(Entry(path, False, status.st_size, status.st_size, b"", b"", *times))
 
     def examine(entry: Entry) -> None:
         try:
@@ -87,13 +90,13 @@ def hints_for(folder: str, runtime: Runtime) -> dict[str, Entry]:
         return {}
 
 
-def marks_of(source: Input, runtime: Runtime) -> bytes:
+def sketch_of(source: Input, runtime: Runtime) -> bytes:
     """The packed marks of any reference."""
     genome = read_genome(source, runtime)
     given = genome.words, genome.count
     sample = seeds.sample_of(*given, runtime.backend)
     chosen = seeds.choose(*given, sample, seeds.usual_count(genome.count), runtime.backend)
-    return pack_marks(seeds.marks_of(np.concatenate(chosen)))
+    return pack_sketch(seeds.marks_of(np.concatenate(chosen)))
 
 
 def _examined(
@@ -118,9 +121,9 @@ def _examined(
         content = Fingerprint.of(read_chunks(path, expand=False))
         entry = entry._replace(size=content.size, digest=content.digest[:DIGEST_BYTES])
     if marks is not None:
-        return entry._replace(marks=pack_marks(marks))
+        return entry._replace(sketch=pack_sketch(marks))
     try:
-        return entry._replace(marks=marks_of(path, runtime))
+        return entry._replace(sketch=sketch_of(path, runtime))
     except DataError as error:
         if not (to_publish and isinstance(error, NotSequenceError)):
             note(error)

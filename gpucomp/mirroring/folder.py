@@ -91,7 +91,7 @@ class Folder:
 
 
 def is_stamped(entry: Entry, status: os.stat_result) -> bool:
-    return (entry.stored, *entry.stamp) == stamp(status)
+    return (entry.stored, entry.modified, entry.inode_changed) == stamp(status)
 
 
 def stamp(status: os.stat_result) -> tuple[int, int, int]:

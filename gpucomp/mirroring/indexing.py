@@ -55,5 +55,5 @@ def write_index(folder: str, runtime: Runtime) -> Indexed:
             runtime.notify(f"listed as a plain file: {cause}")
         else:
             errors.append(cause if describe(name) in cause else f"{describe(name)}: {cause}")
-    genomes = sum(bool(entry.marks) for entry in entries)
+    genomes = sum(bool(entry.sketch) for entry in entries)
     return Indexed(files=len(entries), genomes=genomes, read=read, errors=tuple(errors))

@@ -121,9 +121,9 @@ def run(
             lacking = [
                 n for n, job in jobs.items() if not (job.found.is_current and job.found.known)
             ]
-            for number, marks in site.marks(index, lacking, wish.connections).items():
+            for number, marks in site.sketches(index, lacking, wish.connections).items():
                 if number in jobs:
-                    jobs[number].entry = jobs[number].entry._replace(marks=marks)
+                    jobs[number].entry = jobs[number].entry._replace(sketch=marks)
         work.fetch(work.plan(list(jobs.values()), references, finish), finish)
         if wish.archives and not wish.dry_run:
             write_index(wish.output, runtime)
@@ -202,20 +202,20 @@ class _Mirror:
         self, jobs: list[Fetch], references: Library, finish: Callable[[FileResult], None]
     ) -> list[Fetch]:
         """Those that are to be fetched, each with its references."""
-        held = {name: versions[0].entry.marks for name, versions in self._folder.known.items()}
+        held = {name: versions[0].entry.sketch for name, versions in self._folder.known.items()}
         for job in jobs:
             status, is_current, known = job.found
             if is_current and status:
                 if not (known and is_stamped(known.entry, status)):
                     entry = known.entry if known else job.entry
                     self._ledger.confirm(job.name, entry, status, bool(known and known.is_ours))
-                    held[job.name] = entry.marks
+                    held[job.name] = entry.sketch
                 finish(self._fetcher.result(job.entry, "skipped"))
         # Plain files come first: they lean on nothing, and an archive may lean on them.
         wanted = sorted(
             (job for job in jobs if not job.found.is_current), key=lambda job: job.entry.is_archive
         )
-        if not any(job.entry.is_archive and job.entry.marks for job in wanted):
+        if not any(job.entry.is_archive and job.entry.sketch for job in wanted):
             return wanted
         sources, marks = references.marked() if references.given else ([], [])
         for name, each in held.items():
@@ -223,9 +223,9 @@ class _Mirror:
                 sources.append(path)
                 marks.append(each)
         everything: list[Input | Fetch] = [*sources, *wanted]
-        plans = plan_mirror(marks, [job.entry.marks for job in wanted], self._wish.connections)
+        plans = plan_mirror(marks, [job.entry.sketch for job in wanted], self._wish.connections)
         for job, chosen in zip(wanted, plans, strict=True):
-            if job.entry.is_archive and job.entry.marks:
+            if job.entry.is_archive and job.entry.sketch:
                 old = [self._folder.path_of(job.name)] if job.found.status else []
                 others = [everything[n] for n in chosen if everything[n] not in old]
                 job.leans_on = [*old, *others][:MOST_CHOSEN]

@@ -61,7 +61,7 @@ class Site:
         self._opened.append(source)
         return Index(source, known_names)
 
-    def marks(self, index: Index, numbers: Sequence[int], at_once: int) -> dict[int, bytes]:
+    def sketches(self, index: Index, numbers: Sequence[int], at_once: int) -> dict[int, bytes]:
         """The marks of these entries and of no others. Damage to those only costs bytes."""
         runs: list[list[int]] = []
         for number in sorted(n for n in numbers if index.places[n]):
@@ -71,7 +71,7 @@ class Site:
                 runs.append([number])
         came_whole = self._opened[0].bytes_read >= self._opened[0].size
         if runs and (came_whole or len(runs[0]) == sum(map(bool, index.places))):
-            return dict(enumerate(index.all_marks()))
+            return dict(enumerate(index.all_sketches()))
 
         def read(run: list[int]) -> dict[int, bytes]:
             start, stop = index.places[run[0]].start, index.places[run[-1]].stop

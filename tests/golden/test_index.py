@@ -6,7 +6,7 @@ from pathlib import Path
 from blake3 import blake3
 
 import gpucomp
-from gpucomp.library.index import unpack_marks
+from gpucomp.library.index import unpack_sketch
 from gpucomp.library.survey import indexed_in
 from tests.second_decoder import seeds
 from tests.second_decoder.index import read_index
@@ -36,7 +36,12 @@ def test_gpucomp_reads_it_alike_and_still_writes_that_format(tmp_path):
     site = site_in(tmp_path / "site")
     for _ in ("as released", "as written now"):
         ours = [
-            (e.path.encode(), *e[1:5], unpack_marks(e.marks).tolist(), e.stamp)
+            (
+                e.path.encode(),
+                *e[1:5],
+                unpack_sketch(e.sketch).tolist(),
+                (e.modified, e.inode_changed),
+            )
             for e in indexed_in(str(site)).values()
         ]
         assert ours == read_index((site / "gpucomp.index").read_bytes())

@@ -39,7 +39,7 @@ def test_every_form_of_a_genome_has_the_same_marks(tmp_path):
     put(tmp_path, forms | others | {".hidden": text})
     assert gpucomp.index(tmp_path) == gpucomp.Indexed(files=7, genomes=4, read=7, errors=())
     entries = indexed_in(str(tmp_path))
-    assert len({entries[name].marks for name in forms}) == 1
+    assert len({entries[name].sketch for name in forms}) == 1
     assert {name for name, entry in entries.items() if entry.is_archive} == {"a.gpz", "old.gpz"}
     assert entries["a.gpz"].digest == entries["a.fa"].digest != entries["a.fa.gz"].digest
 
@@ -74,8 +74,8 @@ def test_another_file_of_that_name_is_not_replaced(tmp_path):
 
 
 ENTRIES = [
-    index.Entry("a.gpz", True, 9, 5, bytes(16), bytes(range(10)), (1, 2)),
-    index.Entry("\udcff/b", False, 3, 3, b"x" * 16, b"", (-3, 4)),
+    index.Entry("a.gpz", True, 9, 5, bytes(16), bytes(range(10)), 1, 2),
+    index.Entry("\udcff/b", False, 3, 3, b"x" * 16, b"", -3, 4),
 ]
 
 
@@ -106,7 +106,7 @@ def test_forged_names_give_entries_or_an_error(start, new, removed):
         assert "damaged" in str(error)
     else:
         assert [len(entry.digest) for entry in entries] == [16, 16]
-        assert sum(len(entry.marks) for entry in entries) == 10
+        assert sum(len(entry.sketch) for entry in entries) == 10
 
 
 @pytest.mark.parametrize(
@@ -178,8 +178,8 @@ def test_misleading_seeds_and_names_never_lose_a_decode(library, options):
     entries = indexed_in("refs")
     first, second = entries["a/0.fa"], entries["b/2.fa"]
     entries |= {
-        "a/0.fa": first._replace(marks=second.marks),
-        "b/2.fa": second._replace(marks=first.marks),
+        "a/0.fa": first._replace(sketch=second.sketch),
+        "b/2.fa": second._replace(sketch=first.sketch),
     }
     put("refs", {"gpucomp.index": index.encode(list(entries.values()))})
     assert gpucomp.decompress(archive, "refs") == SAMPLE
@@ -210,7 +210,7 @@ def test_the_nearest_is_found_among_thousands_that_share_most_seeds():
     rng = np.random.default_rng(4)
     common = rng.integers(0, 1 << 30, 14) << 8
     genomes = [common | rng.integers(1, 256, 14) * (rng.random(14) < 0.2) for _ in range(5000)]
-    catalogue = Catalogue([*map(index.pack_marks, genomes)])
+    catalogue = Catalogue([*map(index.pack_sketch, genomes)])
     for number in range(0, 5000, 250):
         (chosen,) = catalogue.choose(genomes[number])
         assert np.array_equal(genomes[chosen], genomes[number])
@@ -220,7 +220,7 @@ def test_a_chain_of_relatives_is_planned_so_that_pulls_overlap():
     marks, genomes = np.arange(200) << 8, []
     for number in range(200):
         marks[number] += 1
-        genomes.append(index.pack_marks(marks))
+        genomes.append(index.pack_sketch(marks))
     depths = []
     for number, plan in enumerate(plan_mirror([], genomes, at_once=16)):
         assert all(earlier < number for earlier in plan)
