@@ -2,35 +2,33 @@
 
 import fcntl
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Unpack
 
 from gpucomp.archive.scheme import Runtime
-from gpucomp.device.select import usable_memory
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
-from gpucomp.files import Location, describe
-from gpucomp.files.inputs import Input, Inputs
-from gpucomp.files.naming import INDEX_NAME, cause_of, shown
+from gpucomp.files import Location
+from gpucomp.files.inputs import Inputs
+from gpucomp.files.naming import INDEX_NAME, cause_of, shown, without_secrets
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
-from gpucomp.jobs.results import FileResult
-from gpucomp.library.choice import plan_mirror
-from gpucomp.library.index import Entry
-from gpucomp.library.ledger import Ledger
+from gpucomp.jobs.results import FileResult, Status
+from gpucomp.library.index import Entry, Index
+from gpucomp.library.ledger import Known, Ledger
 from gpucomp.library.references import Library, References
-from gpucomp.limits import MOST_CHOSEN
-from gpucomp.mirroring.fetching import Fetch, Fetcher, failed
-from gpucomp.mirroring.folder import Folder, is_stamped
+from gpucomp.library.survey import sketch_of
+from gpucomp.mirroring.folder import Folder, Found, is_stamped
 from gpucomp.mirroring.indexing import write_index
-from gpucomp.mirroring.schedule import in_turn
+from gpucomp.mirroring.job import Context, Held, Job
+from gpucomp.mirroring.pulling import pull_all
 from gpucomp.mirroring.site import Site
+from gpucomp.mirroring.storing import Storer
 from gpucomp.transport.source import Connections
 
 CONNECTIONS = 16
-
-_BYTES_PER_BYTE = 2  # of a genome, while it is restored: its references and its descent
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,14 +115,7 @@ def run(
             if index.names != known_names:
                 ledger.keep_names(site.name, index.names)
             work = _Mirror(wish, site, ledger, runtime)
-            jobs = work.sort_out(index.entries, numbers, finish)
-            lacking = [
-                n for n, job in jobs.items() if not (job.found.is_current and job.found.known)
-            ]
-            for number, marks in site.sketches(index, lacking, wish.connections).items():
-                if number in jobs:
-                    jobs[number].entry = jobs[number].entry._replace(sketch=marks)
-        work.fetch(work.plan(list(jobs.values()), references, finish), finish)
+            work.fetch(index, work.sort_out(index.entries, numbers, finish), references, finish)
         if wish.archives and not wish.dry_run:
             write_index(wish.output, runtime)
     return Mirrored(
@@ -173,13 +164,13 @@ class _Mirror:
     def __init__(self, wish: Wish, site: Site, ledger: Ledger, runtime: Runtime) -> None:
         self._wish, self._site, self._ledger, self._runtime = wish, site, ledger, runtime
         self._folder = Folder(wish.output, ledger, wish.archives, wish.force)
-        self._fetcher = Fetcher(site, self._folder, ledger, runtime)
+        self._storer = Storer(self._folder, ledger, runtime)
 
     def sort_out(
         self, entries: Sequence[Entry], numbers: Sequence[int], finish: Callable[[FileResult], None]
-    ) -> dict[int, Fetch]:
-        """A job for each entry that may go ahead. An archive has the first claim on a name."""
-        jobs: dict[int, Fetch] = {}
+    ) -> list[Job]:
+        """A job for each entry that is to be fetched. An archive has the first claim on a name."""
+        jobs: list[Job] = []
         claimed: dict[str, Entry] = {}
         for done, number in enumerate(sorted(numbers, key=lambda n: not entries[n].is_archive)):
             self._runtime.progress("comparing", done / len(numbers))
@@ -188,71 +179,84 @@ class _Mirror:
             try:
                 if name not in claimed:
                     claimed[name] = entry
-                    jobs[number] = Fetch(entry, name, self._folder.examine(entry))
+                    self._storer.found[name] = found = self._folder.examine(entry)
+                    if found.is_current:
+                        self._keep(name, entry, found)
+                        finish(self._result(entry, "skipped"))
+                    else:
+                        previous = self._folder.path_of(name) if found.status else None
+                        jobs.append(Job(number, entry, name, previous))
                 elif claimed[name].digest != entry.digest:
                     raise DataError(
                         f"{shown(claimed[name].path)} and {shown(entry.path)} would both be "
                         f"written to {shown(name)}"
                     )
             except GpucompError as error:
-                finish(failed(self._fetcher.result(entry, "failed"), error))
+                finish(_failed(self._result(entry, "failed"), error))
         return jobs
 
-    def plan(
-        self, jobs: list[Fetch], references: Library, finish: Callable[[FileResult], None]
-    ) -> list[Fetch]:
-        """Those that are to be fetched, each with its references."""
-        held = {name: versions[0].entry.sketch for name, versions in self._folder.known.items()}
-        for job in jobs:
-            status, is_current, known = job.found
-            if is_current and status:
-                if not (known and is_stamped(known.entry, status)):
-                    entry = known.entry if known else job.entry
-                    self._ledger.confirm(job.name, entry, status, bool(known and known.is_ours))
-                    held[job.name] = entry.sketch
-                finish(self._fetcher.result(job.entry, "skipped"))
-        # Plain files come first: they lean on nothing, and an archive may lean on them.
-        wanted = sorted(
-            (job for job in jobs if not job.found.is_current), key=lambda job: job.entry.is_archive
-        )
-        if not any(job.entry.is_archive and job.entry.sketch for job in wanted):
-            return wanted
-        sources, marks = references.marked() if references.given else ([], [])
-        for name, each in held.items():
-            if each and os.path.isfile(path := self._folder.path_of(name)):
-                sources.append(path)
-                marks.append(each)
-        everything: list[Input | Fetch] = [*sources, *wanted]
-        plans = plan_mirror(marks, [job.entry.sketch for job in wanted], self._wish.connections)
-        for job, chosen in zip(wanted, plans, strict=True):
-            if job.entry.is_archive and job.entry.sketch:
-                old = [self._folder.path_of(job.name)] if job.found.status else []
-                others = [everything[n] for n in chosen if everything[n] not in old]
-                job.leans_on = [*old, *others][:MOST_CHOSEN]
-        return wanted
+    def _keep(self, name: str, entry: Entry, found: Found) -> None:
+        status, _, known = found
+        if status and not (known and is_stamped(known.entry, status)):
+            if known is None:
+                with suppress(DataError):
+                    entry = entry._replace(
+                        sketch=sketch_of(self._folder.path_of(name), self._runtime)
+                    )
+                known = Known(entry, False)
+            self._ledger.confirm(name, known.entry, status, known.is_ours)
+            self._folder.known[name] = [known]
 
-    def fetch(self, jobs: list[Fetch], finish: Callable[[FileResult, Sequence[str]], None]) -> None:
-        if self._wish.dry_run:
-            for job in jobs:
-                names = [
-                    self._folder.path_of(each.name) if isinstance(each, Fetch) else describe(each)
-                    for each in job.leans_on
-                ]
-                finish(self._fetcher.result(job.entry, "planned"), names)
-            return
-        number_of = {id(job): number for number, job in enumerate(jobs)}
-        waits_for = [
-            [number_of[id(each)] for each in job.leans_on if isinstance(each, Fetch)]
-            for job in jobs
+    def fetch(
+        self,
+        index: Index,
+        jobs: list[Job],
+        references: Library,
+        finish: Callable[[FileResult, Sequence[str]], None],
+    ) -> None:
+        held = [
+            Held(self._folder.path_of(name), known.entry.digest, known.entry.sketch)
+            for name, (known, *_) in self._folder.known.items()
+            if known.entry.sketch
         ]
-        weights = [job.entry.size * _BYTES_PER_BYTE for job in jobs]
-        limits = self._wish.connections, usable_memory() // 2, self._fetcher.stop.set
+        context = Context(
+            self._site,
+            index,
+            self._runtime,
+            self._wish.connections,
+            self._wish.output,
+            references,
+            held,
+            self._storer.deliver,
+            threading.Event(),
+            self._wish.dry_run,
+        )
         moved = restored = 0
-        with closing(
-            in_turn(lambda n: self._fetcher.run(jobs[n]), waits_for, weights, *limits)
-        ) as results:
-            for done, result in enumerate(results, 1):
-                finish(result, ())
-                moved, restored = moved + (result.bytes_read or 0), restored + (result.size or 0)
+        with closing(pull_all(jobs, context)) as outcomes:
+            for done, outcome in enumerate(outcomes, 1):
+                result = self._result(outcome.job.entry, "planned" if context.dry_run else "ok")
+                if not context.dry_run:
+                    result = replace(
+                        _failed(result, outcome.error) if outcome.error else result,
+                        seconds=round(outcome.seconds, 6),
+                        backend=self._runtime.backend.name,
+                        bytes_read=outcome.bytes_read,
+                        requests=outcome.requests,
+                    )
+                finish(result, outcome.references)
+                moved, restored = moved + outcome.bytes_read, restored + (result.size or 0)
                 stage = f"{done:,} of {len(jobs):,} files, {moved:,} bytes moved for {restored:,}"
                 self._runtime.progress(stage, done / len(jobs))
+
+    def _result(self, entry: Entry, status: Status) -> FileResult:
+        return FileResult(
+            input=without_secrets(self._site.address(entry.path)),
+            output=self._folder.path_of(self._folder.name_of(entry)),
+            status=status,
+            size=entry.size,
+            archive_size=entry.stored,
+        )
+
+
+def _failed(result: FileResult, error: GpucompError) -> FileResult:
+    return replace(result, status="failed", size=None, error=str(error), exit_code=error.exit_code)

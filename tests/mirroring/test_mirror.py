@@ -223,22 +223,29 @@ def test_pulls_overlap_within_the_bound(url, monkeypatch):
 
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
-def test_a_killed_mirror_leaves_whole_files_and_goes_on(site, number, code):
-    with serve.serve(site, delay=0.03) as server:
-        command = [sys.executable, "-m", "gpucomp", "mirror", server.url, "-o", "out"]
-        with subprocess.Popen(
-            command, preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)
-        ) as process:
-            wait_until(lambda: os.path.exists("out/b/0.fa"))
-            with pytest.raises(UsageError, match="another mirror"):
-                gpucomp.mirror(site, "out")
-            process.send_signal(number)
+def test_a_killed_mirror_leaves_whole_files_and_goes_on(url, monkeypatch, number, code):
+    get, signalled = serve.Ranges.do_GET, threading.Event()
+
+    def held_back(handler):
+        if handler.path.endswith("b/3.fa.gpz"):  # so the mirror cannot end before the signal
+            signalled.wait(60)
+        get(handler)
+
+    monkeypatch.setattr(serve.Ranges, "do_GET", held_back)
+    command = [sys.executable, "-m", "gpucomp", "mirror", url, "-o", "out"]
+    with subprocess.Popen(command, preexec_fn=lambda: signal.signal(2, signal.SIG_DFL)) as process:
+        wait_until(lambda: os.path.exists("out/a/0.fa"))
+        with pytest.raises(UsageError, match="another mirror"):
+            gpucomp.mirror("site", "out")
+        process.send_signal(number)
+        signalled.set()
     assert process.returncode == code
-    kept = {name: text for name, text in contents("out").items() if not name.endswith(".part")}
-    assert kept.items() < EVERYTHING.items()
-    update = {"b/0.fa": member("b", 40)}
-    publish(site, update)
-    assert only(gpucomp.mirror(site, "out"), "skipped") == kept.keys() - update.keys()
+    # A kill may also leave hidden drafts, and the ledger's journal.
+    kept = {name: text for name, text in contents("out").items() if ".gpucomp-" not in name}
+    assert kept.items() <= EVERYTHING.items()
+    update = {"a/0.fa": member("a", 40)}
+    publish("site", update)
+    assert only(gpucomp.mirror("site", "out"), "skipped") == kept.keys() - update.keys()
     assert contents("out").items() >= (EVERYTHING | update).items()
 
 

@@ -1,0 +1,85 @@
+"""What passes between a mirror, which chooses and stores files, and those that obtain content."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from gpucomp.archive.scheme import Runtime
+from gpucomp.errors import DataError, GpucompError
+from gpucomp.files.naming import BytesLike
+from gpucomp.library.index import Entry, Index
+from gpucomp.library.references import Library
+from gpucomp.mirroring.site import Site
+
+
+class Job(NamedTuple):
+    """A file of the site that the folder lacks."""
+
+    number: int
+    """Its place in the index."""
+    entry: Entry
+    name: str
+    """Where it goes, relative to the folder."""
+    previous: str | None = None
+    """The path of the version that it replaces, which may be compressed, edited or damaged."""
+
+
+class Held(NamedTuple):
+    """A genome in the folder. Its file may be compressed, or an archive."""
+
+    path: str
+    digest: bytes
+    sketch: bytes
+    """Empty if none was delivered with it."""
+
+
+class Outcome(NamedTuple):
+    job: Job
+    error: GpucompError | None = None
+    requests: int = 0
+    bytes_read: int = 0
+    wire_bytes: int = 0
+    seconds: float = 0.0
+    references: Sequence[str] = ()
+    """In a dry run, the names of those that it would be pulled against."""
+
+
+Deliver: TypeAlias = Callable[[Job, Iterable[BytesLike], bytes | None], str]
+"""Stores a job's content with its sketch, from any thread, and returns the file's path.
+
+The chunks must raise if the content fails its digest. A sketch is empty for a file that is no
+genome, and None if it is not known.
+"""
+
+
+@dataclass(frozen=True)
+class Context:
+    site: Site
+    index: Index
+    runtime: Runtime
+    connections: int
+    output: str
+    references: Library
+    """The user's own."""
+    held: Sequence[Held]
+    deliver: Deliver
+    stop: threading.Event
+    """Set when the run is ending, so that work in progress can give up."""
+    dry_run: bool = False
+    """If so, nothing is delivered or written."""
+
+    def path_of(self, job: Job) -> str:
+        return os.path.join(self.output, job.name)
+
+
+class NotAsListedError(DataError):
+    """A file of the site differs from its entry, so the index is worth reading again."""
+
+
+def not_as_listed(name: str) -> NotAsListedError:
+    return NotAsListedError(
+        f"{name} is not the file that the index lists, so the site is being updated or its "
+        "index is stale.\nTry again, or ask the publisher to run `gpucomp index`."
+    )
