@@ -8,6 +8,7 @@ environment:
 
 import argparse
 import importlib
+import inspect
 import os
 import pkgutil
 import shutil
@@ -47,25 +48,29 @@ def main() -> int:
         metavar="N",
         help=f"time each command at most N times (default: {REPEATS})",
     )
+    modules = [module.name for module in pkgutil.iter_modules([str(ROOT / "bench")])]
+    for name in [name for name in modules if name in sys.argv[1:]] or modules:
+        if _is_topic(name) and hasattr(_load(name), "add_arguments"):
+            _load(name).add_arguments(parser.add_argument_group(f"options of `{name}`"))
     arguments = parser.parse_intermixed_args()
     if not 1 <= arguments.repeats <= REPEATS:
         parser.error(f"--repeats must be from 1 to {REPEATS}")
     if arguments.check and arguments.quick:
         parser.error("the limits are for the full inputs, so --check cannot go with --quick")
-    modules = [module.name for module in pkgutil.iter_modules([str(ROOT / "bench")])]
     named = [name for name in arguments.topics if name != "genomes"]
     for name in named:
         if name not in modules or not _is_topic(name):
             parser.error(f"no topic {name}; choose from {', '.join(filter(_is_topic, modules))}")
 
     topics = [*map(_load, named if arguments.topics else filter(_is_topic, modules))]
-    topics = [topic for topic in topics if _can_run(topic, is_named=bool(arguments.topics))]
+    topics = [topic for topic in topics if _can_run(topic, arguments)]
     if not topics and "genomes" not in arguments.topics:
         return 0
 
     data = Path(os.environ.get("GPUCOMP_GENOMES") or ROOT / "bench" / "data").resolve()
     try:
-        genomes.fetch(data)
+        if "genomes" in arguments.topics or not all(hasattr(t, "OWN_GENOMES") for t in topics):
+            genomes.fetch(data)
     except BenchError as error:
         sys.exit(f"cannot fetch the genomes: {error}")
 
@@ -97,13 +102,19 @@ def _is_topic(name: str) -> bool:
     return not name.startswith("_") and hasattr(_load(name), "TITLE")
 
 
-def _can_run(topic: ModuleType, is_named: bool) -> bool:
-    if not hasattr(topic, "ON_REQUEST"):
-        return True
-    if is_named and (obstacle := topic.obstacle()):
+def _can_run(topic: ModuleType, arguments: argparse.Namespace) -> bool:
+    if hasattr(topic, "ON_REQUEST") and not arguments.topics:
+        return False
+    if obstacle := _ask(topic, "obstacle", arguments):
         print(f"{topic.__name__.removeprefix('bench.')}: {obstacle}")
         return False
-    return is_named
+    return True
+
+
+def _ask(topic: ModuleType, question: str, arguments: argparse.Namespace) -> object:
+    """The answer of a topic's optional function, which may take the options."""
+    function = getattr(topic, question, lambda: None)
+    return function(arguments) if inspect.signature(function).parameters else function()
 
 
 def _run(topic: ModuleType, data: Path, work: Path, arguments: argparse.Namespace) -> list[Target]:
@@ -112,12 +123,13 @@ def _run(topic: ModuleType, data: Path, work: Path, arguments: argparse.Namespac
     if missing := [tool for tool in tools if not shutil.which(tool)]:
         raise BenchError(f"{name} needs {', '.join(missing)} on the PATH")
     tools += filter(shutil.which, getattr(topic, "PEERS", ()))
-    publish = not (arguments.quick or arguments.check or hasattr(topic, "ON_REQUEST"))
+    is_partial = arguments.quick or _ask(topic, "is_partial", arguments)
+    publish = not (is_partial or arguments.check or hasattr(topic, "ON_REQUEST"))
     figures = (ROOT / "docs" if publish else work) / "figures"
     figures.mkdir(parents=True, exist_ok=True)
     start = time.perf_counter()
     with tempfile.TemporaryDirectory(dir=work) as scratch:
-        bench = Bench(data, work, Path(scratch), figures, arguments.quick, arguments.repeats)
+        bench = Bench(data, work, Path(scratch), figures, arguments.quick, arguments.repeats, arguments)
         blocks = topic.run(bench)
     prose = [block for block in blocks if isinstance(block, str)]
     goals = [goal for block in blocks if not isinstance(block, str) for goal in block]

@@ -6,14 +6,22 @@ A topic is a module in this package with
     ORDER = 50            # sections are sorted by this
     TOOLS = ("zstd",)     # optional: the programs it needs, whose versions are recorded
     PEERS = ("rdiff",)    # optional: programs that it runs only if they are on the PATH
-    ON_REQUEST = True     # optional: run only if named and `obstacle()` is None; never published
+    ON_REQUEST = True     # optional: run only if named, and never published
+    OWN_GENOMES = True    # optional: it does not need the genomes that `genomes` fetches
 
     def run(bench: Bench) -> list[Block]: ...
+
+    def add_arguments(group) -> None: ...       # optional: its own flags, in `bench.options`
+    def obstacle(options) -> str | None: ...    # optional: why it cannot run here
+    def is_partial(options) -> bool: ...        # optional: whether to print instead of publishing
+
+It needs no entry in any list.
 
 A block is a Markdown paragraph or table for the page, or `targets(...)`: the regression limits,
 which `--check` enforces and the page never shows.
 """
 
+import argparse
 import gzip
 import os
 import shlex
@@ -24,7 +32,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 Command = Sequence[str | int | Path]
@@ -47,6 +55,7 @@ class Bench:
     figures: Path  # a section links to these as figures/NAME
     quick: bool  # use small inputs: the run only checks that the topic works
     repeats: int = REPEATS  # the most times that a command is timed
+    options: argparse.Namespace = field(default_factory=argparse.Namespace)
 
     def rounds(self, most: int = REPEATS) -> int:
         """How often to time a job that is too slow to repeat more than `most` times."""

@@ -22,7 +22,7 @@ _CONFIGURATION = """
 daemon off;
 master_process off;
 pid nginx.pid;
-events {{}}
+events {{ worker_connections 1024; }}
 http {{
     log_format counts '$connection $status $body_bytes_sent $request_uri';
     access_log access.log counts;

@@ -18,6 +18,11 @@ Seed = int | np.random.Generator
 SUBSTITUTIONS = 0.001
 INDELS = 0.000125
 
+# From a draft to its child: substitutions a base, and the mean numbers of other changes.
+_LINEAGE_RATE = 0.0002
+_GAINED_GENES, _GENE_BASES = 3, (500, 3000)
+_NEW_BREAKS = 10
+
 _MEAN_INDEL = 2.5
 _DELETION, _TANDEM_COPY, _NEW_BASES = range(3)
 _INDEL_SHARES = [0.5, 0.35, 0.15]
@@ -102,6 +107,37 @@ def family_tree(count: int, length: int, rate: float, seed: int) -> Iterator[tup
         bases = mutate(parent_bases, rng, rate, rate / 8)
         yield number, bases
         waiting += [(child, bases) for child in children[number]]
+
+
+def lineage(draft: Iterable[tuple[str, Bases]], count: int, seed: Seed) -> Iterator[list[Bases]]:
+    """The contigs of descendants of a draft. Each is a child of it or of an earlier one."""
+    rng = np.random.default_rng(seed)
+    family = [[bases for _, bases in draft]]
+    for _ in range(count):
+        family.append(_descendant(family[rng.integers(len(family))], rng))
+        yield family[-1]
+
+
+def _descendant(contigs: list[Bases], rng: np.random.Generator) -> list[Bases]:
+    """Mutated, with genes of random bases gained, and broken, ordered and turned anew."""
+    bases = mutate(np.concatenate([*_separated(contigs)]), rng, _LINEAGE_RATE, _LINEAGE_RATE / 8)
+    ends = np.flatnonzero(bases == 0)
+    bases, ends = np.delete(bases, ends), ends - np.arange(len(ends))
+    breaks = rng.integers(len(bases), size=rng.poisson(_NEW_BREAKS))
+    pieces = [piece for piece in np.split(bases, np.union1d(ends, breaks)) if len(piece)]
+    for _ in range(rng.poisson(_GAINED_GENES)):
+        number = rng.integers(len(pieces))
+        gene = random_bases(int(rng.integers(*_GENE_BASES)), rng)
+        pieces[number] = np.insert(pieces[number], rng.integers(len(pieces[number])), gene)
+    for number in rng.choice(len(pieces), len(pieces) // 2, replace=False):
+        pieces[number] = reverse_complement(pieces[number])
+    return sorted(pieces, key=len, reverse=True)
+
+
+def _separated(contigs: list[Bases]) -> Iterator[Bases]:
+    """Each ends in a zero, which is no base and so outlasts any mutation."""
+    for contig in contigs:
+        yield from (contig, np.zeros(1, np.uint8))
 
 
 def soft_masked(bases: Bases, runs: int, seed: Seed) -> Bases:
