@@ -129,7 +129,9 @@ def _run(topic: ModuleType, data: Path, work: Path, arguments: argparse.Namespac
     figures.mkdir(parents=True, exist_ok=True)
     start = time.perf_counter()
     with tempfile.TemporaryDirectory(dir=work) as scratch:
-        bench = Bench(data, work, Path(scratch), figures, arguments.quick, arguments.repeats, arguments)
+        bench = Bench(
+            data, work, Path(scratch), figures, arguments.quick, arguments.repeats, arguments
+        )
         blocks = topic.run(bench)
     prose = [block for block in blocks if isinstance(block, str)]
     goals = [goal for block in blocks if not isinstance(block, str) for goal in block]

@@ -346,7 +346,10 @@ def _s3(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
     yield "From a server that gives only one range for each request, as S3 does, in one run:"
     yield table(
         ["Collection", "Seconds", "On the wire", "Bodies", "Requests"],
-        ([n, f.run.seconds, f.traffic.wire_bytes, f.bodies, f.requests] for n, f in fetched.items()),
+        (
+            [n, f.run.seconds, f.traffic.wire_bytes, f.bodies, f.requests]
+            for n, f in fetched.items()
+        ),
     )
 
 

@@ -21,5 +21,6 @@ class FileResult:
     needs_reference: bool | None = None
     bytes_read: int | None = None
     requests: int | None = None
+    wire_bytes: int | None = None
     error: str | None = None
     exit_code: int = 0

@@ -63,3 +63,18 @@ def test_a_generated_pair_is_close_and_not_equal(tmp_path):
     for reference, relative in zip(*records, strict=True):
         found = [relative[start : start + 100] in reference for start in range(0, 49_000, 100)]
         assert 0.83 < np.mean(found) < 0.95  # (1 - 0.001125)^100 = 0.89
+
+
+def test_descendants_of_a_draft_differ_and_keep_most_of_it():
+    draft = [(str(seed), simulate.random_bases(50_000, seed)) for seed in range(4)]
+    words = [bases[at : at + 32] for _, bases in draft for at in range(0, 49_000, 1000)]
+    texts = set()
+    for contigs in simulate.lineage(draft, 3, 1):
+        text = b" ".join(
+            c.tobytes() + b" " + simulate.reverse_complement(c).tobytes() for c in contigs
+        )
+        texts.add(text)
+        assert set(text) == set(b"ACGT ")
+        assert len(contigs) > len(draft)
+        assert sum(word.tobytes() in text for word in words) > 0.9 * len(words)
+    assert len(texts) == 3
