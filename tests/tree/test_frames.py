@@ -290,6 +290,19 @@ def test_a_genome_with_internal_repeats_stays_pullable(tmp_path, monkeypatch):
     assert pulled(tmp_path, archive, fasta([("b", genome)]))[1] < len(archive) / 20
 
 
+@pytest.mark.parametrize("records", [1, 2])
+def test_a_record_that_is_mostly_a_tandem_repeat_stays_pullable(tmp_path, monkeypatch, records):
+    monkeypatch.setattr(framing, "FRAME_BYTES", 1 << 24)
+    units = substitute(np.tile(random_bases(5_000, 14), 30), 0.004, 15)
+    locus = np.concatenate([ANCESTOR[:40_000], units, ANCESTOR[-40_000:]])
+    text = fasta((f"haplotype {i}", substitute(locus, 0.0001, i)) for i in range(records))
+    restored, moved = pulled(tmp_path, gpucomp.compress(text), fasta([("b", locus)]))
+    assert restored == text
+    assert (
+        moved < 1.5 * pulled(tmp_path, gpucomp.compress(text, format=1), fasta([("b", locus)]))[1]
+    )
+
+
 @pytest.mark.parametrize("length", [30_000, 3_000_000])
 def test_what_version_2_adds_stays_small(length, monkeypatch):
     monkeypatch.setattr(framing, "FRAME_BYTES", 1 << 24)

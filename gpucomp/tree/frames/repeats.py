@@ -26,6 +26,7 @@ _ROW_MASK = (1 << 32) - 1
 _BAND, _LONGEST_GAP = 1 << 12, 1 << 17
 _COPY_BASES, _JUMP_BASES = 4, 8  # a copy costs as much as so many bases, and a new diagonal more
 _LEAST_SHARE = 16  # copies must save one part in this many of a frame, since none can be pulled
+_UNFELT = 256  # a list this many times smaller than what it saves costs a pull next to nothing
 _SPARSEST = 16  # no composition makes seeds this many times rarer: only a short period does
 
 
@@ -108,14 +109,9 @@ class Repeats:
             np.concatenate(frames), ranges + firsts[-1]
         )
 
-        # A range keeps its copies only if they save a third of it.
-        range_of = ranges[:, 0].searchsorted(copies[:, 0] - firsts[-1], "right") - 1
-        costs = _COPY_BASES + _JUMP_BASES * (_steps(copies) != 0)
-        savings = np.bincount(range_of, copies[:, 1] - costs, len(ranges))
-        is_worth = 3 * savings >= ranges[:, 1] - ranges[:, 0]
-        if savings[is_worth].sum() * _LEAST_SHARE < bases.count:
+        copies = _worth_keeping(copies - [firsts[-1], 0, firsts[-1], 0], ranges, bases.count)
+        if not len(copies):
             return None
-        copies = copies[is_worth[range_of]] - [firsts[-1], 0, firsts[-1], 0]
         targets, lengths, sources, reverse = copies.T
 
         lowest = firsts[-1] + sources - (lengths - 1) * reverse
@@ -137,6 +133,27 @@ class Repeats:
         copy_bases = text_kernels(self._backend).copy_bases
         literals = copy_bases(bases.words, in_frame, in_literals, sizes, count)
         return Deduplicated(literals, count, b"".join(packed), sources_mask)
+
+
+def _worth_keeping(copies: Indices, ranges: Indices, count: int) -> Indices:
+    """Every pull reads the list of copies whole, so they must earn their place in it."""
+    starts, sizes = ranges[:, 0], ranges[:, 1] - ranges[:, 0]
+    range_of = starts.searchsorted(copies[:, 0], "right") - 1
+
+    def by_range(values: Indices) -> Indices:
+        return np.bincount(range_of, values, len(ranges)).astype(np.int64)
+
+    prices = _COPY_BASES + _JUMP_BASES * (_steps(copies) != 0)
+    costs, savings = by_range(prices), by_range(copies[:, 1] - prices)
+    from_others = by_range((copies[:, 1] - prices) * (copies[:, 2] < starts[range_of]))
+    is_worth = (3 * savings >= sizes) & (2 * from_others >= savings)
+    # A receiver's relative has a record's own repeats too, and gives them for almost nothing. So
+    # they are copied only if little else is left, or if a pull would hardly feel their list.
+    is_cheap = (costs * _UNFELT <= savings) | (4 * costs <= costs[is_worth].sum())
+    is_worth |= (4 * savings >= 3 * sizes) | (is_cheap & (3 * savings >= sizes))
+    is_worth &= savings[is_worth].sum() * _LEAST_SHARE >= count
+    kept: Indices = copies[is_worth[range_of]]
+    return kept
 
 
 def _aligned_bases(places: Indices, sources: Indices) -> Indices:
