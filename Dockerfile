@@ -26,7 +26,8 @@ FROM python
 COPY --from=build /opt/gpucomp /opt/gpucomp
 RUN useradd --uid 10001 --create-home gpucomp && install -d -o gpucomp /data \
  && install -d -m 1777 /cache
-# Under `--user` there is no home, so what doctor measures and CuPy compiles goes to /cache.
+# Under `--user` there is no home, so compiled kernels, self-tests and measurements go to /cache.
+# `-v gpucomp-cache:/cache` keeps them for the next container.
 ENV PATH=/opt/gpucomp/bin:$PATH \
     XDG_CACHE_HOME=/cache \
     CUPY_CACHE_DIR=/cache/cupy \

@@ -45,7 +45,7 @@ def run(bench: Bench) -> list[Block]:
         + " This was a quick run, on inputs much smaller than their names say."
         * bench.quick,
         table(header, rows),
-        "Please send us this section, with the output of `gpucomp doctor`.",
+        "Please send us this section, with the file of `gpucomp doctor --report`.",
     ]
 
 

@@ -90,7 +90,7 @@ def _traffic(job: Callable[[str], object]) -> tuple[int, int, float, float]:
     backend = Backend("cuda", device=Device(cupy, probe.find_gpus(cupy)[0]))
     both = tree_kernels(backend), tree_kernels(choose_backend("cpu"))
     backend.loaded["gpucomp.tree.backends"] = _Shadowed(*both)
-    with mock.patch.object(select, "_cuda", lambda *_: backend):
+    with mock.patch.object(select, "_trusted", lambda *_: backend):
         job("cuda")
     copied = machine.uploaded_bytes / 1e6, machine.downloaded_bytes / 1e6
     return machine.launches.total(), machine.waits, *copied

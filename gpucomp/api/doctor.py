@@ -2,7 +2,7 @@
 
 import math
 import platform
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from time import perf_counter
 
@@ -11,15 +11,12 @@ from numpy.typing import ArrayLike
 
 from gpucomp import __version__
 from gpucomp.codes import reed_solomon
-from gpucomp.device import Backend, break_even, probe
+from gpucomp.device import Backend, break_even, installation, probe, self_test, trial
 from gpucomp.device.kinds import KINDS
-from gpucomp.device.select import choose_backend, usable_cpus
+from gpucomp.device.select import choose_backend, untested_cuda, usable_cpus
 from gpucomp.device.trial import Check, Job, Trial, random_words
 from gpucomp.errors import BackendError
-from gpucomp.hamming import checks as hamming
 from gpucomp.sequence.kernels import text_kernels
-from gpucomp.tree.backends import checks as tree
-from gpucomp.vectors import checks as vectors
 
 _WIDTH = 60
 
@@ -61,9 +58,7 @@ def _outer(size: int) -> Job:
 
 
 CHECKS = [
-    *tree.CHECKS,
-    *hamming.CHECKS,
-    *vectors.CHECKS,
+    *self_test.checks(),
     Check("text", "bytes", small=1 << 20, large=1 << 26, prepare=_text, on_host=True),
     Check("outer code", "symbols", small=4000, large=1 << 19, prepare=_outer, on_host=True),
 ]
@@ -77,6 +72,8 @@ class Survey:
     """A GPU that is there and will not start is a problem. Having none is only a fact."""
     start_seconds: dict[str, float] = field(default_factory=dict)
     """For each GPU, what a process takes to import CuPy and to start that one alone."""
+    refusal: BackendError | None = None
+    """Why the one GPU that was asked for cannot be used."""
 
 
 @dataclass
@@ -88,48 +85,82 @@ class BreakEven:
 
 
 def survey(device: int | None) -> Survey:
-    """Start every back end that can run: on each GPU, or on `device`, which must then work."""
+    """Start every back end that can run: on each GPU, or on `device` alone."""
     found = Survey()
     facts = found.facts
     facts["gpucomp"] = __version__
+    facts["build"] = installation.build()
     facts["python"] = f"{platform.python_version()}, numpy {np.__version__}"
     facts["system"] = f"{platform.system()} {platform.machine()}"
     found.backends["numpy"] = choose_backend("numpy")
     try:
         found.backends["cpu"] = choose_backend("cpu")
-        facts["cpu"] = f"threads: {usable_cpus()}"
+        facts["cpu"] = f"{installation.processor()}, threads: {usable_cpus()}"
     except BackendError as error:
         facts["cpu"] = str(error)
-
-    began = perf_counter()
-    if device is not None:
-        choose_backend("cuda", device=device)
     if version := probe.driver_version():
-        facts["driver"] = f"runs up to CUDA {probe.dotted(version)}"
+        release = installation.driver_release()
+        facts["driver"] = (
+            f"{release}, " * bool(release) + f"runs up to CUDA {probe.dotted(version)}"
+        )
+    if wheels := installation.wheels():
+        facts["wheels"] = ", ".join(f"{name} {version}" for name, version in wheels.items())
     try:
-        cupy = probe.load_cupy()
-        facts["cupy"] = cupy.__version__
-        gpus = probe.find_gpus(cupy)
+        _start_gpus(found, device)
     except BackendError as error:
         facts["cuda"] = str(error)
-        if not isinstance(error, probe.AbsentError):
+        if device is not None:
+            found.refusal = error
+        if device is not None or not isinstance(error, probe.AbsentError):
             found.problems.append(str(error))
-        return found
+    return found
 
+
+def _start_gpus(found: Survey, device: int | None) -> None:
+    began = perf_counter()
+    cupy = probe.load_cupy()
+    found.facts["cupy"] = cupy.__version__
+    gpus = {gpu.number: gpu for gpu in probe.find_gpus(cupy)}
+    for number, gpu in gpus.items():
+        if device in (None, number):
+            found.facts[f"gpu {number}"] = (
+                f"{gpu.name}, compute capability {gpu.architecture / 10}, "
+                f"{gpu.multiprocessors} multiprocessors, {gpu.memory_bytes / 2**30:.1f} GiB"
+            )
+    found.facts["nvrtc"] = probe.dotted(probe.nvrtc_version(cupy))
     shared_seconds = perf_counter() - began
-    for gpu in gpus if device is None else [gpus[device]]:
-        name = f"gpu {gpu.number}"
-        facts[name] = (
-            f"{gpu.name}, compute capability {gpu.architecture / 10}, "
-            f"{gpu.multiprocessors} multiprocessors, {gpu.memory_bytes / 2**30:.1f} GiB"
-        )
+    for number in gpus if device is None else [device]:
+        name = f"gpu {number}"
         try:
             began = perf_counter()
-            found.backends[name] = choose_backend("cuda", device=gpu.number)
+            threads = choose_backend("cpu").threads  # cuda needs the compiled modules too
+            found.backends[name] = untested_cuda(number, threads)
             found.start_seconds[name] = shared_seconds + perf_counter() - began
         except BackendError as error:
+            if device is not None:
+                raise
             found.problems.append(f"{name}: {error}")
-    return found
+
+
+def examine(found: Survey) -> Iterator[Trial]:
+    """Run each check in turn. A GPU's results stand as the verdict of its self-test.
+
+    A fault is remembered at once, so it counts even if the run is then interrupted.
+    """
+    gpus = {name: each.device.gpu for name, each in found.backends.items() if each.device}
+    sound = set(gpus)
+    faulty: set[str] = set()
+    for check in CHECKS:
+        result = trial.run(check, found.backends)
+        for name, why in result.problems.items():
+            found.problems.append(f"{check.name} on {name}: {why}")
+            sound.discard(name)
+            if name in gpus and name not in faulty | result.short_of_memory:
+                faulty.add(name)
+                self_test.remember(gpus[name], f"doctor's check '{check.name}' says: {why}")
+        yield result
+    for name in sound:
+        self_test.remember(gpus[name], None)
 
 
 def weigh(found: Survey, trials: Sequence[Trial]) -> BreakEven:

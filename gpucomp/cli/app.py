@@ -21,7 +21,7 @@ COMMANDS = {
     "distance": ("distance", "distance"),
     "vectors": ("vectors", "app"),
     "rates": ("vectors", "rates"),
-    "doctor": ("inspect", "doctor"),
+    "doctor": ("doctor", "doctor"),
 }
 _SETTINGS = {"help_option_names": ["-h", "--help"]}
 

@@ -1,15 +1,15 @@
-"""gpucomp info and doctor"""
+"""gpucomp info"""
 
 from __future__ import annotations
 
 import sys
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from gpucomp.cli.console import for_each, is_terminal, print_json, say
-from gpucomp.cli.options import AsJson, Device
+from gpucomp.cli.console import for_each, is_terminal, print_json
+from gpucomp.cli.options import AsJson
 from gpucomp.errors import DataError, UsageError, printable
 from gpucomp.files.naming import describe
 
@@ -75,65 +75,3 @@ def _shown(value: object) -> str:
         separator = "\n" + " " * 17 if value and isinstance(value[0], dict) else " "
         return separator.join(map(_shown, value))
     return printable(str(value))
-
-
-if TYPE_CHECKING:
-    from gpucomp.api.doctor import BreakEven
-    from gpucomp.device.trial import Trial
-
-
-def doctor(device: Device = None, as_json: AsJson = False) -> None:
-    """Test every kernel on every back end of this machine against numpy, and time it."""
-    from gpucomp.api.doctor import CHECKS, survey, weigh
-    from gpucomp.device import trial
-
-    found = survey(device)
-    names = list(found.backends)
-    if not as_json:
-        for topic, fact in found.facts.items():
-            print(f"{topic:<9}" + fact.replace("\n", "\n" + " " * 9))
-        print("\n" + _row("Kernel", "Million a second", names), flush=True)
-
-    trials, problems = [], found.problems
-    for check in CHECKS:
-        trials.append(result := trial.run(check, found.backends))
-        problems += [f"{check.name} on {name}: {why}" for name, why in result.problems.items()]
-        if not as_json:
-            print(_row(check.name, check.unit, [_cell(result, name) for name in names]), flush=True)
-
-    weighed = weigh(found, trials)
-    if as_json:
-        report = {"ok": not problems, "machine": found.facts, "kernels": [*map(asdict, trials)]}
-        print_json(report | {"break_even": asdict(weighed)})
-    elif weighed.bytes:
-        _print_break_even(weighed)
-    if not as_json and not problems and names[1:]:
-        print(f"\nEvery kernel agrees with numpy on: {', '.join(names[1:])}")
-    for problem in problems:
-        say(f"error: {problem}")
-    if problems:
-        raise typer.Exit(1)
-
-
-def _print_break_even(weighed: BreakEven) -> None:
-    print("\nThe size of job from which a GPU repays its start:")
-    for name, sizes in weighed.bytes.items():
-        shown = (f"{k} {'never' if v is None else f'{v >> 20:,} MiB'}" for k, v in sizes.items())
-        print(f"{name:<9}{', '.join(shown)}")
-    if weighed.file:
-        print(f"--backend auto will go by this. It is kept in {printable(weighed.file)}")
-    else:
-        print("This could not be kept, so --backend auto will not use it. Set XDG_CACHE_HOME.")
-
-
-def _row(kernel: str, unit: str, cells: list[str]) -> str:
-    return f"{kernel:<22}{unit:<17}" + "".join(f"{cell:>10}" for cell in cells)
-
-
-def _cell(trial: Trial, backend: str) -> str:
-    if backend in trial.problems:
-        return "FAILED"
-    if backend not in trial.per_second:
-        return "on host"
-    millions = trial.per_second[backend] / 1e6
-    return f"{millions:,.0f}" if millions >= 99.95 else f"{millions:#.3g}"

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gpucomp.cli.console import print_json
+from gpucomp.cli.console import print_json, say
 from gpucomp.cli.options import AsJson, BackendName, Device, Force, Jobs
 from gpucomp.errors import ReferenceMismatchError, UsageError, printable
 
@@ -113,6 +113,7 @@ def encode(
             backend=backend,
             threads=jobs,
             device=device,
+            notify=say,
         )
         archive = code.to_bytes()
         write(archive)
@@ -167,6 +168,7 @@ def decode(
         backend=backend,
         threads=jobs,
         device=device,
+        notify=say,
     )
     print(vector)
 

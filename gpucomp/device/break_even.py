@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import json
 import math
 import os
-import platform
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gpucomp.device import probe
+from gpucomp.device import cache, installation, probe, self_test
 from gpucomp.device.kinds import KINDS, LEAST_WORK, Kind
 
 # Between kernels one thread works alone, so more threads than this are taken to add nothing.
 _MOST_THREADS = 8
-_FORMAT = 1  # raised when the kernels change so much that old rates mislead
 _FRESH_SECONDS = 90 * 86_400
 
 
@@ -59,12 +55,12 @@ def may_repay(kind: Kind, work: int, threads: int) -> bool:
 
 
 def repaying(kind: Kind, work: int, threads: int) -> list[int]:
-    """The numbers of the usable GPUs that repay their start."""
+    """The numbers of the usable GPUs that repay their start, less those known to be faulty."""
     known = recall()
     return [
         gpu.number
         for gpu in probe.usable_gpus()
-        if work >= threshold(kind, threads, known.get(gpu.name))
+        if work >= threshold(kind, threads, known.get(gpu.name)) and not self_test.has_failed(gpu)
     ]
 
 
@@ -75,31 +71,20 @@ def recall() -> dict[str, Measurement]:
 
 def keep(measurements: Mapping[str, Measurement]) -> Path | None:
     """Add to this machine's file, and give its path; or None if it cannot be written."""
-    from tempfile import TemporaryDirectory
-
     entries = _read() | {name: (time.time(), each) for name, each in measurements.items()}
     gpus = {name: {"time": when, **each._asdict()} for name, (when, each) in entries.items()}
-    with suppress(OSError, RuntimeError):  # RuntimeError: the user has no home
-        path = _path()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=path.parent) as folder:
-            draft = Path(folder, path.name)
-            draft.write_text(json.dumps({"machine": _machine(), "gpus": gpus}, indent=1) + "\n")
-            draft.replace(path)
-        return path
-    return None
+    return cache.write(_name(), {"gpus": gpus})
 
 
 def _read() -> dict[str, tuple[float, Measurement]]:
     entries = {}
     try:
-        kept = json.loads(_path().read_bytes())
-        for name, entry in kept["gpus"].items() if kept["machine"] == _machine() else ():
+        for name, entry in cache.read(_name())["gpus"].items():
             costs = {kind: (_positive(a), _positive(b)) for kind, (a, b) in entry["costs"].items()}
             start, threads = _positive(entry["start_seconds"]), _positive(entry["threads"])
             if abs(time.time() - entry["time"]) < _FRESH_SECONDS:
                 entries[name] = entry["time"], Measurement(start, math.ceil(threads), costs)
-    except (OSError, RuntimeError, ValueError, TypeError, KeyError, AttributeError, OverflowError):
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
         return {}
     return entries
 
@@ -110,12 +95,7 @@ def _positive(value: float) -> float:
     return float(value)
 
 
-def _path() -> Path:
-    """A file for each host, since the nodes of a cluster share a home."""
-    given = os.environ.get("XDG_CACHE_HOME", "")
-    folder = Path(given) if os.path.isabs(given) else Path.home() / ".cache"
-    return folder / "gpucomp" / f"break-even-{platform.node().replace(os.sep, '_')}.json"
-
-
-def _machine() -> list[object]:
-    return [_FORMAT, platform.machine(), os.cpu_count(), probe.driver_version()]
+def _name() -> str:
+    hardware = installation.processor(), os.cpu_count(), installation.gpu_models()
+    software = probe.driver_version(), installation.wheels(), installation.build()
+    return cache.name_of("break-even", hardware, software)

@@ -19,6 +19,9 @@ from gpucomp.errors import BackendError, printable
 
 # The kernels need independent thread scheduling, which came with compute capability 7.0.
 OLDEST_ARCHITECTURE = 70
+OLDEST_NVRTC = 12_000
+# NVRTC 12.8 knows only some of the Blackwell GPUs, which start at compute capability 10.0.
+_BLACKWELL, _BLACKWELL_NVRTC = 100, 12_090
 
 _INSUFFICIENT_DRIVER = 35
 _NO_DEVICE = 100
@@ -36,6 +39,7 @@ class Gpu:
     architecture: int  # 75 for compute capability 7.5
     multiprocessors: int
     memory_bytes: int
+    identity: str  # tells this card from others of its model, so it is never shown
 
 
 @cache
@@ -54,13 +58,24 @@ def dotted(version: int) -> str:
     return f"{version // 1000}.{version % 1000 // 10}"
 
 
+def suitable_cuda(architecture: int = 75) -> int:
+    """CUDA 13 needs a driver of its own age, and dropped the GPUs before compute capability 7.5."""
+    return 12 if (driver_version() or 13000) < 13000 or architecture < 75 else 13
+
+
 def unavailable(cause: str, *, absent: bool = False, architecture: int = 75) -> BackendError:
-    """The error for a missing part, with the install line that suits this driver and GPU."""
-    # CUDA 13 needs a driver of its own age, and dropped the GPUs before compute capability 7.5.
-    extra = "cuda12" if (driver_version() or 13000) < 13000 or architecture < 75 else "cuda13"
+    """The error for a missing part, with the command that suits this driver and GPU."""
+    from gpucomp.device import installation
+
+    keeps_12 = absent and "cupy-cuda12x" in installation.wheels()  # it suits any driver
+    cuda = 12 if keeps_12 else suitable_cuda(architecture)
+    command = f'pip install ".[cuda{cuda}]"'
+    # CuPy loads NVRTC through cuda-pathfinder, which takes the newest wheel, whatever the driver.
+    if not absent and (others := installation.wheels_of_other_cuda(cuda)):
+        command = f"pip uninstall -y {' '.join(others)} && {command}"
     return (AbsentError if absent else BackendError)(
         f"the cuda back end cannot run: {cause}.\n"
-        f'It needs an NVIDIA GPU, its driver, and `pip install ".[{extra}]"` in a gpucomp checkout.'
+        f"It needs an NVIDIA GPU, its driver, and `{command}` in a gpucomp checkout."
     )
 
 
@@ -130,23 +145,45 @@ def find_gpus(cupy: Any) -> list[Gpu]:
             architecture=10 * properties["major"] + properties["minor"],
             multiprocessors=properties["multiProcessorCount"],
             memory_bytes=properties["totalGlobalMem"],
+            # CuPy reads the UUID as a C string, which a zero cuts short or which runs on.
+            identity=f"{properties['uuid'][:16].hex()} on bus {properties['pciBusID']}",
         )
         for number, properties in enumerate(found)
     ]
 
 
-def require_compiler(cupy: Any, gpu: Gpu) -> None:
-    """Check that NVRTC is installed and can compile the kernels for `gpu`."""
+def nvrtc_version(cupy: Any) -> int:
+    """That of the compiler which CuPy loads, in the form of `driver_version`."""
     try:
-        oldest = max(OLDEST_ARCHITECTURE, min(cupy.cuda.nvrtc.getSupportedArchs()))
+        major, minor = cupy.cuda.nvrtc.getVersion()
     except (OSError, RuntimeError) as error:
         raise unavailable(f"the NVRTC compiler failed to load ({summary(error)})") from error
-    if gpu.architecture < oldest:
-        raise unavailable(
-            f"GPU {gpu.number} ({gpu.name}) has compute capability {gpu.architecture / 10}, "
-            f"and this installation needs {oldest / 10}",
-            architecture=gpu.architecture,
-        )
+    return int(1000 * major + 10 * minor)
+
+
+def require_compiler(cupy: Any, gpu: Gpu) -> None:
+    """Check that NVRTC is installed, and makes code that this driver and `gpu` can run."""
+    if clash := _clash(cupy, gpu):
+        raise unavailable(clash, architecture=gpu.architecture)
+
+
+def _clash(cupy: Any, gpu: Gpu) -> str | None:
+    version, driver = nvrtc_version(cupy), driver_version() or 0
+    nvrtc = f"NVRTC {dotted(version)}"
+    has = f"GPU {gpu.number} ({gpu.name}) has compute capability {gpu.architecture / 10}"
+    # CuPy has NVRTC make machine code, which any driver of the same major version loads.
+    if version // 1000 > driver // 1000:
+        return f"CuPy loaded {nvrtc}, whose code a driver for CUDA {dotted(driver)} rejects"
+    if version < (needed := _BLACKWELL_NVRTC if gpu.architecture >= _BLACKWELL else OLDEST_NVRTC):
+        return f"{has} and needs NVRTC {dotted(needed)} or later, but CuPy loaded {nvrtc}"
+    known = cupy.cuda.nvrtc.getSupportedArchs()
+    if gpu.architecture < OLDEST_ARCHITECTURE:
+        return f"{has}, and the kernels need {OLDEST_ARCHITECTURE / 10}"
+    if gpu.architecture < min(known):
+        return f"{has}, and {nvrtc} needs {min(known) / 10}"
+    if gpu.architecture // 10 not in {each // 10 for each in known}:
+        return f"{has}, which is newer than {nvrtc}"
+    return None
 
 
 def usable_gpus() -> list[Gpu]:

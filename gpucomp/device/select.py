@@ -14,6 +14,7 @@ from pathlib import Path, PurePosixPath
 from gpucomp.device import Backend
 from gpucomp.device.kinds import LEAST_WORK, SEARCH, Kind
 from gpucomp.errors import BackendError, UsageError, printable
+from gpucomp.progress import Notify, quiet
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
 
@@ -27,11 +28,13 @@ def choose_backend(
     device: int | None = None,
     work: int = 0,
     kind: Kind = SEARCH,
+    notify: Notify = quiet,
 ) -> Backend:
     """The back end called `name`, for a job of this kind on `work` bytes of original.
 
     `auto` takes a usable GPU when the job repays starting it, else cpu, else numpy. Asking for
     cuda, by name or by giving a device, never falls back: it raises `BackendError` with the cause.
+    Either way a GPU must have passed its self-test. `notify` hears when `auto` sees one fail.
     """
     if name not in NAMES:
         raise UsageError(f"unknown back end '{printable(name)}': choose from {', '.join(NAMES)}")
@@ -52,11 +55,16 @@ def choose_backend(
             "Build them with `pip install .` in a checkout."
         )
     if name == "cuda" or device is not None:
-        return _cuda(device or 0, threads)
+        return _trusted(device or 0, threads)
     if name == "auto" and may_repay_gpu(kind, work, threads):
+        from gpucomp.device.self_test import SelfTestError
+
         for number in repaying_gpus(kind, work, threads):
-            with suppress(BackendError):
-                return _cuda(number, threads)
+            try:
+                return _trusted(number, threads)
+            except BackendError as error:
+                if isinstance(error, SelfTestError):
+                    notify(f"{str(error).splitlines()[0]} It will not be used.")
     return _cpu(threads)
 
 
@@ -136,8 +144,16 @@ def _cpu(threads: int) -> Backend:
     return Backend("cpu", threads)
 
 
+def _trusted(device: int, threads: int) -> Backend:
+    from gpucomp.device.self_test import require_pass
+
+    require_pass(backend := untested_cuda(device, threads))
+    return backend
+
+
 @cache
-def _cuda(device: int, threads: int) -> Backend:
+def untested_cuda(device: int, threads: int) -> Backend:
+    """The cuda back end whatever its self-test said, for `doctor`."""
     from gpucomp.device.gpu import open_device
 
     return Backend("cuda", threads, device=open_device(device))

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpucomp.arrays import Words
-from gpucomp.device import Backend
+from gpucomp.device import Backend, probe
+from gpucomp.device.gpu import DeviceMemoryError
 from gpucomp.errors import BackendError
 
 Job: TypeAlias = Callable[[Backend], Sequence[ArrayLike]]
@@ -37,6 +38,8 @@ class Trial:
     per_second: dict[str, float] = field(default_factory=dict)
     """By back end, with the copies to and from a GPU included."""
     problems: dict[str, str] = field(default_factory=dict)
+    short_of_memory: set[str] = field(default_factory=set)
+    """The back ends whose problem is only that, and so is no evidence against them."""
 
 
 def run(check: Check, backends: Mapping[str, Backend]) -> Trial:
@@ -56,18 +59,29 @@ def run(check: Check, backends: Mapping[str, Backend]) -> Trial:
                 start = perf_counter()
                 result = job(backends[name])
                 seconds = perf_counter() - start
-            except BackendError as error:
-                trial.problems[name] = str(error).splitlines()[0]
+            except Exception as error:
+                if backends[name].name != "cuda" and not isinstance(error, BackendError):
+                    raise
+                trial.problems[name] = cause_of(error)
+                if isinstance(error, DeviceMemoryError | MemoryError):
+                    trial.short_of_memory.add(name)
                 continue
             trial.per_second[name] = size / seconds
             if expected is None:
                 expected = result
-            elif not _same(result, expected):
+            elif not agree(result, expected):
                 trial.problems[name] = f"disagrees with {names[0]} on {size:,} {check.unit}"
     for name in trial.problems:
         trial.per_second.pop(name, None)
     return trial
 
 
-def _same(ours: Sequence[ArrayLike], theirs: Sequence[ArrayLike]) -> bool:
+def cause_of(error: Exception) -> str:
+    """In one line. A GPU's wrong results can raise any error in the code that reads them."""
+    if isinstance(error, BackendError):
+        return str(error).splitlines()[0].rstrip(".")
+    return f"{type(error).__name__}: {probe.summary(error)}"
+
+
+def agree(ours: Sequence[ArrayLike], theirs: Sequence[ArrayLike]) -> bool:
     return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))

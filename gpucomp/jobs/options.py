@@ -89,6 +89,7 @@ def start(
         device=device,
         work=work() if is_open else 0,
         kind=kind or SEARCH,
+        notify=options.get("notify") or quiet,
     )
     return Runtime(backend, options.get("progress") or silent, options.get("notify") or quiet)
 

@@ -8,6 +8,7 @@ from gpucomp.device.kinds import VECTORS
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
 from gpucomp.fraction import Share, parse_fraction
+from gpucomp.progress import Notify, quiet
 from gpucomp.vectors.archive import (
     CONSTRUCTIONS,
     MAX_SEED,
@@ -39,6 +40,7 @@ def encode(
     backend: str = "auto",
     threads: int | None = None,
     device: int | None = None,
+    notify: Notify = quiet,
 ) -> Code:
     """Encode `vector` for a decoder whose reference is within floor(pn) of it.
 
@@ -83,7 +85,9 @@ def encode(
         ReferenceHashing(length, radius, second, seed),
     )
     work = _work(candidates)
-    kernels = choose_backend(backend, threads=threads, device=device, work=work, kind=VECTORS)
+    kernels = choose_backend(
+        backend, threads=threads, device=device, work=work, kind=VECTORS, notify=notify
+    )
     return Code(scheme.encode(y, known, kernels), scheme, digest_of(vector))
 
 
@@ -95,6 +99,7 @@ def decode(
     backend: str = "auto",
     threads: int | None = None,
     device: int | None = None,
+    notify: Notify = quiet,
 ) -> str:
     """The vector that was encoded, or `ReferenceMismatchError`: never another vector.
 
@@ -108,7 +113,9 @@ def decode(
     known = references_of(references, length)
     searches = code.construction == 1 and not code.fallback
     work = _work(ball_size(length, code.radius)) if searches else 0
-    kernels = choose_backend(backend, threads=threads, device=device, work=work, kind=VECTORS)
+    kernels = choose_backend(
+        backend, threads=threads, device=device, work=work, kind=VECTORS, notify=notify
+    )
 
     reader = FieldReader(code.bits)
     y = code._scheme.decode(reader, z, known, kernels)

@@ -3,7 +3,9 @@
 import itertools
 import json
 import os
+import platform
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from unittest.mock import Mock
@@ -16,7 +18,7 @@ from gpucomp.cli.app import app_for
 from gpucomp.device import break_even, probe, sources, trial
 from gpucomp.device.kinds import KINDS
 from gpucomp.device.select import choose_backend, usable_cpus
-from gpucomp.errors import BackendError
+from gpucomp.errors import BackendError, DataError, UsageError
 from gpucomp.tree.backends.on_cpu import CpuTree
 from gpucomp.tree.backends.on_cuda import CudaTree
 from tests.device.stand_in import CUDARuntimeError
@@ -150,3 +152,75 @@ def test_one_wrong_bit_fails(one_check, machine, monkeypatch, faulty, from_words
     assert "FAILED" in result.stdout
     assert "agrees" not in result.stdout
     assert message in result.stderr
+
+
+def test_its_verdict_binds_every_later_command(rates):
+    assert choose_backend("cuda").name == "cuda"
+    rates.problems["gpu 0"] = "disagrees with cpu"
+    assert run_doctor().exit_code == 1
+    with pytest.raises(BackendError, match=r"failed its self-test: doctor's .* disagrees"):
+        choose_backend("cuda")
+    assert choose_backend(work=1 << 50).device.gpu.number == 1
+    rates.problems.clear()
+    assert run_doctor().exit_code == 0
+    assert choose_backend("cuda").name == "cuda"
+
+
+def test_a_lack_of_memory_is_no_verdict(one_check, machine):
+    machine.hidden_bytes = machine.memory_bytes
+    assert run_doctor().exit_code == 1
+    machine.hidden_bytes = 0
+    assert choose_backend("cuda").name == "cuda"
+
+
+def test_the_report_has_versions_results_and_timings(one_check, machine, tmp_path):
+    path = tmp_path / "report.json"
+    for _ in range(2):  # it replaces an earlier one
+        assert run_doctor("--report", str(path)).exit_code == 0
+    report = json.loads(path.read_text())
+    assert {"gpucomp", "build", "driver", "cupy", "nvrtc", "gpu 1"} <= report["machine"].keys()
+    [kernel] = report["kernels"]
+    assert kernel["passed"] == ["numpy", "cpu", "gpu 0", "gpu 1"]
+    rates = kernel["per_second"]
+    assert kernel["times_the_cpu"]["gpu 1"] == pytest.approx(rates["gpu 1"] / rates["cpu"])
+    assert os.environ["XDG_CACHE_HOME"] not in path.read_text()
+    assert json.loads(run_doctor("--report", "-").stdout).keys() == report.keys()
+
+
+@pytest.mark.parametrize("flags", [(), ("--device", "0")])
+@pytest.mark.parametrize("broken", ["loading", "compiling", "running"])
+@pytest.mark.parametrize(
+    "message",
+    [
+        "/home/secret/my secret folder/libnvrtc.so.13: CUDA_ERROR_INVALID_IMAGE",
+        "cannot open 'secret project/x.h' (CUDA_ERROR_INVALID_IMAGE)",
+        r"CUDA_ERROR_INVALID_IMAGE in C:\Users\secret",
+        "CUDA_ERROR_INVALID_IMAGE for secret-user on secret-host.secret.example",
+    ],
+)
+def test_the_report_names_nothing_of_the_owners(
+    one_check, machine, monkeypatch, tmp_path, flags, broken, message
+):
+    monkeypatch.setattr(platform, "node", lambda: "secret-host.secret.example")
+    monkeypatch.setenv("LOGNAME", "secret-user")
+    owner, name = {
+        "loading": (sys.modules["cupy"].cuda.nvrtc, "getVersion"),
+        "compiling": (sys.modules["cupy"], "RawKernel"),
+        "running": (CudaTree, "analyse"),
+    }[broken]
+    monkeypatch.setattr(owner, name, Mock(side_effect=OSError(message)))
+    with suppress(BackendError):
+        run_doctor("--report", str(tmp_path / "report.json"), *flags)
+    text = (tmp_path / "report.json").read_text()
+    assert json.loads(text)["ok"] is False
+    assert "CUDA_ERROR_INVALID_IMAGE" in text
+    assert "secret" not in text
+
+
+def test_a_report_that_cannot_be_written_is_refused_before_the_checks(machine, tmp_path):
+    (tmp_path / "genome.fa").write_text(">a\nACGT\n")
+    with pytest.raises(UsageError, match="is not a report"):
+        run_doctor("--report", str(tmp_path / "genome.fa"))
+    with pytest.raises(DataError, match="cannot write"):
+        run_doctor("--report", str(tmp_path / "absent" / "report.json"))
+    assert not machine.contexts

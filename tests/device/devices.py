@@ -7,7 +7,6 @@ import pytest
 
 from gpucomp.device import Backend, probe
 from gpucomp.device.gpu import Device, open_device
-from gpucomp.errors import BackendError
 from tests.device.stand_in import Machine, cupy_on
 
 SAMPLES = Path(__file__).parent / "kernels"
@@ -30,9 +29,12 @@ def emulated_backend(machine=None, **options):
 
 
 def real_device(**options):
-    """A `Device` of its own on GPU 0. Skips the test where there is none."""
+    """A `Device` of its own on GPU 0. Skips the test only where there is no GPU."""
+    if probe.driver_version() is None:
+        pytest.skip("no GPU run: no NVIDIA driver was found")
+    cupy = probe.load_cupy()
     try:
-        gpu = open_device(0).gpu
-    except BackendError as error:
-        pytest.skip(f"no GPU run: {str(error).splitlines()[0]}")
-    return Device(probe.load_cupy(), gpu, **options)
+        probe.find_gpus(cupy)
+    except probe.AbsentError:
+        pytest.skip("no GPU run: no GPU is visible")
+    return Device(cupy, open_device(0).gpu, **options)

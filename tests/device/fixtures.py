@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from gpucomp.device import Backend, gpu, probe, select
+from gpucomp.device import Backend, gpu, probe, select, self_test
 from tests.device.devices import emulated_device, real_device, require_emulator
 from tests.device.stand_in import Machine, cupy_on
 
@@ -35,13 +35,17 @@ def _cache_away_from_home(tmp_path_factory):
 
 @pytest.fixture
 def machine(monkeypatch, tmp_path_factory):
-    """Puts the stand-in where `import cupy` finds it, so that backend="cuda" reaches it."""
+    """Puts the stand-in where `import cupy` finds it, so that backend="cuda" reaches it.
+
+    Its self-test has no checks, since emulating them all takes seconds.
+    """
     require_emulator()
     machine = Machine()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
     monkeypatch.setitem(sys.modules, "cupy", cupy_on(machine))
     monkeypatch.setattr(probe, "driver_version", lambda: 13000)
     monkeypatch.setattr(probe, "ensure_kernel_cache", lambda: None)
+    monkeypatch.setattr(self_test, "_device_checks", list)
     forget_devices()
     yield machine
     forget_devices()
@@ -58,4 +62,5 @@ def cuda_by_name(request):
 
 def forget_devices():
     gpu._start.cache_clear()
-    select._cuda.cache_clear()
+    select.untested_cuda.cache_clear()
+    self_test._unwritten.clear()

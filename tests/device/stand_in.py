@@ -28,6 +28,8 @@ class Machine:
 
     gpus: int = 2
     architecture: int = 75
+    nvrtc: tuple = (13, 0)
+    serial: bytes = b"a card's serial"
     memory_bytes: int = 1 << 30
     hidden_bytes: int = 0  # reported as free, but another process gets there first
     runs_kernels: bool = True  # without them results are noise, and only the counts mean anything
@@ -329,6 +331,8 @@ def cupy_on(machine):
             "minor": minor,
             "multiProcessorCount": 1,
             "totalGlobalMem": machine.memory_bytes,
+            "uuid": machine.serial + bytes([device + 1]),
+            "pciBusID": device,
         }
 
     def setDevice(device):
@@ -354,7 +358,11 @@ def cupy_on(machine):
             ctxGetCurrent=lambda: int(machine.thread.device is not None),
         ),
         memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
-        nvrtc=SimpleNamespace(NVRTCError=NVRTCError, getSupportedArchs=lambda: (75, 80, 90, 100)),
+        nvrtc=SimpleNamespace(
+            NVRTCError=NVRTCError,
+            getSupportedArchs=lambda: (70, 75, 80, 90, 100, 120)[machine.nvrtc >= (13, 0) :],
+            getVersion=lambda: machine.nvrtc,
+        ),
         runtime=runtime,
     )
     return SimpleNamespace(

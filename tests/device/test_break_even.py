@@ -4,12 +4,13 @@ import gzip
 import json
 import math
 import os
+import platform
 from pathlib import Path
 
 import pytest
 
 import gpucomp
-from gpucomp.device import break_even, probe, select
+from gpucomp.device import break_even, installation, probe, select
 from gpucomp.device.break_even import Measurement, threshold
 from gpucomp.device.kinds import HAMMING, SEARCH, VECTORS
 from gpucomp.device.select import choose_backend
@@ -69,12 +70,22 @@ def test_a_stale_or_damaged_file_means_the_estimate(machine, spoilt):
 
 @pytest.mark.parametrize(
     ("owner", "name", "value"),
-    [(probe, "driver_version", 13010), (os, "cpu_count", 999), (break_even.platform, "node", "b")],
+    [
+        (probe, "driver_version", 13010),
+        (os, "cpu_count", 999),
+        *((installation, name, "other") for name in ("processor", "gpu_models", "wheels", "build")),
+    ],
 )
 def test_it_does_not_hold_for_another_machine(machine, monkeypatch, owner, name, value):
     break_even.keep({"Emulator": QUICK})
     monkeypatch.setattr(owner, name, lambda: value)
     assert not taken()
+
+
+def test_it_holds_in_a_new_container(machine, monkeypatch):
+    break_even.keep({"Emulator": QUICK})
+    monkeypatch.setattr(platform, "node", lambda: "another")
+    assert taken()
 
 
 def test_each_job_asks_with_its_kind_and_the_size_of_its_original(machine, monkeypatch):

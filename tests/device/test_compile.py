@@ -12,7 +12,9 @@ import pytest
 from gpucomp.device import gpu, sources
 from tests.device import compile_kernels
 
-needs_cupy = pytest.mark.skipif(find_spec("cupy") is None, reason="CuPy is not installed")
+needs_cupy = pytest.mark.skipif(
+    find_spec("cupy") is None, reason="no CuPy: `python -m tests.device.install_cuda` adds it"
+)
 FILES = sorted(path.relative_to(sources.FOLDER).as_posix() for path in sources.FOLDER.rglob("*.cu"))
 KERNEL = 'extern "C" __global__ void __launch_bounds__({bound}) k({parameters}) {{{body}}}'
 

@@ -100,12 +100,12 @@ def test_an_old_driver_is_pointed_to_cuda_12(machine, monkeypatch):
 
 def test_an_old_gpu_is_pointed_to_cuda_12(machine):
     machine.architecture = 70
-    assert_cuda_is_refused(r"capability 7\.0, and this installation needs 7\.5\.\n.*cuda12")
+    assert_cuda_is_refused(r"capability 7\.0, and NVRTC 13\.0 needs 7\.5\.\n.*cuda12")
     assert visible_gpus() == []
 
 
 def test_no_compiler(machine):
-    sys.modules["cupy"].cuda.nvrtc.getSupportedArchs = raising(RuntimeError("no libnvrtc.so"))
+    sys.modules["cupy"].cuda.nvrtc.getVersion = raising(RuntimeError("no libnvrtc.so"))
     assert_cuda_is_refused(r"NVRTC compiler failed to load \(no libnvrtc.so\)\." + INSTALL)
 
 
