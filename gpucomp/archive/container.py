@@ -24,7 +24,7 @@ from gpucomp.transport.source import FileSource, Source, open_source
 from gpucomp.wire import Cursor, varints
 
 MAGIC = b"\x89GPZ"
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 
 _FRAME = struct.Struct("<4sBBH")  # magic, version, kind, header length: the same in every version
 _CHECKS = struct.Struct("<32sII")  # digest, CRC of the side stream, CRC of the parity
@@ -84,7 +84,7 @@ class Header:
     parity_crc: int
     version: int = 1
     table_length: int = 0
-    """Version 2 has a third part, between the other two."""
+    """From version 2 on there is a third part, between the other two."""
     table_crc: int = 0
 
     @property
@@ -253,7 +253,7 @@ class Archive:
         if crc32(header[: -_CRC.size]) != _CRC.unpack(header[-_CRC.size :])[0]:
             raise self.damaged("its header fails its checksum")
         _, version, kind, _ = _FRAME.unpack_from(header)
-        if version not in VERSIONS or kind > max(Kind):
+        if version not in VERSIONS or kind > max(Kind) or (version > 2 and kind != Kind.FRAMES):
             raise unknown_format(self.name, version, kind)
         fields = header[_FRAME.size : -_CRC.size]
         cursor = Cursor(fields, "header")

@@ -45,7 +45,9 @@ Verify = Annotated[
 Format = Annotated[
     int | None,
     typer.Option(
-        "--format", metavar="1|2", help="1 is for receivers that have not upgraded. [default: 2]"
+        "--format",
+        metavar="1|2|3",
+        help="1 and 2 are for receivers that have not upgraded. [default: 3]",
     ),
 ]
 Scheme = Annotated[

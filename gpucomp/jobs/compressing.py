@@ -84,7 +84,7 @@ class Compressor:
         self._scheme = self._checked_scheme(options.get("scheme", "auto"))
         self._version = options.get("format")
         if self._version not in (None, *VERSIONS):
-            raise UsageError(f"--format is {' or '.join(map(str, VERSIONS))}")
+            raise UsageError("--format is 1, 2 or 3")
         self._opens_archives = opens_archives({**options, "after": self._after})
 
     @property
@@ -207,9 +207,9 @@ class Compressor:
         if version > 1 and not (self._allowance or self._like.given or self._after):
             from gpucomp.tree.frames.writing import FrameWriter
 
-            frames = FrameWriter(chunks, folder, runtime.backend)
+            frames = FrameWriter(chunks, folder, runtime.backend, version)
             return Loaded(name, partial(frames.finish, fingerprint), frames.take_words())
-        writer = tree_scheme.TreeWriter(chunks, version, runtime)
+        writer = tree_scheme.TreeWriter(chunks, min(version, 2), runtime)
         encode = partial(
             writer.finish, fingerprint, name=name, allowance=self._allowance, like=self._like
         )

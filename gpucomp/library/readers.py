@@ -21,6 +21,7 @@ READERS = {
     (2, Kind.TREE): "gpucomp.tree.scheme",
     (2, Kind.TOP_UP): "gpucomp.tree.scheme",
     (2, Kind.FRAMES): "gpucomp.tree.frames.reading",
+    (3, Kind.FRAMES): "gpucomp.tree.frames.reading",
 }
 
 

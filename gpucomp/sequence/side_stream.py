@@ -7,6 +7,11 @@ from gpucomp.sequence.opening import Encoding, longest_text
 from gpucomp.sequence.streams import Streams
 from gpucomp.wire import Cursor, varints
 
+try:
+    from gpucomp._native.text import decode_lines, encode_lines
+except ImportError:
+    from gpucomp.sequence.plain_lines import decode_lines, encode_lines
+
 _SMALLEST_COMPRESSED = 160  # zstd saves too little on less to pay for its own header
 QUICK = 1  # on names and numbers, higher levels gain a few percent at best
 # A flat file is to come out smaller than with gzip -9. On tables, levels below 16 only match that,
@@ -16,6 +21,8 @@ _BRISK = 9
 _LONG = 2**20
 _FEED_BYTES = 2**10  # this much of a frame gives at most 32 MiB
 _PARTS = len(Streams._fields) + 2
+_CODED_LINES = 1 << _PARTS  # a last part, which stands for the first four
+_LEAST_GAIN = 24  # bytes; less is not worth shutting out a reader of version 2
 _MASK = Streams._fields.index("case_switches")
 
 
@@ -31,8 +38,8 @@ def damaged(cause: str) -> DataError:
     return DataError(f"the archive is damaged: its layout {cause}")
 
 
-def encode(side: SideStream, level: int = QUICK) -> bytes:
-    parts = (*side.streams, side.preamble, side.odd_byte)
+def encode(side: SideStream, level: int = QUICK, coded_lines: bytes = b"") -> bytes:
+    parts = (*side.streams, side.preamble, side.odd_byte, coded_lines)
     present = sum(1 << index for index, part in enumerate(parts) if part)
     head = varints(present << 2 | side.encoding, side.records)
     return b"".join([head, *(encode_part(part, level) for part in parts if part)])
@@ -50,6 +57,15 @@ def encode_apart(side: SideStream, level: int) -> tuple[bytes, bytes, bytes]:
         )
     )
     return lines, runs, mask
+
+
+def shorter_lines(side: SideStream, lines: bytes, level: int) -> bytes | None:
+    """What version 3 makes of the lines from `encode_apart`, if that is a gain."""
+    if len(lines) <= 2 * _LEAST_GAIN:
+        return None
+    coded = encode_lines(*side.streams[:_MASK])
+    shorter = encode(side._replace(streams=Streams()), level, coded)
+    return shorter if coded and len(shorter) + _LEAST_GAIN <= len(lines) else None
 
 
 def level_for(
@@ -81,12 +97,17 @@ def encode_part(part: bytes, level: int) -> bytes:
 def decode(data: bytes, file_size: int) -> SideStream:
     """Unpack the streams, without yet checking that they agree with each other."""
     cursor = Cursor(data, "layout")
-    present, encoding = divmod(cursor.varint((4 << _PARTS) - 1), 4)
+    present, encoding = divmod(cursor.varint(8 * _CODED_LINES - 1), 4)
     records = cursor.varint(file_size)
     longest = longest_text(file_size, Encoding(encoding)) + 1
     *streams, preamble, odd_byte = (
         decode_part(cursor, longest) if present >> index & 1 else b"" for index in range(_PARTS)
     )
+    if present & _CODED_LINES:
+        try:
+            streams[:_MASK] = decode_lines(decode_part(cursor, longest))
+        except ValueError as error:
+            raise damaged(str(error)) from None
     cursor.finish()
     return SideStream(Encoding(encoding), records, Streams(*streams), preamble, odd_byte)
 

@@ -156,11 +156,11 @@ def _largest(counts: Sequence[Sequence[int]]) -> tuple[int, ...]:
 
 def is_planned_for(header: Header, allowance: Allowance | None, version: int) -> bool:
     """Whether this allowance alone would give the header's parameters again."""
-    is_framed = version > 1 and allowance is None
-    if (header.version, header.kind) != (version, Kind.FRAMES if is_framed else Kind.TREE):
+    if version > 1 and allowance is None:
+        return header.kind is Kind.FRAMES and header.version <= version
+    version = min(version, 2)  # version 3 adds only to frames
+    if (header.version, header.kind) != (version, Kind.TREE):
         return False
-    if is_framed:
-        return True
     shape = TreePart.of(header).shape
     stops = shape.lengths if allowance is None else plan(shape, allowance)
     return TreePart(shape, allowance, stops).to_bytes(version) == header.parameters

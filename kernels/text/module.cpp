@@ -1,5 +1,6 @@
 // gpucomp._native.text: see gpucomp/sequence/kernels.py.
 #include "../common/binding.hpp"
+#include "coded_lines.hpp"
 #include "printer.hpp"
 #include "scanner.hpp"
 
@@ -104,6 +105,31 @@ void copy_ranges(const Input<u32>& words, const Input<i64>& sources, const Input
   }
 }
 
+std::string_view view_of(const nb::bytes& bytes) { return {bytes.c_str(), bytes.size()}; }
+nb::bytes bytes_of(const std::string& text) { return nb::bytes(text.data(), text.size()); }
+
+nb::bytes bound_encode_lines(const nb::bytes& widths, const nb::bytes& repeats,
+                             const nb::bytes& sizes, const nb::bytes& filler) {
+  const StreamViews views{view_of(widths), view_of(repeats), view_of(sizes), view_of(filler)};
+  std::string coded;
+  {
+    const nb::gil_scoped_release released;
+    coded = encode_lines(views);
+  }
+  return bytes_of(coded);
+}
+
+nb::tuple bound_decode_lines(const nb::bytes& coded) {
+  const std::string_view view = view_of(coded);
+  Streams streams;
+  {
+    const nb::gil_scoped_release released;
+    streams = decode_lines(view);
+  }
+  return nb::make_tuple(bytes_of(streams[kWidths]), bytes_of(streams[kRepeats]),
+                        bytes_of(streams[kFillerSizes]), bytes_of(streams[kFiller]));
+}
+
 }  // namespace
 
 NB_MODULE(text, m) {
@@ -116,6 +142,8 @@ NB_MODULE(text, m) {
       .def(nb::init<const Input<u32>&, const nb::tuple&, bool>(), "words"_a, "streams"_a,
            "portable"_a)
       .def("read", &BoundPrinter::read, "size"_a);
+  m.def("encode_lines", &bound_encode_lines, "widths"_a, "repeats"_a, "sizes"_a, "filler"_a);
+  m.def("decode_lines", &bound_decode_lines, "coded"_a);
   m.def("copy_bases", &copy_ranges, "words"_a, "sources"_a, "targets"_a, "lengths"_a,
         "copied"_a.noconvert(), WithoutGil());
 }

@@ -38,8 +38,8 @@ def test_version_1_does_not_take_a_flat_file_apart():
 
 
 def test_an_unknown_version_is_not_written():
-    with pytest.raises(UsageError, match="1 or 2"):
-        compress(SAMPLE, format=3)
+    with pytest.raises(UsageError, match="1, 2 or 3"):
+        compress(SAMPLE, format=4)
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -23,10 +23,13 @@ FOLDER = Path(__file__).parent / "v1"
 MANIFEST = json.loads((FOLDER / "manifest.json").read_text())
 FOLDER_2 = FOLDER.with_name("v2")
 FILES_2 = json.loads((FOLDER_2 / "manifest.json").read_text())["files"]
+FOLDER_3 = FOLDER.with_name("v3")
+FILES_3 = json.loads((FOLDER_3 / "manifest.json").read_text())["files"]
 
 
 @pytest.mark.parametrize(
-    ("version", "folder", "groups"), [(1, FOLDER, MANIFEST.values()), (2, FOLDER_2, [FILES_2])]
+    ("version", "folder", "groups"),
+    [(1, FOLDER, MANIFEST.values()), (2, FOLDER_2, [FILES_2]), (3, FOLDER_3, [FILES_3])],
 )
 def test_every_kind_is_here_unchanged(version, folder, groups):
     archives = {path.name: path.read_bytes() for path in folder.glob("*.gpz")}
@@ -103,3 +106,12 @@ def test_the_encoder_of_version_2_has_not_drifted(name):
     original = (FOLDER_2 / entry["original"]).read_bytes()
     archive = in_frames(original, entry.get("frame_bytes", FRAME_BYTES), **options)
     assert archive == (FOLDER_2 / name).read_bytes()
+
+
+@pytest.mark.parametrize("name", FILES_3)
+def test_version_3_opens_in_every_decoder_and_has_not_drifted(name):
+    entry, archive = FILES_3[name], (FOLDER_3 / name).read_bytes()
+    original = (FOLDER_3 / entry["original"]).read_bytes()
+    assert sha256(original).hexdigest() == entry["original_sha256"]
+    assert gpucomp.decompress(archive) == decode(archive) == original
+    assert in_frames(original, entry["frame_bytes"]) == archive

@@ -10,7 +10,7 @@ from tests.second_decoder.sequence import Layout, read_bases
 from tests.second_decoder.wire import Reader, TooFarError, packed, require, unzstd, varint
 
 STORED, HAMMING, TREE, TOP_UP, FRAMED = 0, 1, 2, 3, 5
-KINDS = {1: (STORED, HAMMING, TREE, TOP_UP), 2: (HAMMING, TREE, TOP_UP, FRAMED)}
+KINDS = {1: (STORED, HAMMING, TREE, TOP_UP), 2: (HAMMING, TREE, TOP_UP, FRAMED), 3: (FRAMED,)}
 
 
 class Archive:

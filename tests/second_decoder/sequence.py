@@ -5,7 +5,8 @@ import re
 
 import numpy as np
 
-from tests.second_decoder.wire import Reader, require, unzstd
+from tests.second_decoder.lines import rows_of
+from tests.second_decoder.wire import Reader, require, unzstd, varint
 
 CODECS = {1: "utf-16-le", 2: "utf-16-be"}
 NOTE = re.compile(rb"[>;][^\r\n]*")
@@ -176,8 +177,13 @@ def switched(symbols, switches, change):
 def read_layout(reader):
     """The encoding and the 11 streams."""
     flags, _records = reader.varint(), reader.varint()
-    require(flags < 2**13, "the layout's flags")
-    return flags & 3, [read_stream(reader) if flags >> 2 + k & 1 else b"" for k in range(11)]
+    require(flags < 2**14, "the layout's flags")
+    *streams, coded = (read_stream(reader) if flags >> 2 + k & 1 else b"" for k in range(12))
+    if coded:
+        widths, repeats, fillers = zip(*rows_of(coded), strict=True)
+        columns = widths, repeats, map(len, fillers)
+        streams[:4] = *(b"".join(map(varint, column)) for column in columns), b"".join(fillers)
+    return flags & 3, streams
 
 
 def file_of(text, encoding, odd_byte):

@@ -10,6 +10,7 @@ from gpucomp.arrays import Symbols, Words
 from gpucomp.device import Backend
 from gpucomp.files.overlap import overlapped
 from gpucomp.sequence import side_stream
+from gpucomp.sequence.opening import Encoding
 from gpucomp.sequence.parsing import FramedText, Parsed
 from gpucomp.tree import codec, seeds
 from gpucomp.tree.backends.kernels import tree_kernels
@@ -24,9 +25,12 @@ class FrameWriter:
     So a batch of small genomes, which have one frame each, can share a kernel launch.
     """
 
-    def __init__(self, chunks: Iterable[bytes], folder: str | None, backend: Backend) -> None:
+    def __init__(
+        self, chunks: Iterable[bytes], folder: str | None, backend: Backend, version: int
+    ) -> None:
         """The table comes first, so frames wait in memory or, if they are many, in `folder`."""
         self._backend = backend
+        self._latest_version, self._version = version, 2
         self._body = Body(folder)
         self._repeats = Repeats(backend)
         self._frames: list[Frame] = []
@@ -48,7 +52,7 @@ class FrameWriter:
         bases, symbols = sum(f.bases for f in frames), sum(f.symbols for f in frames)
         return pack_pieces(
             Kind.FRAMES,
-            version=2,
+            version=self._version,
             digest=fingerprint.digest,
             size=fingerprint.size,
             parameters=Summary(
@@ -69,6 +73,9 @@ class FrameWriter:
 
         level = side_stream.level_for(parsed.side, self._text.encoding, count, bool(copies))
         lines, runs, mask = side_stream.encode_apart(parsed.side, level)
+        may_shorten = self._latest_version > 2 and self._text.encoding is not Encoding.FLAT_FILE
+        if may_shorten and (shorter := side_stream.shorter_lines(parsed.side, lines, level)):
+            lines, self._version = shorter, 3
         digest = frame_digest(bases.words, lines, runs)
         mask = mask and mask + mask_digest(digest, mask)
         lengths = len(chosen), len(mask), len(runs), len(copies)
