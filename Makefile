@@ -69,6 +69,7 @@ $(VENV)/installed: $(NATIVE) | $(BIN)/python
 
 $(VENV)/installed-test: $(NATIVE) | $(BIN)/python
 	$(INSTALL) '.[test,lint]'
+	$(BIN)/python -m tests.device.install_cuda
 	@touch $@ $(VENV)/installed
 
 $(VENV)-dist/installed:

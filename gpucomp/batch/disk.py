@@ -7,10 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
-from gpucomp.batch.jobs import TASK_BYTES, Finish, Job, Result, failure
+from gpucomp.batch.jobs import TASK_BYTES, Finish, Job, failure
 from gpucomp.errors import DataError, printable
 from gpucomp.files.naming import cause_of
 from gpucomp.files.writing import sync
+from gpucomp.jobs.results import FileResult
 
 _FLUSHING_TASKS = 16
 
@@ -37,13 +38,13 @@ def flushing(finish: Finish) -> Iterator[Finish]:
     pending: deque[Future[None]] = deque()
     room = threading.Semaphore(_FLUSHING_TASKS)
 
-    def flush(results: Sequence[tuple[Job, Result]]) -> None:
+    def flush(results: Sequence[tuple[Job, FileResult]]) -> None:
         try:
             finish(_flushed(results))
         finally:
             room.release()
 
-    def submit(results: Sequence[tuple[Job, Result]]) -> None:
+    def submit(results: Sequence[tuple[Job, FileResult]]) -> None:
         room.acquire()
         pending.append(threads.submit(flush, results))
         while pending and pending[0].done():
@@ -55,7 +56,7 @@ def flushing(finish: Finish) -> Iterator[Finish]:
         future.result()
 
 
-def _flushed(results: Sequence[tuple[Job, Result]]) -> list[tuple[Job, Result]]:
+def _flushed(results: Sequence[tuple[Job, FileResult]]) -> list[tuple[Job, FileResult]]:
     outputs = [job.output for job, result in results if job.output and result.status != "failed"]
     for output in outputs:
         _advise(output, 0, "POSIX_FADV_DONTNEED")  # on Linux, this starts the writing
@@ -67,16 +68,16 @@ def _flushed(results: Sequence[tuple[Job, Result]]) -> list[tuple[Job, Result]]:
         except OSError as error:
             errors[path] = error
 
-    def checked(output: str, result: Result) -> Result:
+    def checked(job: Job, output: str, result: FileResult) -> FileResult:
         error = errors.get(output) or errors.get(os.path.dirname(output) or ".")
         if error is None:
             return result
         if result.status == "ok":
             with suppress(OSError):  # it would read as whole for as long as it stays cached
                 os.unlink(output)
-        return failure(DataError(f"cannot write {printable(output)}: {cause_of(error)}"))
+        return failure(job, DataError(f"cannot write {printable(output)}: {cause_of(error)}"))
 
     return [
-        (job, checked(job.output, result) if job.output in outputs else result)
+        (job, checked(job, job.output, result) if job.output in outputs else result)
         for job, result in results
     ]

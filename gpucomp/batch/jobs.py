@@ -2,13 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from gpucomp.errors import GpucompError, printable
-from gpucomp.files.naming import shown
+from gpucomp.files.naming import shown, without_secrets
 from gpucomp.jobs.options import CompressOptions, References
+from gpucomp.jobs.results import FileResult, Status
 from gpucomp.progress import Notify
 
 Command: TypeAlias = Literal["compress", "decompress", "test", "pull"]
@@ -47,6 +48,14 @@ class Job(NamedTuple):
     existed: bool = False
     """Whether the output was there before the run."""
 
+    def result(self, status: Status, **fields: Any) -> FileResult:
+        name = without_secrets(self.source)
+        return FileResult(input=name, output=self.output, status=status, **fields)
+
+    def named(self, result: FileResult) -> FileResult:
+        """With the paths as the user gave them; a cluster's workers get absolute ones."""
+        return replace(result, input=without_secrets(self.source), output=self.output)
+
 
 class Task(NamedTuple):
     """Jobs that go to a worker together."""
@@ -62,30 +71,12 @@ class Task(NamedTuple):
         return sum(job.size for job in self.jobs)
 
 
-@dataclass
-class Result:
-    """How a job ended. The fields are those of the report."""
-
-    status: Literal["ok", "skipped", "failed"] | None = None
-    """None if the worker was stopped first. Such a result is never reported."""
-    size: int | None = None
-    archive_size: int | None = None
-    seconds: float = 0.0
-    backend: str | None = None
-    device: int | None = None
-    needs_reference: bool | None = None
-    bytes_read: int | None = None
-    requests: int | None = None
-    error: str | None = None
-    exit_code: int = 0
-
-
-Finish: TypeAlias = Callable[[Sequence[tuple[Job, Result]]], None]
+Finish: TypeAlias = Callable[[Sequence[tuple[Job, FileResult]]], None]
 
 
 class Reply(NamedTuple):
-    results: list[Result]
-    """One for each job of the task."""
+    results: list[FileResult | None]
+    """One for each job of the task; None where the worker was stopped first."""
     remarks: list[str]
 
 
@@ -102,11 +93,9 @@ def explained(error: Exception) -> GpucompError:
     return GpucompError(printable(f"{type(error).__name__}: {error}"))
 
 
-def failure(error: Exception, result: Result | None = None) -> Result:
-    """`result`, or a new one, marked as failed."""
-    result, error = result or Result(), explained(error)
-    result.status, result.error, result.exit_code = "failed", str(error), error.exit_code
-    return result
+def failure(job: Job, error: Exception) -> FileResult:
+    error = explained(error)
+    return job.result("failed", error=str(error), exit_code=error.exit_code)
 
 
 def grouped(
@@ -165,8 +154,8 @@ class Backlog:
         for remark in reply.remarks:
             self._notify(remark)
         pairs = list(zip(task.jobs, reply.results, strict=True))
-        self._finish([(job, result) for job, result in pairs if result.status])
-        if unfinished := [job for job, result in pairs if not result.status]:
+        self._finish([(job, job.named(result)) for job, result in pairs if result])
+        if unfinished := [job for job, result in pairs if not result]:
             self._ready.append(task._replace(jobs=unfinished))
 
     def lost(self, task: Task, cause: str) -> None:
@@ -176,4 +165,4 @@ class Backlog:
                 self._ready.append(Task([job], losses=task.losses + 1))
             else:
                 error = GpucompError(f"every worker that took {shown(job.source)} died: {cause}")
-                self._finish([(job, failure(error))])
+                self._finish([(job, failure(job, error))])

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from gpucomp.batch.jobs import Job, Result
+from gpucomp.batch.jobs import Job
 from gpucomp.errors import GpucompError, UsageError, printable
 from gpucomp.files.naming import is_url, shown
+from gpucomp.jobs.results import FileResult
 
 # Paths are stored as bytes, since they need not be UTF-8. A place is a path with its folder
 # resolved, so that two spellings of one file are equal.
@@ -90,11 +91,12 @@ class Manifest:
         ).fetchone()
         return Totals(count, size or 0, largest or 0)
 
-    def refused(self) -> Iterator[tuple[Job, Result]]:
+    def refused(self) -> Iterator[tuple[Job, FileResult]]:
         for *row, error, exit_code in self._database.execute(
             "SELECT * FROM jobs WHERE error IS NOT NULL ORDER BY source"
         ):
-            yield _job(*row), Result("failed", error=error, exit_code=exit_code)
+            job = _job(*row)
+            yield job, job.result("failed", error=error, exit_code=exit_code)
 
     def runnable(self) -> Iterator[Job]:
         """The largest come first, so that no worker is left alone with one at the end."""

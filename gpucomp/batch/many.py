@@ -9,9 +9,9 @@ from queue import SimpleQueue
 from typing import Any, TypeAlias, Unpack, cast
 
 from gpucomp.batch.inputs import Destination
-from gpucomp.batch.jobs import Job, Request, Result
+from gpucomp.batch.jobs import Job, Request
 from gpucomp.batch.placement import Resources, parse_size
-from gpucomp.batch.report import Report, file_result
+from gpucomp.batch.report import Report
 from gpucomp.batch.run import Files, prepared
 from gpucomp.errors import UsageError
 from gpucomp.files.inputs import Inputs, listed
@@ -136,10 +136,10 @@ class _Relay(Report):
         super().__init__(request.command, options.get("progress") or silent, quiet)
         self.queue: SimpleQueue[FileResult | BaseException | None] = SimpleQueue()
 
-    def add(self, results: Sequence[tuple[Job, Result]]) -> None:
+    def add(self, results: Sequence[tuple[Job, FileResult]]) -> None:
         super().add(results)
-        for job, result in results:
-            self.queue.put(file_result(job, result))
+        for _, result in results:
+            self.queue.put(result)
 
 
 def _checked(request: Request, files: Files, resources: Resources, options: RunOptions) -> Results:

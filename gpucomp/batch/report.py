@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import BinaryIO
 
-from gpucomp.batch.jobs import Command, Job, Result
+from gpucomp.batch.jobs import Command, Job
 from gpucomp.errors import DataError, UsageError, exit_code_of, printable
-from gpucomp.files.naming import cause_of, shown, without_secrets
+from gpucomp.files.naming import cause_of, shown
 from gpucomp.jobs.results import FileResult
 from gpucomp.progress import Notify, Progress
 
@@ -30,7 +30,7 @@ class Report:
         self._started = time.monotonic()
         self._lock = threading.Lock()
         self._record: Callable[[Iterable[FileResult]], None] = lambda results: None
-        self._statuses: Counter[str | None] = Counter()
+        self._statuses: Counter[str] = Counter()
         self._sums: Counter[str] = Counter()
         self._exit_codes: set[int] = set()
         self.inputs: int | None = None
@@ -44,11 +44,11 @@ class Report:
             self.inputs, self._size = inputs, size
             yield
 
-    def add(self, results: Sequence[tuple[Job, Result]]) -> None:
+    def add(self, results: Sequence[tuple[Job, FileResult]]) -> None:
         with self._lock:
             for job, result in results:
                 self._count(job, result)
-            self._record(file_result(job, result) for job, result in results)
+            self._record(result for _, result in results)
             done = self._statuses.total()
             share = (self._sums["estimate"] + done) / (self._size + (self.inputs or 1))
             self._progress(f"{done:,} of {self.inputs:,} files", min(share, 1))
@@ -80,7 +80,7 @@ class Report:
             summary += f"; a reference will be needed for {sums['needs_reference']:,}"
         return summary
 
-    def _count(self, job: Job, result: Result) -> None:
+    def _count(self, job: Job, result: FileResult) -> None:
         self._statuses[result.status] += 1
         self._sums["estimate"] += job.size
         self._sums["needs_reference"] += bool(result.needs_reference)
@@ -139,7 +139,3 @@ def _writing(path: str) -> Iterator[None]:
         raise
     except OSError as error:
         raise DataError(f"cannot write the report {printable(path)}: {cause_of(error)}") from None
-
-
-def file_result(job: Job, result: Result) -> FileResult:
-    return FileResult(input=without_secrets(job.source), output=job.output, **vars(result))

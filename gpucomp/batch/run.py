@@ -147,7 +147,7 @@ def _with_folders(jobs: Iterable[Job], report: Report) -> Iterator[Job]:
             make_folder(folder)
         except OSError as error:
             cause = f"cannot make the folder {printable(folder)}: {cause_of(error)}"
-            report.add([(job, failure(DataError(cause)))])
+            report.add([(job, failure(job, DataError(cause)))])
         else:
             yield job
 

@@ -4,18 +4,20 @@ import resource
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpucomp.batch.disk import read_ahead
-from gpucomp.batch.jobs import Job, Reply, Request, Result, Stopped, Task, failure
+from gpucomp.batch.jobs import Job, Reply, Request, Stopped, Task, failure
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import BackendError, GpucompError
 from gpucomp.jobs.compressing import Compressor, Loaded
 from gpucomp.jobs.options import ArchiveInfo, Library, Output, Runtime
 from gpucomp.jobs.restoring import Restoration, descend_together
+from gpucomp.jobs.results import FileResult
 
 
 class WorkerOptions(NamedTuple):
@@ -51,6 +53,18 @@ def read_references(request: Request, runtime: Runtime, keeps_like: bool) -> Non
             Library(request.like, runtime).keep_each()
 
 
+@dataclass
+class _Attempt:
+    """A job in a worker's hands."""
+
+    job: Job
+    seconds: float = 0.0
+    result: FileResult | None = None
+
+    def succeed(self, kept: bool, **fields: Any) -> None:
+        self.result = self.job.result("skipped" if kept and self.job.existed else "ok", **fields)
+
+
 class Worker:
     """Reads the references once, then runs tasks, from any number of threads, until `stop`."""
 
@@ -77,33 +91,35 @@ class Worker:
 
     def run(self, task: Task) -> Reply:
         read_ahead(task.upcoming)
-        results = [Result(backend=self._backend, device=self._device) for _ in task.jobs]
+        attempts = [_Attempt(job) for job in task.jobs]
         run = self._compress if self._request.command == "compress" else self._restore
         with suppress(Stopped):
-            run(zip(task.jobs, results, strict=True))
+            run(attempts)
         remarks = []
         with suppress(IndexError):
             while True:
                 remarks.append(self._remarks.popleft())
+        ran = partial(replace, backend=self._backend, device=self._device)
+        results = [a.result and ran(a.result, seconds=round(a.seconds, 6)) for a in attempts]
         return Reply(results, remarks)
 
-    def _compress(self, jobs: Iterable[tuple[Job, Result]]) -> None:
+    def _compress(self, attempts: Sequence[_Attempt]) -> None:
         compressor = compressor_for(self._request, self._runtime)
-        read: list[tuple[Job, Result, Loaded]] = []
-        for job, result in jobs:
-            with self._working_on(result):
-                if made := compressor.already_made(job.source, self._output(job)):
-                    _record(result, made, skipped=True)
+        read: list[tuple[_Attempt, Loaded]] = []
+        for attempt in attempts:
+            source, output = attempt.job.source, self._output(attempt.job)
+            with self._working_on(attempt):
+                if made := compressor.already_made(source, output):
+                    _record(attempt, made, kept=True)
                 else:
-                    read.append((job, result, compressor.read(job.source, self._output(job))))
-        with _shared_by([result for _, result, _ in read]):
-            compressor.analyse([loaded for *_, loaded in read])
-        for job, result, loaded in read:
-            with self._working_on(result):
-                made, kept = compressor.write(loaded, self._output(job))
-                _record(result, made, skipped=kept and job.existed)
+                    read.append((attempt, compressor.read(source, output)))
+        with _shared_by([attempt for attempt, _ in read]):
+            compressor.analyse([loaded for _, loaded in read])
+        for attempt, loaded in read:
+            with self._working_on(attempt):
+                _record(attempt, *compressor.write(loaded, self._output(attempt.job)))
 
-    def _restore(self, jobs: Iterable[tuple[Job, Result]]) -> None:
+    def _restore(self, attempts: Sequence[_Attempt]) -> None:
         request, runtime, pulls = self._request, self._runtime, self._request.command == "pull"
         references = Library(request.references, runtime)
         start = partial(
@@ -111,24 +127,25 @@ class Worker:
         )
         opened, members = [], []
         with ExitStack() as stack:
-            for job, result in jobs:
-                with self._working_on(result):
+            for attempt in attempts:
+                job = attempt.job
+                with self._working_on(attempt):
                     restoration = start(job.source, references, runtime, stack)
                     output = None if job.output is None else self._output(job)
                     if references.given and not (output and output.may_stay):
                         members.append(restoration.member())
-                    opened.append((job, result, restoration, output))
-            with _shared_by([result for _, result, _, _ in opened]):
+                    opened.append((attempt, restoration, output))
+            with _shared_by([attempt for attempt, _, _ in opened]):
                 descend_together(members, runtime)
             members.clear()
             while opened:
-                job, result, restoration, output = opened.pop(0)
-                with self._working_on(result):
+                attempt, restoration, output = opened.pop(0)
+                with self._working_on(attempt):
                     restored, kept = restoration.finish(output)
-                    result.status = "skipped" if kept and job.existed else "ok"
-                    result.size, result.archive_size = restored.size, restored.archive_size
+                    fields = {"size": restored.size, "archive_size": restored.archive_size}
                     if pulls:
-                        result.bytes_read, result.requests = restored.bytes_read, restored.requests
+                        fields |= {"bytes_read": restored.bytes_read, "requests": restored.requests}
+                    attempt.succeed(kept, **fields)
 
     def _output(self, job: Job) -> Output:
         assert job.output is not None
@@ -144,29 +161,29 @@ class Worker:
             raise Stopped
 
     @contextmanager
-    def _working_on(self, result: Result) -> Iterator[None]:
+    def _working_on(self, attempt: _Attempt) -> Iterator[None]:
         """The block's time counts towards one job, and an error in it fails that job alone."""
         self._checkpoint("starting", 0)
         started = time.perf_counter()
         try:
             yield
         except Exception as error:
-            failure(error, result)
-        result.seconds = round(result.seconds + time.perf_counter() - started, 6)
+            attempt.result = failure(attempt.job, error)
+        attempt.seconds += time.perf_counter() - started
 
 
 @contextmanager
-def _shared_by(results: Sequence[Result]) -> Iterator[None]:
+def _shared_by(attempts: Sequence[_Attempt]) -> Iterator[None]:
     """Work for several jobs, who share its time. If it fails, each has its own try later."""
     started = time.perf_counter()
     with suppress(Exception):
         yield
     seconds = time.perf_counter() - started
-    for result in results:
-        result.seconds += seconds / len(results)
+    for attempt in attempts:
+        attempt.seconds += seconds / len(attempts)
 
 
-def _record(result: Result, made: ArchiveInfo, skipped: bool) -> None:
-    result.status = "skipped" if skipped else "ok"
-    result.size, result.archive_size = made.size, made.archive_size
-    result.needs_reference = made.needs_reference
+def _record(attempt: _Attempt, made: ArchiveInfo, kept: bool) -> None:
+    attempt.succeed(
+        kept, size=made.size, archive_size=made.archive_size, needs_reference=made.needs_reference
+    )

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from gpucomp.batch import placement, worker
 from gpucomp.cli import main
-from gpucomp.device import break_even, probe, select
+from gpucomp.device import break_even, probe, select, self_test
 from gpucomp.files import write_output
 from gpucomp.jobs import compressing, restoring
 from gpucomp.jobs.compressing import Compressor
@@ -79,6 +79,7 @@ def fit_gpus(count):
     sys.modules["cupy"] = cupy_on(machine)
     probe.driver_version = lambda: 13000
     probe.ensure_kernel_cache = lambda: None
+    self_test._device_checks = list  # its launches would be counted
     select.LEAST_WORK = 1
     placement._HOST_BYTES = 0
     break_even.threshold = lambda *_: int(os.environ["RIG_GPU_WORTH"])
