@@ -1,22 +1,21 @@
 """Finding a batch's inputs, and naming their outputs."""
 
 import os
-import re
 import stat
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from blake3 import blake3
+
 from gpucomp.batch.jobs import Command, Job
 from gpucomp.batch.placement import REMOTE_SIZE
 from gpucomp.errors import DataError, GpucompError, UsageError
-from gpucomp.files import describe, naming
+from gpucomp.files import describe, naming, read_chunks
 from gpucomp.files.inputs import content_size
 from gpucomp.files.naming import cause_of, is_url
 from gpucomp.jobs.readers import original_size
-
-_DRAFT = re.compile(r"\.gpucomp-[0-9a-f]+\.part")
 
 
 class Found(NamedTuple):
@@ -70,7 +69,9 @@ class Finder:
             with os.scandir(folder) as entries:
                 for entry in entries:
                     is_empty = False
-                    if os.path.isdir(entry):
+                    if self._command == "compress" and entry.name.startswith("."):
+                        self.left_out["hidden files and folders"] += 1  # as `index` does
+                    elif os.path.isdir(entry):
                         yield from self._walk(
                             entry.path, f"{below}{entry.name}/", above | {identity}
                         )
@@ -87,10 +88,8 @@ class Finder:
         is_archive = naming.is_archive_name(entry.name)
         if is_archive == (self._command == "compress"):
             return ".gpz files" if is_archive else "files not named .gpz"
-        if entry.name in (naming.INDEX_NAME, naming.LEDGER_NAME):
+        if entry.name == naming.INDEX_NAME:
             return "gpucomp's own lists"
-        if _DRAFT.fullmatch(entry.name):
-            return "unfinished .part files"
         with suppress(OSError):  # `_examine` will report it
             if self._report and os.path.samestat(entry.stat(), self._report):
                 return "the report"
@@ -129,6 +128,36 @@ class Finder:
         if folder is None and self._command != "pull":
             return rename(source)
         return os.path.join(folder or "", rename(relative))
+
+
+def are_twins(first: str, second: str, output: str) -> bool:
+    """Whether two files are one content in two forms, as x.fa and x.fa.gz may be.
+
+    UsageError if they are named so, but differ.
+    """
+    (here, one), (there, other) = map(os.path.split, (first, second))
+    if one == other or naming.archive_name(one) != naming.archive_name(other):
+        return False
+    if os.path.realpath(here) != os.path.realpath(there):
+        return False
+    try:
+        if _digest(first) == _digest(second):
+            return True
+        cause = "their contents differ"
+    except DataError as error:
+        cause = str(error).splitlines()[0].rstrip(".")
+    first, second = sorted([first, second])
+    raise UsageError(
+        f"{describe(first)} and {describe(second)} would both be written to "
+        f"{describe(output)}, and {cause}; remove or rename one of them"
+    )
+
+
+def _digest(path: str) -> bytes:
+    hasher = blake3()
+    for chunk in read_chunks(path):
+        hasher.update(chunk)
+    return hasher.digest()
 
 
 def _unreadable(path: str, error: Exception) -> DataError:

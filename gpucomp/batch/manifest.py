@@ -63,6 +63,20 @@ class Manifest:
                 f"written to {printable(job.output)}"
             ) from None
 
+    def rival_of(self, job: Job) -> str | None:
+        """The input that already has this job's output."""
+        return None if job.output is None else self._writer_of(self._place(job.output))
+
+    def merge(self, twin: Job) -> None:
+        """Of two inputs with one content, keep the first by name, whichever was found first."""
+        self.protect(twin.source)
+        source = os.fsencode(twin.source)
+        self._database.execute(
+            "UPDATE jobs SET source = ?, size = ?"
+            " WHERE rowid = (SELECT job FROM written WHERE place = ?) AND source > ?",
+            (source, twin.size, self._place(twin.output or ""), source),
+        )
+
     def protect(self, path: str) -> None:
         """Note a file that the run reads, and so must not replace."""
         for name in [path, os.path.realpath(path)] if os.path.islink(path) else [path]:

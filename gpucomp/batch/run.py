@@ -13,7 +13,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from gpucomp.batch import disk
-from gpucomp.batch.inputs import Destination, Finder
+from gpucomp.batch.inputs import Destination, Finder, are_twins
 from gpucomp.batch.jobs import Backlog, Job, Request, failure, grouped, reading_ahead
 from gpucomp.batch.local import STOP_SIGNALS, run_locally
 from gpucomp.batch.manifest import Manifest, Totals
@@ -102,7 +102,12 @@ def _list_jobs(manifest: Manifest, request: Request, files: Files, notify: Notif
     finder = Finder(request.command, files.destination, report)
     for name in chain(files.inputs, () if files.listing is None else names_in(files.listing)):
         for job, error in finder.find(name):
-            manifest.add(job, error or _obstacle(job, request))
+            rival = manifest.rival_of(job) if request.command == "compress" else None
+            if rival and job.output and are_twins(rival, job.source, job.output):
+                manifest.merge(job)
+                finder.left_out["compressed copies of other inputs"] += 1
+            else:
+                manifest.add(job, error or _obstacle(job, request))
     if manifest.count == 0:
         raise UsageError(f"there are no inputs in {printable(files.listing or '')}")
     if request.parts and manifest.count > 1:

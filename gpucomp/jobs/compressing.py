@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
@@ -23,11 +23,12 @@ from gpucomp.archive.scheme import ArchiveInfo, Runtime, TooFarError
 from gpucomp.arrays import Symbols, Words, as_words
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
 from gpucomp.files import Location, describe, is_direct, read_chunks, write_output
-from gpucomp.files.inputs import Input, Inputs, is_pipe, listed, refuse_clashes
+from gpucomp.files.inputs import Input, Inputs, is_pipe, listed, refuse_clashes, stored_size
 from gpucomp.files.reading import match_start
 from gpucomp.files.stamp import Stamp, stamp_of
 from gpucomp.fraction import parse_fraction, percent
 from gpucomp.jobs import workload
+from gpucomp.jobs.content import FLAT_IN_FORMAT_1, Content, remark_on
 from gpucomp.jobs.options import (
     CompressOptions,
     Output,
@@ -58,6 +59,9 @@ class Loaded:
     """The bases of an input whose tree is still to be made."""
     levels: Sequence[Symbols] = ()
     stamp: Stamp | None = None
+    other: str | None = None
+    """What it is, if not DNA."""
+    stored_size: int = 0
 
 
 class Compressor:
@@ -96,14 +100,18 @@ class Compressor:
         packed, force, earlier = None, output.force, None
         stamp = source.stamp if isinstance(source, Loaded) else stamp_of(source)
         if output.may_stay:
-            packed = self.encode(source, output)
+            loaded = self._loaded(source, output)
+            packed = self._pack(loaded)
             if match_start(output.path, packed.pieces) == packed.header.archive_size:
+                self._remark_on(loaded, packed)
                 return describe_header(packed.header), True
             if output.resume:
                 from gpucomp.jobs.replacing import check_replacement
 
-                is_archive, earlier = check_replacement(output.path, packed.header, force)
+                new = Content(packed.header, loaded.other)
+                is_archive, earlier = check_replacement(output.path, loaded.name, new, force)
                 force |= is_archive
+            self._remark_on(loaded, packed)
         with write_output(output.path, force=force, durable=output.durable, stamp=stamp) as write:
             packed = packed or self.encode(source, output)
             for piece in packed.pieces:
@@ -113,7 +121,20 @@ class Compressor:
         return describe_header(packed.header), False
 
     def encode(self, source: Input | Loaded, output: Output | None = None) -> Packed:
-        loaded = source if isinstance(source, Loaded) else self.read(source, output)
+        loaded = self._loaded(source, output)
+        packed = self._pack(loaded)
+        self._remark_on(loaded, packed)
+        return packed
+
+    def _loaded(self, source: Input | Loaded, output: Output | None) -> Loaded:
+        return source if isinstance(source, Loaded) else self.read(source, output)
+
+    def _remark_on(self, loaded: Loaded, packed: Packed) -> None:
+        content = Content(packed.header, loaded.other)
+        if remark := remark_on(loaded.name, content, loaded.stored_size):
+            self._runtime.notify(remark)
+
+    def _pack(self, loaded: Loaded) -> Packed:
         if loaded.words is not None:
             self.analyse([loaded])
         with ExitStack() as stack:
@@ -129,7 +150,7 @@ class Compressor:
         stamp, (_, progress, notify) = stamp_of(source), self._runtime
         chunks = read_chunks(source, progress, expand=self._expand, notify=notify)
         loaded = self.read_content(describe(source), chunks, output)
-        loaded.stamp = stamp
+        loaded.stamp, loaded.stored_size = stamp, stored_size(source)
         return loaded
 
     def read_content(self, name: str, chunks: Iterator[bytes], output: Output | None) -> Loaded:
@@ -196,9 +217,7 @@ class Compressor:
         fingerprint, runtime, version = Fingerprint(), self._runtime, self._format()
         other, chunks = sequence.sniff(fingerprint.through(chunks))
         dialect, chunks = opening.detect_dialect(chunks)
-        if dialect and version == 1:
-            other = other or "a flat file, whose sequence format 1 cannot take apart"
-        if other is not None:
+        if other is not None or (dialect and version == 1):
             return self._read_other(name, other, chunks, fingerprint)
         if self._scheme == "hamming":  # version 2 adds nothing to it but flat files
             bases, side = sequence.parse(chunks, runtime.backend)
@@ -224,11 +243,11 @@ class Compressor:
             return max((archive.header.version for archive in earlier), default=VERSIONS[-1])
 
     def _read_other(
-        self, name: str, what: str, chunks: Iterator[bytes], fingerprint: Fingerprint
+        self, name: str, other: str | None, chunks: Iterator[bytes], fingerprint: Fingerprint
     ) -> Loaded:
         from gpucomp.jobs.bits import is_arbitrary
 
-        first = next(chunks, b"")
+        what, first = other or FLAT_IN_FORMAT_1, next(chunks, b"")
         chunks = chain([first], chunks)
         if first.startswith(MAGIC) and self._opens_archives:
             return self._read_complete(unpack(b"".join(chunks), name))
@@ -241,14 +260,13 @@ class Compressor:
             from gpucomp.stored import scheme as stored
 
             packed = stored.write(chunks, fingerprint)
-            self._runtime.notify(f"{name} is {what}, so it is stored with zstd")
-            return Loaded(name, lambda *_: packed)
+            return Loaded(name, lambda *_: packed, other=other)
         words = as_words(chunks)
         self._runtime.notify(
             f"{name} is {what}, so it takes the hamming scheme, over its bits: no genome opens it, "
             f"only a copy of it with at most {percent(self._distance)} of the bits changed"
         )
-        return self._for_hamming(name, words, b"", fingerprint)
+        return replace(self._for_hamming(name, words, b"", fingerprint), other=other)
 
     def _for_hamming(
         self,

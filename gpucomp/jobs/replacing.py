@@ -1,4 +1,4 @@
-"""What --resume may replace: never an archive by one that opens in fewer cases."""
+"""What --resume may replace: never a genome by what is none, nor an archive by a lesser one."""
 
 import os
 
@@ -6,12 +6,18 @@ from gpucomp.archive.container import MAGIC, Archive, Header, Kind, UnknownForma
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files import Location, describe
 from gpucomp.files.naming import is_archive_name
-from gpucomp.library.readers import opens_alone
+from gpucomp.jobs.content import Content
+from gpucomp.jobs.options import start
+from gpucomp.library.readers import NO_REFERENCES, decode, opens_alone
+from gpucomp.library.readers import describe as describe_header
+from gpucomp.sequence.sniffing import NOT_DNA, sniff
 from gpucomp.transport.source import open_source
 from gpucomp.tree.parts import TreePart
 
 
-def check_replacement(path: Location, new: Header, force: bool) -> tuple[bool, Header | None]:
+def check_replacement(
+    path: Location, name: str, new: Content, force: bool
+) -> tuple[bool, Header | None]:
     """Whether `path` is an archive, and its header. UsageError if something would be lost.
 
     An archive is judged by its header alone. With its body damaged it may still open through
@@ -25,7 +31,12 @@ def check_replacement(path: Location, new: Header, force: bool) -> tuple[bool, H
             if source.read(archive.end, len(MAGIC)) == MAGIC:
                 loss = "holds several archives"
             else:
-                loss = _loss(old, new)
+                loss = _loss(old, new.header)
+            if not force and new.flaw and _content_of(archive).is_lost_to(new):
+                raise UsageError(
+                    f"{name} is {new.flaw}, and no longer a genome, so --resume keeps "
+                    f"{describe(path)}.\nFetch the file again, or use -f to replace the archive."
+                )
     except UnknownFormatError:
         loss = "is from a later version of gpucomp"
     except DataError:
@@ -36,6 +47,14 @@ def check_replacement(path: Location, new: Header, force: bool) -> tuple[bool, H
             "Name another output with -o, or use -f to overwrite it."
         )
     return old is not None or is_archive_name(os.fspath(path)), old
+
+
+def _content_of(archive: Archive) -> Content:
+    if archive.header.kind != Kind.STORED:
+        has_bases = describe_header(archive.header).bases is not None
+        return Content(archive.header, None if has_bases else NOT_DNA)
+    original = decode([archive], NO_REFERENCES, start({"backend": "numpy"}))
+    return Content(archive.header, sniff(map(bytes, original.chunks()))[0])
 
 
 def _loss(old: Header, new: Header) -> str | None:

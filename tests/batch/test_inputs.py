@@ -86,14 +86,14 @@ def test_a_walk_drops_nothing_in_silence(cli, monkeypatch):
     failed = dict.fromkeys(["in/locked", "in/pipe", "in/broken", "in/knot", "empty"], "failed")
     assert statuses() == {"in/file.fa": "ok", "in/folder/00.fa": "ok", **failed}
     assert "permission denied" in report()["in/locked"]["error"]
-    assert "empty folders (1), links that loop (1), unfinished .part files (1)" in ran.err
+    assert "empty folders (1), hidden files and folders (1), links that loop (1)" in ran.err
     assert ran.code == 1
 
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("compress in", "would both be written to in/a.fa.gpz"),
+        ("compress in", "would both be written to in/a.fa.gpz, and their contents differ"),
         ("compress in/a.fa other/a.fa -o out", "would both be written to out/a.fa.gpz"),
         ("compress in/a.fa alias/a.fa", "would both be written"),
         ("compress other/a.fa other/a.fa.gpz -f", "also an input"),
@@ -119,7 +119,7 @@ def test_a_walk_drops_nothing_in_silence(cli, monkeypatch):
 )
 def test_refused_before_any_work(cli, arguments, cause):
     put("in/a.fa", genome(0))
-    put("in/a.fa.gz", gzip.compress(genome(0)))
+    put("in/a.fa.gz", gzip.compress(genome(3)))
     put("other/a.fa", genome(1))
     put("other/a.fa.gpz", gpucomp.compress(genome(2)))
     put("blank", b"\r\n\n")

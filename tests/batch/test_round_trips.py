@@ -43,7 +43,6 @@ REPORT = ("--report", "run.jsonl")
 def test_each_archive_is_the_one_made_alone(cli, flags, options):
     put_genomes("in/deep/er", 9)
     put_genomes("refs", 2)
-    put("in/.hidden.fa", genome(50))
     assert cli("compress", "in", "-o", "out", "-j", "2", *flags).code == 0
     assert contents("out") == made_alone("in", **options)
 
