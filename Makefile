@@ -14,7 +14,7 @@ FUZZED := tests/api/test_damage.py tests/sequence/test_properties.py tests/seque
 
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint fuzz bench dist clean
+.PHONY: demo test sweep lint fuzz bench dist clean
 
 demo: $(VENV)/installed
 	@rm -rf $(DEMO) && mkdir -p $(DEMO)
@@ -30,6 +30,9 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
 
+sweep: $(VENV)/installed-test
+	$(BIN)/python -m pytest -n auto --dist worksteal --sweep --hypothesis-profile=sweep $(ARGS)
+
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -44,7 +47,7 @@ fuzz: $(NATIVE)
 	  --config-settings=cmake.define.GPUCOMP_SANITIZE=ON --editable . pytest pytest-xdist hypothesis
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc $(VENV)-asan/bin/python -m pytest -n auto \
-	  --capture=sys --hypothesis-profile=fresh $(FUZZED) $(ARGS)
+	  --capture=sys --sweep --hypothesis-profile=fresh $(FUZZED) $(ARGS)
 
 bench: $(VENV)/installed-test
 	$(BIN)/python -m bench $(ARGS)

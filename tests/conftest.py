@@ -11,14 +11,16 @@ settings.register_profile(
     derandomize=True,
     database=None,
     deadline=None,
+    max_examples=40,
     suppress_health_check=list(HealthCheck),
 )
 settings.register_profile(
     "fresh", settings.get_profile("seeded"), derandomize=False, max_examples=1000
 )
+settings.register_profile("sweep", settings.get_profile("seeded"), max_examples=200)
 settings.load_profile("seeded")
 
-pytest_plugins = ["tests.samples", "tests.device.fixtures"]
+pytest_plugins = ["tests.samples", "tests.sweeps", "tests.device.fixtures"]
 
 ROOT = Path(__file__).parent.parent
 HOST_BACKENDS = {
@@ -56,6 +58,11 @@ def genomes():
     if not (folder / "COL.fa.gz").exists():
         pytest.skip("the real genomes are absent: fetch them with `python -m bench genomes`")
     return folder
+
+
+def pytest_collection_modifyitems(items):
+    """The longest test starts first, so that no core is left alone with it at the end."""
+    items.sort(key=lambda item: item.path.name != "test_install.py")
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -4,12 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
-from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 
 from gpucomp import __version__
 from tests.conftest import ROOT
+from tests.device.install_cuda import CUPY_VERSION
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("GPUCOMP_TEST_INSTALL"),
@@ -47,18 +48,29 @@ def install_and_use(folder, *requirements):
     return python
 
 
-def test_an_sdist_and_the_wheel_built_from_it(tmp_path):
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
     """pip installs an sdist by building this same wheel, so one compilation shows both."""
-    places = f"PYTHON={sys.executable}", f"VENV={tmp_path / 'tools'}", f"DIST={tmp_path}"
+    folder = tmp_path_factory.mktemp("dist")
+    places = f"PYTHON={sys.executable}", f"VENV={folder / 'tools'}", f"DIST={folder}"
     run("make", "dist", *places, cwd=ROOT)
-    assert (tmp_path / f"gpucomp-{__version__}.tar.gz").exists()
-    (wheel,) = tmp_path.glob("*.whl")
+    assert (folder / f"gpucomp-{__version__}.tar.gz").exists()
+    (wheel,) = folder.glob("*.whl")
+    return wheel
+
+
+def kernel_sources(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.cu*")}
+
+
+def test_an_sdist_and_the_wheel_built_from_it(wheel, tmp_path):
     assert "manylinux" in wheel.name
-    python = install_and_use(
-        tmp_path, f"{wheel}[cuda13,s3]", f"cupy-cuda13x=={version('cupy-cuda13x')}"
+    python = install_and_use(tmp_path, f"{wheel}[s3]")
+    found = run(
+        python, "-c", "from gpucomp.device.sources import FOLDER as f; print(f)", cwd=tmp_path
     )
-    compiled = run(python, ROOT / "tests/device/compile_kernels.py", cwd=tmp_path)
-    assert str(tmp_path / "venv") in compiled.splitlines()[0]
+    assert found.startswith(str(tmp_path / "venv"))
+    assert kernel_sources(Path(found.strip())) == kernel_sources(ROOT / "kernels") != {}
     assert list(tmp_path.glob("venv/lib/*/site-packages/gpucomp-*.dist-info/licenses/LICENSE"))
 
     # What the container's test runs, here with no compiler on the PATH.
@@ -67,6 +79,14 @@ def test_an_sdist_and_the_wheel_built_from_it(tmp_path):
     run(*commands, cwd=tmp_path, PATH=str(python.parent))
 
 
+@pytest.mark.sweep
+def test_the_wheel_compiles_its_kernels_with_what_its_extra_brings(wheel, tmp_path):
+    python = install_and_use(tmp_path, f"{wheel}[cuda13]", f"cupy-cuda13x=={CUPY_VERSION}")
+    compiled = run(python, ROOT / "tests/device/compile_kernels.py", cwd=tmp_path)
+    assert str(tmp_path / "venv") in compiled.splitlines()[0]
+
+
+@pytest.mark.sweep
 @pytest.mark.skipif(
     not (ROOT / ".git").exists() or not shutil.which("git"), reason="no git checkout"
 )

@@ -21,18 +21,20 @@ def case_of(kind):
     return KINDS[kind]()
 
 
-def flipped_and_cut(archive):
-    for i in range(len(archive)):
+def flipped_and_cut(archive, stride):
+    """Every byte of the header and of the very end, and the rest by `stride`."""
+    header, size = len(unpack(archive, "the archive").header.to_bytes()), len(archive)
+    for i in sorted({*range(header), *range(header, size, stride), *range(size)[-8:]}):
         yield archive[:i] + bytes([archive[i] ^ 1 << i % 8]) + archive[i + 1 :]
         yield archive[:i]
     yield archive + b"\0"
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_damage_at_every_byte_is_called_damage(kind):
+def test_damage_at_every_byte_is_called_damage(kind, stride):
     archive, original, reference, earlier = case_of(kind)
     assert decompress(archive, reference, top_ups=earlier) == original
-    for damaged in flipped_and_cut(archive):
+    for damaged in flipped_and_cut(archive, stride):
         with pytest.raises(DataError, match="damaged"):
             decompress(damaged, reference, top_ups=earlier)
         with pytest.raises(DataError, match="damaged"):
@@ -70,18 +72,18 @@ def in_upper_case(fasta):
         ("copies", None, True),
     ],
 )
-def test_pull_sees_damage_in_what_it_reads(kind, reference, uppercase, tmp_path):
+def test_pull_sees_damage_in_what_it_reads(kind, reference, uppercase, tmp_path, stride):
     archive, original, _, _ = case_of(kind)
     expected = in_upper_case(original) if uppercase else original
     references = reference and gpucomp.References(reference)
     assert pulled(archive, tmp_path, references, uppercase) == expected
-    refused = 0
-    for damaged in flipped_and_cut(archive):
+    refused, cases = 0, list(flipped_and_cut(archive, stride))
+    for damaged in cases:
         try:
             assert pulled(damaged, tmp_path, references, uppercase) == expected
         except DataError:
             refused += 1
-    assert refused > len(archive)
+    assert refused > len(cases) // 2
 
 
 def forged(archive, **changes):

@@ -23,7 +23,7 @@ from tests.second_decoder.sequence import read_bases
 from tests.second_decoder.wire import packed
 
 SEEDS, MASK, RUNS, COPIES, SYNDROMES = range(5)
-FEWER = settings(max_examples=settings().max_examples // 4)  # each opens the archive three ways
+FEWER = settings(max_examples=settings().max_examples // 2)  # each opens the archive three ways
 REFERENCES = {"frames": NEAR, "copies": REPETITIVE}
 
 
