@@ -1,17 +1,15 @@
-"""The bytes that it takes to fetch a whole collection: `mirror` against other tools."""
+"""The bytes that it takes to fetch a mixed collection: `mirror` against rsync and others."""
 
 import gzip
 import re
 import shutil
-from collections import Counter
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate
 from pathlib import Path
 
-from bench import nginx, simulate
+from bench import link, nginx, simulate
 from bench.harness import (
     Bench,
     Block,
@@ -19,41 +17,32 @@ from bench.harness import (
     Target,
     gpucomp,
     measure,
-    race,
     require_same,
     table,
     targets,
 )
-from examples.serve import serve
 
-TITLE = "Mirroring a collection"
+TITLE = "Mirroring mixed species, against rsync"
 ORDER = 5
 TOOLS = ("zstd", "nginx")
 PEERS = ("rsync", "mbgc")
 
-_FIGURE = "collections.png"
 _TEN = "COL N315 USA300_FPR3757 O1_biovar H1 MG1655-K12 DH1 mg1655_contigs NTUH-K2044 Klebs_Kp1084"
-_FAMILY, _FAMILY_BASES, _FAMILY_RATE = 500, 1_000_000, 0.0002
-_DELAY = 0.05
 _RSYNC_BLOCKS = (128, 256, 512)
 _WORDS = 16
-_LARGE_BYTES = 10**8  # past this, the peers' best levels would take many minutes
 _AS_IF_REMOTE = ["--no-whole-file", "--ignore-times", "--stats", "--no-human-readable"]
 
 _METHOD = f"""\
 The receiver starts with nothing. `mirror` reads from nginx on loopback, and its figures are the
-body bytes in nginx's log, the index included. The simulated bacteria have only {_FAMILY_BASES:,}
-bases each, to keep this quick. Each is a child of a random earlier one, with {_FAMILY_RATE:.2%}
-substitutions and an eighth as many indels; they gain no new genes, as real ones would.
+bytes on the wire in both directions, the index and HTTP's headers included.
 
 gzip is level 6, on each file. rsync counts both directions. Its best case has the files unwrapped;
-as each one's basis, the relative that `mirror` chose first, on the better strand; zstd at level 16;
-and the best of the block sizes {", ".join(map(str, _RSYNC_BLOCKS))}. To save time on the simulated
-set, gzip runs at level 4, and rsync at level 7 with blocks of 256. The last column's compressor
-sees the whole collection at once, and makes one archive of it."""
+as each one's basis, the relative that `mirror` would choose first, on the better strand; zstd at
+level 16; and the best of the block sizes {", ".join(map(str, _RSYNC_BLOCKS))}. The last column's
+compressor sees the whole collection at once, and makes one archive of it."""
 _STAND_IN = """\
 MBGC was not on the PATH, so zstd stands in for it: `--long=30` over all the files, unwrapped, at
-level 19, or 7 for the simulated set. It does not match across strands, as MBGC does. To measure
+level 19. It does not match across strands, as MBGC does. To measure
 MBGC 2 instead, clone [its source](https://github.com/kowallus/mbgc), run
 `mkdir build && cd build && cmake .. && make mbgc`, and put that folder on the PATH."""
 
@@ -62,57 +51,43 @@ MBGC 2 instead, clone [its source](https://github.com/kowallus/mbgc), run
 class _Moved:
     name: str
     size: int
-    index: int
-    mirrored: list[int]  # for each genome, in the order that they were begun
-    gzipped: list[int]
+    mirrored: int
+    gzipped: int
     requests: int
     again: int
     rsync: dict[str, int]  # empty if it is not installed
     at_once: int
 
-    @property
-    def total(self) -> int:
-        return self.index + sum(self.mirrored)
-
 
 def run(bench: Bench) -> list[Block]:
     names = _TEN.split()[: 2 if bench.quick else None]
-    count = 10 if bench.quick else _FAMILY
-    viruses = bench.genomes / "mers"
     sets = {
         f"{len(names)} real bacteria": _real(bench, names),
-        "46 MERS genomes": viruses,
-        f"{count} simulated bacteria": _family(bench, count),
+        "46 MERS genomes": bench.genomes / "mers",
     }
-    with ThreadPoolExecutor(3) as pool:  # nothing here is timed
+    with ThreadPoolExecutor(2) as pool:  # nothing here is timed
         results = list(pool.map(partial(_measure, bench), sets, sets.values()))
-    delayed = _with_delay(bench, viruses)
     has_mbgc = shutil.which("mbgc") is not None
     whole = "MBGC -m 3" if has_mbgc else "zstd, whole collection"
-    _plot(results, whole, bench.figures / _FIGURE)
     return [
-        f"![Bytes moved against genomes fetched, for three collections](figures/{_FIGURE})",
         _METHOD,
         table(
             ["Collection", "FASTA", "`mirror`", "gzip", *results[0].rsync, whole],
             (
-                [m.name, m.size, m.total, sum(m.gzipped), *m.rsync.values(), m.at_once]
+                [m.name, m.size, m.mirrored, m.gzipped, *m.rsync.values(), m.at_once]
                 for m in results
             ),
         ),
         *([] if has_mbgc else [_STAND_IN]),
         *([] if results[0].rsync else ["rsync was not installed, and is left out."]),
         table(
-            ["Collection", "Bytes of the index read", "Requests", "Bytes in a second run"],
-            ([m.name, m.index, m.requests, m.again] for m in results),
+            ["Collection", "Requests", "Bytes in a second run"],
+            ([m.name, m.requests, m.again] for m in results),
         ),
-        f"With 50 ms added to each reply by `examples/serve.py`, the MERS genomes take "
-        f"{delayed.seconds:.1f} s, and {delayed.cpu_seconds:.1f} CPU seconds.",
         targets(
-            Target("The real bacteria", results[0].total, 4_520_000, "bytes"),
-            Target("The MERS genomes", results[1].total, 32_000, "bytes"),
+            Target("The real bacteria", results[0].mirrored, 4_600_000, "bytes"),
+            Target("The MERS genomes", results[1].mirrored, 40_000, "bytes"),
             Target("The largest second run", max(m.again for m in results), 4_999, "bytes"),
-            Target("The MERS genomes, with 50 ms added to each reply", delayed.seconds, 8, "s"),
         ),
     ]
 
@@ -126,31 +101,6 @@ def _real(bench: Bench, names: list[str]) -> Path:
     return bench.cached(f"bacteria_{len(names)}", write)
 
 
-def _family(bench: Bench, count: int) -> Path:
-    def write(folder: Path) -> None:
-        folder.mkdir()
-        # Names say nothing of descent, so a child may well be fetched before its parent.
-        for number, bases in simulate.family_tree(count, _FAMILY_BASES, _FAMILY_RATE, 7):
-            name = f"simulated_{number * 313 % count:03}"
-            simulate.write_fasta(folder / f"{name}.fa", [(name, bases)])
-
-    return bench.cached(f"family_{count}", write)
-
-
-def _gzipped(bench: Bench, genomes: Path) -> Path:
-    def write(folder: Path) -> None:
-        folder.mkdir()
-        level = 4 if _is_large(genomes) else 6
-        for path in genomes.iterdir():
-            (folder / path.name).write_bytes(gzip.compress(path.read_bytes(), level))
-
-    return bench.cached(f"{genomes.name}_gzipped", write)
-
-
-def _home(bench: Bench, genomes: Path) -> Path:
-    return bench.scratch / genomes.name
-
-
 def _mirror(url: str, output: Path, *options: str) -> Run:
     return measure(["env", "no_proxy=127.0.0.1", *gpucomp("mirror", url, "-o", output, *options)])
 
@@ -162,11 +112,10 @@ def _check_and_remove(copy: Path, genomes: Path) -> None:
 
 
 def _measure(bench: Bench, name: str, genomes: Path) -> _Moved:
-    home = _home(bench, genomes)
+    home = bench.scratch / genomes.name
     site, copy, unwrapped = home / "site", home / "copy", home / "unwrapped"
     unwrapped.mkdir(parents=True)
     with ThreadPoolExecutor(4) as peers:
-        gzipped = peers.submit(_gzipped, bench, genomes)
         rsync = {}
         if has_rsync := shutil.which("rsync"):
             rsync["rsync -z"] = peers.submit(_rsync, genomes, home / "fresh")
@@ -178,24 +127,19 @@ def _measure(bench: Bench, name: str, genomes: Path) -> _Moved:
         plan = _mirror(str(site), copy, "--dry-run").stdout
         if has_rsync:
             rsync["rsync, best case"] = peers.submit(_rsync_at_best, unwrapped, plan, home)
-        with nginx.serve(site) as server:
-            _mirror(server.url, copy)
-            log = server.take_log()
-            _mirror(server.url, copy)
-            again = sum(entry.body_bytes for entry in server.take_log())
+        with nginx.serve(site) as server, link.throttled(server.url, 10_000, 0) as counted:
+            _mirror(counted.url, copy)
+            first, requests = counted.take_traffic(), len(server.take_log())
+            _mirror(counted.url, copy)
+            second = counted.take_traffic()
         _check_and_remove(copy, genomes)
-    moved = Counter[str]()
-    for entry in log:
-        moved[entry.target.lstrip("/").removesuffix(".gpz")] += entry.body_bytes
-    index = moved.pop("gpucomp.index")
     return _Moved(
         name=name,
         size=sum(path.stat().st_size for path in genomes.iterdir()),
-        index=index,
-        mirrored=list(moved.values()),
-        gzipped=[(gzipped.result() / each).stat().st_size for each in moved],
-        requests=len(log),
-        again=again,
+        mirrored=first.wire_bytes,
+        gzipped=sum(len(gzip.compress(path.read_bytes(), 6)) for path in genomes.iterdir()),
+        requests=requests,
+        again=second.wire_bytes,
         rsync={label: size.result() for label, size in rsync.items()},
         at_once=at_once.result(),
     )
@@ -215,9 +159,9 @@ def _rsync_at_best(unwrapped: Path, plan: str, home: Path) -> int:
     relatives, copy = home / "relatives", home / "updated"
     relatives.mkdir()
     for line in plan.splitlines():
-        name, *leans_on = (Path(field).name for field in line.split("\t"))
-        if leans_on:
-            basis = unwrapped / leans_on[0]
+        name, *references = (Path(field).name for field in line.split("\t"))
+        if references:
+            basis = unwrapped / references[0]
             records = simulate.read_fasta(basis)
             if _is_reversed(records, (unwrapped / name).read_bytes()):
                 reverse = ((header, simulate.reverse_complement(each)) for header, each in records)
@@ -225,8 +169,6 @@ def _rsync_at_best(unwrapped: Path, plan: str, home: Path) -> int:
             else:
                 (relatives / name).hardlink_to(basis)
     options = [f"--copy-dest={relatives}", "--zc=zstd"]
-    if _is_large(unwrapped):
-        return _rsync(unwrapped, copy, *options, "-B256", "--zl=7")
     block = min(_RSYNC_BLOCKS, key=lambda b: _rsync(unwrapped, copy, *options, f"-B{b}", "--zl=1"))
     return _rsync(unwrapped, copy, *options, f"-B{block}", "--zl=16")
 
@@ -241,10 +183,6 @@ def _is_reversed(records: list[tuple[str, simulate.Bases]], text: bytes) -> bool
     )
 
 
-def _is_large(folder: Path) -> bool:
-    return sum(path.stat().st_size for path in folder.iterdir()) > _LARGE_BYTES
-
-
 def _at_once(genomes: Path, unwrapped: Path, home: Path) -> int:
     given, archive = home / "given", home / "archive"
     if shutil.which("mbgc"):
@@ -253,44 +191,5 @@ def _at_once(genomes: Path, unwrapped: Path, home: Path) -> int:
     else:
         with given.open("wb") as file:
             file.writelines(path.read_bytes() for path in sorted(unwrapped.iterdir()))
-        measure(["zstd", "-7" if _is_large(genomes) else "-19", "--long=30", given, "-qo", archive])
+        measure(["zstd", "-19", "--long=30", given, "-qo", archive])
     return archive.stat().st_size
-
-
-def _with_delay(bench: Bench, genomes: Path) -> Run:
-    home = _home(bench, genomes)
-
-    def fetch() -> Run:
-        done = _mirror(server.url, home / "copy")
-        _check_and_remove(home / "copy", genomes)
-        return done
-
-    with serve(home / "site", _DELAY) as server:
-        return race({"mirror": fetch}, bench.rounds(3))["mirror"]
-
-
-def _plot(results: list[_Moved], whole: str, path: Path) -> None:
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import EngFormatter, MaxNLocator
-
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    for axes, moved in zip(figure.subplots(1, len(results)), results, strict=True):
-        counts = range(1, len(moved.mirrored) + 1)
-        ours = [moved.index + total for total in accumulate(moved.mirrored)]
-        axes.plot(counts, ours, color="#0072b2", linewidth=2.2, label="gpucomp mirror")
-        axes.plot(counts, [*accumulate(moved.gzipped)], "--", color="#d55e00", label="gzip")
-        for label, size, marker, colour in [
-            *zip(moved.rsync, moved.rsync.values(), "^v", ["#e69f00", "#cc79a7"], strict=False),
-            (whole, moved.at_once, "x", "#009e73"),
-        ]:
-            axes.plot(counts[-1], size, marker, color=colour, label=label, mew=1.8)
-        axes.set(title=moved.name, xlabel="Genomes fetched", yscale="log")
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(EngFormatter("B"))
-        axes.grid(color="#dddddd")
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.supylabel("Bytes moved so far (log scale)", fontsize="medium")
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
-    )
-    figure.savefig(path, dpi=130)

@@ -1,32 +1,22 @@
 """`mirror` on folders of real genomes, against a plain download over the same slow link."""
 
 import argparse
-import gzip
-import json
 import os
-import shlex
 import shutil
 import statistics
-import subprocess
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
-from bench import link, nginx, simulate
+from bench import simulate
+from bench.fetching import PIPELINES, PUBLIC, ROUNDS, Collection, Fetched, files_in, median, served
 from bench.harness import (
     Bench,
-    BenchError,
     Block,
-    Command,
-    Run,
     Target,
     averaged,
     gpucomp,
     measure,
-    race,
     table,
     targets,
 )
@@ -39,31 +29,9 @@ OWN_GENOMES = True
 
 _PARTS = ("link", "speeds", "s3", "cores", "tenfold")
 _SPEEDS = (100, 500, 1000, 2500)
-_ROUNDS = 3
-_PIPELINES = 16  # as many connections as `mirror` opens by default
 _NEW = 10
-_SMALL_GENOME = 200_000
 _ONE_RANGE = "max_ranges 1;"  # as S3 does, it answers several ranges with the whole file
 _FIGURE = "mirror.png"
-
-# By the number of files and their bytes: MBGC 2.1.5's size with -m 3, and the source.
-_PUBLIC = {
-    (100, 217_809_808): (
-        835_235,
-        "the first 100 *N. gonorrhoeae* drafts of Grad et al. 2016, from `isolates/contigs` in "
-        "github.com/c2-d2/rase-db-ngonorrhoeae-gisp",
-    ),
-    (100, 212_521_081): (
-        1_850_704,
-        "the first 100 *S. pneumoniae* drafts of Croucher et al. 2013, from `isolates` in "
-        "github.com/c2-d2/rase-db-spneumoniae-sparc",
-    ),
-    (418, 12_475_184): (
-        30_384,
-        "the 418 genomes of `data/example_sequences.fasta.gz` in github.com/nextstrain/ncov, "
-        "a file each",
-    ),
-}
 
 
 def add_arguments(group: argparse._ArgumentGroup) -> None:
@@ -89,7 +57,7 @@ def add_arguments(group: argparse._ArgumentGroup) -> None:
 def obstacle(options: argparse.Namespace) -> str | None:
     if not (folders := _folders(options)):
         return "name folders of genomes with --collection or GPUCOMP_COLLECTIONS"
-    return next((f"{each} holds no genomes" for each in folders if not _files(each)), None)
+    return next((f"{each} holds no genomes" for each in folders if not files_in(each)), None)
 
 
 def is_partial(options: argparse.Namespace) -> bool:
@@ -101,155 +69,14 @@ def _folders(options: argparse.Namespace) -> list[Path]:
     return [Path(folder).resolve() for folder in options.collection or listed]
 
 
-def _files(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.rglob("[!.]*") if path.is_file())
-
-
-def _content(path: Path) -> bytes:
-    return gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
-
-
-@dataclass(frozen=True)
-class _Fetched:
-    run: Run
-    requests: int
-    bodies: int
-    traffic: link.Traffic
-    report: Sequence[dict] = ()
-
-
-class _Collection:
-    """A folder of genomes, and the ways to fetch it. Each is measured once."""
-
-    def __init__(self, bench: Bench, folder: Path) -> None:
-        self.bench, self.folder, self.name, self.files = bench, folder, folder.name, _files(folder)
-        self.size = sum(
-            len(_content(path)) if path.suffix == ".gz" else path.stat().st_size
-            for path in self.files
-        )
-        self.key = f"{self.name}_{len(self.files)}_{self.size}"
-        self.copy = bench.scratch / "copy"
-        self._races: dict[int, tuple[_Fetched, _Fetched]] = {}
-
-    @property
-    def is_of_viruses(self) -> bool:
-        return self.size < _SMALL_GENOME * len(self.files)
-
-    @cached_property
-    def site(self) -> Path:
-        if self.bench.options.keep_sites:
-            return self.bench.cached(f"{self.key}_site", self.publish)
-        return self.publish(self.bench.scratch / f"{self.key}_site")
-
-    def publish(self, site: Path) -> Path:
-        measure(gpucomp("compress", self.folder, "-o", f"{site}/"))
-        measure(gpucomp("index", site))
-        return site
-
-    @cached_property
-    def gzipped(self) -> list[Path]:
-        def write(folder: Path) -> None:
-            def pack(number: int, path: Path) -> None:
-                command = ["cat" if path.suffix == ".gz" else "gzip"]
-                with path.open("rb") as source, (folder / f"{number:06}.gz").open("wb") as packed:
-                    subprocess.run(command, stdin=source, stdout=packed, check=True)
-
-            folder.mkdir()
-            with ThreadPoolExecutor(os.cpu_count()) as pool:
-                list(pool.map(pack, range(len(self.files)), self.files))
-
-        return _files(self.bench.cached(f"{self.key}_gzip", write))
-
-    @cached_property
-    def mbgc(self) -> int | None:
-        if not shutil.which("mbgc"):
-            return _PUBLIC.get((len(self.files), self.size), [None])[0]
-        listing, archive = self.bench.scratch / "list", self.bench.scratch / f"{self.key}.mbgc"
-        listing.write_text("".join(f"{path}\n" for path in self.files))
-        measure(["mbgc", "c", "-m", "3", listing, archive])
-        return archive.stat().st_size
-
-    def mirror(
-        self,
-        megabits: int | None,
-        directives: str = "",
-        cores: int | None = None,
-        site: Path | None = None,
-    ) -> _Fetched:
-        """Fetch into an empty folder; or from `site`, into what the last call left."""
-        if site is None:
-            shutil.rmtree(self.copy, ignore_errors=True)
-        report = self.bench.scratch / "report.jsonl"
-        words = gpucomp("mirror", "{url}", "-o", self.copy, "--report", report)
-        if cores:
-            allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
-            words = ["taskset", "-c", allowed, *words, "-j", cores]
-        fetched = self._fetch(site or self.site, words, megabits, directives)
-        for path in self.files:
-            name = str(path.relative_to(self.folder)).removesuffix(".gz")
-            if (self.copy / name).read_bytes() != _content(path):
-                raise BenchError(f"the mirrored {name} differs from {path}")
-        lines = map(json.loads, report.read_text().splitlines())
-        return _Fetched(**vars(fetched) | {"report": [e for e in lines if e["status"] == "ok"]})
-
-    def download(self, megabits: int) -> _Fetched:
-        """Each pipeline keeps its connection, and is spared writing a file for each genome."""
-        shutil.rmtree(self.copy, ignore_errors=True)
-        self.copy.mkdir()
-        shares = range(min(_PIPELINES, len(self.files)))
-        script = ""
-        for share in shares:
-            names = ",".join(path.name for path in self.gzipped[share::_PIPELINES])
-            output = shlex.quote(str(self.copy / str(share)))
-            script += f'curl -sSf "$1/{{{names}}}" | gunzip > {output} &\n'
-        (program := self.bench.scratch / "download.sh").write_text(f"{script}wait\n")
-        fetched = self._fetch(self.gzipped[0].parent, ["sh", program, "{url}"], megabits)
-        for share in shares:
-            expected = b"".join(map(_content, self.files[share::_PIPELINES]))
-            if (self.copy / str(share)).read_bytes() != expected:
-                raise BenchError(f"the download of {self.name} differs from it")
-        return fetched
-
-    def race(self, megabits: int) -> tuple[_Fetched, _Fetched]:
-        """`mirror` and the download, in turns."""
-        if megabits not in self._races:
-            rounds = self.bench.rounds(_ROUNDS if megabits == self.bench.options.megabits else 1)
-            runs = [(self.mirror(megabits), self.download(megabits)) for _ in range(rounds)]
-            ours, theirs = map(_median, zip(*runs, strict=True))
-            self._races[megabits] = ours, theirs
-        return self._races[megabits]
-
-    def gunzip(self) -> Run:
-        script = 'cat "$1"/* | gunzip > "$2"'
-        command = ["sh", "-c", script, "sh", self.gzipped[0].parent, self.bench.scratch / "joined"]
-        return race({"gunzip": command}, self.bench.rounds(_ROUNDS))["gunzip"]
-
-    def _fetch(
-        self, root: Path, words: Command, megabits: int | None, directives: str = ""
-    ) -> _Fetched:
-        """With no `megabits`, the link is as fast as the proxy, and has no delay."""
-        speed = (megabits, self.bench.options.round_trip / 1000) if megabits else (10**6, 0)
-        with nginx.serve(root, directives) as server, link.throttled(server.url, *speed) as slow:
-            words = [slow.url if word == "{url}" else word for word in words]
-            done = measure(["env", "no_proxy=127.0.0.1", *words])
-            traffic, log = slow.take_traffic(), server.take_log()
-        # nginx also counts what it had buffered for a client that hung up.
-        bodies = min(traffic.down, sum(entry.body_bytes for entry in log))
-        return _Fetched(done, len(log), bodies, traffic)
-
-
-def _median(runs: Sequence[_Fetched]) -> _Fetched:
-    return sorted(runs, key=lambda fetched: fetched.run.seconds)[len(runs) // 2]
-
-
 def run(bench: Bench) -> list[Block]:
-    collections = [_Collection(bench, folder) for folder in _folders(bench.options)]
+    collections = [Collection(bench, folder) for folder in _folders(bench.options)]
     parts = {"link": _link, "speeds": _speeds, "s3": _s3, "cores": _cores, "tenfold": _tenfold}
     chosen = bench.options.part or (["link"] if bench.quick else _PARTS)
     return [block for part in chosen for block in parts[part](bench, collections)]
 
 
-def _link(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
+def _link(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
     options, sizes, times, goals = bench.options, [], [], []
     for each in collections:
         ours, theirs = each.race(options.megabits)
@@ -274,9 +101,9 @@ def _link(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
     yield (
         f"The receiver starts with nothing, and reads from nginx through a proxy on loopback that "
         f"allows {options.megabits:,} Mbit/s with a round trip of {options.round_trip} ms. The "
-        f"plain download is {_PIPELINES} pipelines of `curl | gunzip`, each on one kept-alive "
+        f"plain download is {PIPELINES} pipelines of `curl | gunzip`, each on one kept-alive "
         "connection. Bytes on the wire count both directions, with HTTP's headers. "
-        f"{averaged(bench.rounds(_ROUNDS))}"
+        f"{averaged(bench.rounds(ROUNDS))}"
     )
     yield table(
         [
@@ -292,7 +119,7 @@ def _link(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
         ],
         times,
     )
-    known = {each.name: _PUBLIC.get((len(each.files), each.size)) for each in collections}
+    known = {each.name: PUBLIC.get((len(each.files), each.size)) for each in collections}
     yield " ".join(
         [
             "MBGC sees every genome when it compresses, and makes one archive of them with `-m 3`.",
@@ -303,7 +130,7 @@ def _link(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
     yield targets(*goals)
 
 
-def _per_genome(collection: _Collection, fetched: _Fetched) -> float:
+def _per_genome(collection: Collection, fetched: Fetched) -> float:
     return fetched.requests / len(collection.files)
 
 
@@ -319,7 +146,7 @@ def tie(leads: dict[int, float]) -> str:
     return f"above {speeds[-1]:,}"
 
 
-def _speeds(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
+def _speeds(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
     speeds = sorted({*_SPEEDS, bench.options.megabits})
     seconds = {
         each.name: {speed: [side.run.seconds for side in each.race(speed)] for speed in speeds}
@@ -341,7 +168,7 @@ def _speeds(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
     )
 
 
-def _s3(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
+def _s3(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
     fetched = {each.name: each.mirror(bench.options.megabits, _ONE_RANGE) for each in collections}
     yield "From a server that gives only one range for each request, as S3 does, in one run:"
     yield table(
@@ -353,11 +180,11 @@ def _s3(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
     )
 
 
-def _cores(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
-    rows, goals, rounds = [], [], bench.rounds(_ROUNDS)
+def _cores(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
+    rows, goals, rounds = [], [], bench.rounds(ROUNDS)
     for each in collections:
         runs = [[each.mirror(None, cores=cores) for cores in (1, 2)] for _ in range(rounds)]
-        one, two = map(_median, zip(*runs, strict=True))
+        one, two = map(median, zip(*runs, strict=True))
         took = [1000 * line["seconds"] for line in one.report]
         tenth, last = (statistics.median(part or took) for part in (took[5:15], took[-10:]))
         serial = 2 * two.run.seconds / one.run.seconds - 1
@@ -375,15 +202,23 @@ def _cores(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
     yield targets(*goals)
 
 
-def _tenfold(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
+def _tenfold(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
     megabits, firsts, updates, goals = bench.options.megabits, [], [], []
     for real in (each for each in collections if not each.is_of_viruses):
         folder = bench.cached(f"{real.key}_tenfold", lambda path, real=real: _simulate(real, path))
-        many, new = _Collection(bench, folder / "many"), _Collection(bench, folder / "new")
+        many, new = Collection(bench, folder / "many"), Collection(bench, folder / "new")
         many.key = f"{real.key}_many"
-        tenth, first = real.race(megabits)[0], many.mirror(megabits)
-        site = Path(shutil.copytree(many.site, bench.scratch / "grown"))
-        update = new.mirror(megabits, site=new.publish(site))
+        tenth, site = real.race(megabits)[0], bench.scratch / "growing"
+        if bench.options.keep_sites:
+            shutil.copytree(many.site, site)
+            measure(gpucomp("index", site))
+        else:
+            many.publish(site)
+        shutil.rmtree(many.copy, ignore_errors=True)
+        with served(bench, site, megabits) as fetch:  # a site is known by its URL
+            first = many.update(fetch)
+            new.publish(site)
+            update = new.update(fetch)
         shutil.rmtree(site)
 
         growth, peak = first.run.seconds / tenth.run.seconds, first.run.peak_bytes / 1e6
@@ -393,7 +228,7 @@ def _tenfold(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
         # Genomes overlap in time, so the last ten get their share of the whole run.
         took, last = [line["seconds"] for line in first.report], first.report[-_NEW:]
         seconds = first.run.seconds * sum(took[-_NEW:]) / sum(took)
-        bodies = sum(line["bytes_read"] for line in last)
+        bodies = sum(line["bytes_read"] or 0 for line in last)
         updates.append([real.name, update.run.seconds, seconds, update.bodies, bodies])
         goals += [
             Target(f"{real.name}, tenfold: time against the real set", growth, 11),
@@ -425,7 +260,7 @@ def _tenfold(bench: Bench, collections: list[_Collection]) -> Iterator[Block]:
     yield targets(*goals)
 
 
-def _simulate(real: _Collection, folder: Path) -> None:
+def _simulate(real: Collection, folder: Path) -> None:
     count = len(real.files)
     for part in ("many", "new"):
         (folder / part).mkdir(parents=True)

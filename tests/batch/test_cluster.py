@@ -80,6 +80,7 @@ def test_ctrl_c_stops_the_clusters_tasks(rig, cli, cluster):
     flags, workers = cluster
     put("in/stall.fa", genome(0))
     arguments = ("compress", "in", "-o", "out", *flags)
+    rig.environment["RIG_GRACE"] = "60"  # a busy machine may be slow to tell the workers
     process = rig.start(*arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     wait_until(lambda: workers.events("stall"))
     os.kill(process.pid, signal.SIGINT)

@@ -23,7 +23,7 @@ def test_calls_and_results_keep_their_order(threads, count):
 
 
 def test_an_error_reaches_the_caller_and_ends_the_thread():
-    before = threading.active_count()
+    before = set(threading.enumerate())  # other tests' threads may end meanwhile
     with pytest.raises(ZeroDivisionError):
         list(overlapped(lambda item: 1 / (item - 100), itertools.count(), threads=2))
-    assert threading.active_count() == before
+    assert set(threading.enumerate()) <= before
