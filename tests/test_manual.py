@@ -21,7 +21,7 @@ from tests.conftest import ROOT
 
 PAGES = [
     "README.md",
-    *sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("docs/*.md")),
+    *sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("docs/**/*.md")),
     *sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("examples/**/README.md")),
 ]
 LANGUAGES = {"sh", "console", "python", "json", "text", "yaml"}
@@ -48,7 +48,7 @@ NOT_RUN = {
     r"^sbatch ": "needs Slurm; the script that it submits is run",
     r"^dask |--scheduler ": "needs a cluster; tests/batch/test_cluster.py starts a local one",
     r"--backend cuda|--device \d": "needs a GPU",
-    r"^gpucomp doctor$": "times every kernel at length; tests/cli/test_doctor.py runs it small",
+    r"^gpucomp doctor\b": "times every kernel at length; tests/cli/test_doctor.py runs it small",
     r"^python -m bench ": "takes minutes, and downloads genomes",
     r" s3://": "needs a real bucket; tests/archive/test_s3.py uses a mock",
 }
@@ -202,11 +202,19 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    assert not page.startswith("docs/") or page in text_of("README.md")
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", text_of(page)):
         target = (ROOT / page).parent / path if path else ROOT / page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_every_page_can_be_reached_from_the_readme():
+    reached = [ROOT / "README.md"]
+    for page in reached:
+        for path in re.findall(r"\]\((?!https?:)([^)#\s]+\.md)", page.read_text(encoding="utf-8")):
+            if (target := (page.parent / path).resolve()).exists() and target not in reached:
+                reached.append(target)
+    assert set(ROOT.glob("docs/**/*.md")) <= set(reached)
 
 
 def test_the_readme_is_short():
