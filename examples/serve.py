@@ -38,20 +38,48 @@ class Ranges(SimpleHTTPRequestHandler):
 
     def do_GET(self) -> None:
         time.sleep(self.server.delay)
-        path = self.translate_path(self.path)
-        wanted = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
-        if not (wanted and os.path.isfile(path) and int(wanted[1]) < os.path.getsize(path)):
+        if (body := self._send_ranges_head()) is None:
             super().do_GET()
-            return
+        else:
+            self.wfile.write(body)
+
+    def do_HEAD(self) -> None:
+        time.sleep(self.server.delay)
+        if self._send_ranges_head() is None:
+            super().do_HEAD()
+
+    def _send_ranges_head(self) -> bytes | None:
+        """Gives the body that is to follow, or None if no range of a file was asked for."""
+        path = self.translate_path(self.path)
+        if not os.path.isfile(path):
+            return None
+        parts = []
         with open(path, "rb") as file:
-            status, first = os.fstat(file.fileno()), file.seek(int(wanted[1]))
-            body = file.read(int(wanted[2]) + 1 - first)
+            status = os.fstat(file.fileno())
+            for first, last in re.findall(r"(\d+)-(\d+)", self.headers.get("Range", "")):
+                start, stop = int(first), min(int(last) + 1, status.st_size)
+                if start < stop:
+                    file.seek(start)
+                    stated = f"bytes {start}-{stop - 1}/{status.st_size}"
+                    parts.append((stated, file.read(stop - start)))
+        if not parts:
+            return None
         self.send_response(206)
-        self.send_header("Content-Range", f"bytes {first}-{first + len(body) - 1}/{status.st_size}")
+        if len(parts) == 1:
+            stated, body = parts[0]
+            self.send_header("Content-Range", stated)
+        else:
+            boundary = os.urandom(10).hex()
+            self.send_header("Content-Type", f"multipart/byteranges; boundary={boundary}")
+            body = b"".join(
+                f"--{boundary}\r\nContent-Range: {stated}\r\n\r\n".encode() + data + b"\r\n"
+                for stated, data in parts
+            )
+            body += f"--{boundary}--\r\n".encode()
         self.send_header("Content-Length", str(len(body)))
         self.send_header("ETag", f'"{status.st_ino}-{status.st_ctime_ns}"')
         self.end_headers()
-        self.wfile.write(body)
+        return body
 
     def log_message(self, *arguments: object, **options: object) -> None:
         pass

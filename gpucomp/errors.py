@@ -13,6 +13,10 @@ class DataError(GpucompError):
     """Data is damaged, or cannot be read or written."""
 
 
+class HostUnavailableError(DataError):
+    """A server stays down, or asks for a long wait, so its other files are not worth trying."""
+
+
 class UsageError(GpucompError):
     """The request itself is wrong, or is past a stated limit."""
 

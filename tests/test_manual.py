@@ -50,7 +50,7 @@ NOT_RUN = {
     r"--backend cuda|--device \d": "needs a GPU",
     r"^gpucomp doctor\b": "times every kernel at length; tests/cli/test_doctor.py runs it small",
     r"^python -m bench ": "takes minutes, and downloads genomes",
-    r" s3://": "needs a real bucket; tests/archive/test_s3.py uses a mock",
+    r" s3://": "needs a real bucket; tests/transport/test_s3.py uses a mock",
 }
 # What must have happened before a command, where the page only says so.
 STAGING = {"jq": """sed -i '1s/"ok"/"failed"/' run.jsonl"""}

@@ -13,8 +13,6 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Start-up makes many objects and no garbage; collecting less often saves about 5% of it.
     gc.set_threshold(50_000)
-    # httpx loads its own command line, and so click, rich and pygments, unless that is missing.
-    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     try:
         from gpucomp.cli.app import app_for
         from gpucomp.cli.console import say, set_quiet

@@ -1,5 +1,6 @@
 """A pipe as a source: read forward no further than is asked for, and kept for reading again."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from tempfile import SpooledTemporaryFile
 from typing import BinaryIO
@@ -7,6 +8,7 @@ from typing import BinaryIO
 from gpucomp import limits
 from gpucomp.errors import DataError
 from gpucomp.files.naming import cause_of
+from gpucomp.transport.link import Link
 
 _MEMORY_BYTES = 1 << 26
 _STEP_BYTES = 1 << 20
@@ -24,6 +26,14 @@ class PipeSource:
         """Of what has come so far."""
         self.bytes_read = 0
         self.requests = 0
+        self.link = Link()
+
+    @property
+    def wire_bytes(self) -> int:
+        return self.bytes_read
+
+    def read_ranges(self, ranges: Sequence[range]) -> list[bytes]:
+        return [self.read(each.start, each.stop - each.start) for each in ranges]
 
     def read(self, offset: int, length: int) -> bytes:
         try:

@@ -10,13 +10,13 @@ from datetime import timedelta
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-import httpx
-
 from gpucomp.errors import UsageError
 from gpucomp.files.naming import BUCKET, shown
 from gpucomp.progress import Notify
+from gpucomp.transport.channel import Reply
 from gpucomp.transport.connections import Connections
-from gpucomp.transport.http import HttpSource, checked_url
+from gpucomp.transport.http import HttpSource
+from gpucomp.transport.url import Url, parse_url
 
 if TYPE_CHECKING:
     from obstore.store import ClientConfig, RetryConfig, S3Store
@@ -43,7 +43,13 @@ _regions: dict[str, str] = {}
 class S3Source(HttpSource):
     """s3://bucket/key. The key is taken as it is written, with no percent-decoding."""
 
-    def __init__(self, source: str, notify: Notify, connections: Connections | None = None) -> None:
+    def __init__(
+        self,
+        source: str,
+        notify: Notify,
+        connections: Connections | None = None,
+        revalidate: bool = False,
+    ) -> None:
         self.name = shown(source)
         self._bucket, _, self._key = source[len("s3://") :].partition("/")
         if not BUCKET.fullmatch(self._bucket) or not self._key:
@@ -55,19 +61,30 @@ class S3Source(HttpSource):
                 "a key must be UTF-8, with no control character and no empty, . or .. part"
             )
         self._unsigned = _is_on("AWS_SKIP_SIGNATURE")
-        self._start(notify, connections)
+        self._start(self._signed(), self.name, notify, connections, revalidate)
+        self._host.takes_ranges = True
+        self._host.limit_ranges(1)
 
-    def _get(self, client: httpx.Client, wanted: range) -> httpx.Response:
-        reply = self._follow(client, self._signed(), wanted)
+    def _first_url(self) -> Url:
+        self._location = self._signed()
+        return self._location
+
+    def _redirect(self, url: Url, reply: Reply) -> Url | None:
         region = reply.headers.get("x-amz-bucket-region", "")
-        if reply.status_code in (301, 400) and _REGION.fullmatch(region):
-            self._discard(reply)
+        if (
+            reply.status in (301, 400)
+            and _REGION.fullmatch(region)
+            and _regions.get(self._bucket) != region
+        ):
             _regions[self._bucket] = region
-            return self._follow(client, self._signed(), wanted)
-        return reply
+            return self._signed()
+        return super()._redirect(url, reply)
 
-    def _authorization(self, url: httpx.URL) -> dict[str, str]:
-        return {}
+    def _credentials_for(self, url: Url) -> None:
+        return None
+
+    def _answer(self, reply: Reply) -> str:
+        return ". ".join(filter(None, [super()._answer(reply), self._advice(reply.status)]))
 
     def _advice(self, status: int) -> str | None:
         if status == 404:
@@ -78,7 +95,7 @@ class S3Source(HttpSource):
             return "Check the key, and that the bucket is public: AWS_SKIP_SIGNATURE is set"
         return f"Check the key, the AWS credentials and AWS_REGION, or set {_PUBLIC}"
 
-    def _signed(self) -> httpx.URL:
+    def _signed(self) -> Url:
         """obstore's messages are never passed on: they are long, and may quote a secret."""
         try:
             import obstore
@@ -97,8 +114,8 @@ class S3Source(HttpSource):
                 raise self._misuse(_BAD_SETTINGS) from None
             raise self._error(_NO_CREDENTIALS) from None
         try:
-            return checked_url(httpx.URL(signed.partition("?")[0] if self._unsigned else signed))
-        except (httpx.InvalidURL, ValueError):
+            return parse_url(signed.partition("?")[0] if self._unsigned else signed)
+        except ValueError:
             raise self._misuse(_BAD_SETTINGS) from None
 
     def _require_credentials(self) -> None:
@@ -150,7 +167,7 @@ def _store(bucket: str, region: str | None, unsigned: bool, settings: object) ->
     try:
         return S3Store(bucket, client_options=client, retry_config=retries, **config)
     except GenericError:
-        # Even to sign, obstore insists on certificates, and a slim system has none. httpx has.
+        # Even to sign, obstore insists on certificates, and a slim system has none.
         client["root_certificate"] = certifi.contents()
         return S3Store(bucket, client_options=client, retry_config=retries, **config)
 
@@ -159,7 +176,7 @@ def _check_settings() -> None:
     """Refuse with an exception what would make obstore panic."""
     for variable in ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"):
         if (endpoint := os.getenv(variable)) is not None:
-            checked_url(httpx.URL(endpoint))
+            parse_url(endpoint)
             if not _ENDPOINT.fullmatch(endpoint):
                 raise ValueError
     for variable in ("AWS_REGION", "AWS_DEFAULT_REGION"):

@@ -4,7 +4,7 @@ import os
 import stat
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from io import BytesIO, UnsupportedOperation
 from pathlib import Path
@@ -15,8 +15,9 @@ from gpucomp.files.inputs import Input
 from gpucomp.files.naming import Location, describe, has_scheme, is_s3, is_url
 from gpucomp.progress import Notify
 from gpucomp.transport.connections import Connections
+from gpucomp.transport.link import Link
 
-__all__ = ["Connections", "FileSource", "Source", "open_source"]
+__all__ = ["Connections", "FileSource", "Link", "Source", "open_source"]
 
 
 class Source(Protocol):
@@ -27,11 +28,22 @@ class Source(Protocol):
     bytes_read: int
     requests: int
 
+    @property
+    def wire_bytes(self) -> int:
+        """In both directions, headers included. For a file it is `bytes_read`."""
+
+    @property
+    def link(self) -> Link:
+        """For weighing a request against bytes."""
+
     def read(self, offset: int, length: int) -> bytes:
         """The bytes at `offset`; fewer than `length` only at the end. Sets `size`.
 
         After the first, reads may come from several threads, unless it is a stream.
         """
+
+    def read_ranges(self, ranges: Sequence[range]) -> list[bytes]:
+        """What `read` gives for each, in one round trip. They may overlap, and be in any order."""
 
 
 class FileSource:
@@ -44,40 +56,57 @@ class FileSource:
         self.size = file.seek(0, os.SEEK_END)
         self.bytes_read = 0
         self.requests = 0
+        self.link = Link()
+
+    @property
+    def wire_bytes(self) -> int:
+        return self.bytes_read
 
     def read(self, offset: int, length: int) -> bytes:
-        length = min(length, self.size - offset)
-        if length <= 0:
+        return self.read_ranges([range(offset, offset + length)])[0]
+
+    def read_ranges(self, ranges: Sequence[range]) -> list[bytes]:
+        with self._lock:
+            parts = [self._read(each.start, min(each.stop, self.size)) for each in ranges]
+            self.bytes_read += sum(map(len, parts))
+            self.requests += any(parts)
+        return parts
+
+    def _read(self, start: int, stop: int) -> bytes:
+        if start >= stop:
             return b""
         try:
-            with self._lock:
-                self._file.seek(offset)
-                data = self._file.read(length)
-                self.bytes_read += len(data)
-                self.requests += 1
+            self._file.seek(start)
+            data = self._file.read(stop - start)
         except OSError as error:
             raise DataError(f"cannot read {self.name}: {error.strerror}") from None
-        if len(data) != length:
+        if len(data) != stop - start:
             raise DataError(f"{self.name} changed while it was being read")
         return data
 
 
 @contextmanager
 def open_source(
-    source: Input, notify: Notify | None = None, connections: Connections | None = None
+    source: Input,
+    notify: Notify | None = None,
+    connections: Connections | None = None,
+    revalidate: bool = False,
 ) -> Iterator[Source]:
-    """Open bytes, a path or "-". A URL is opened only for a caller that passes `notify`."""
+    """Open bytes, a path or "-". A URL is opened only for a caller that passes `notify`.
+
+    With `revalidate`, caches on the way must check their copy with the server.
+    """
     if isinstance(source, bytes):
         yield FileSource(BytesIO(source), "the archive")
     elif notify is not None and is_s3(source):
         from gpucomp.transport.s3 import S3Source
 
-        with S3Source(str(source), notify, connections) as stored:
+        with S3Source(str(source), notify, connections, revalidate) as stored:
             yield stored
     elif notify is not None and is_url(source):
         from gpucomp.transport.http import HttpSource
 
-        with HttpSource(str(source), notify, connections) as remote:
+        with HttpSource(str(source), notify, connections, revalidate) as remote:
             yield remote
     else:
         with ExitStack() as stack:

@@ -3,16 +3,15 @@
 import gzip
 import os
 import shutil
-import ssl
 import subprocess
 from unittest.mock import Mock
 
-import httpx
+import certifi
 import pytest
 
 from gpucomp.errors import DataError
-from gpucomp.transport import http
-from tests.archive.scripted import DATA
+from gpucomp.transport import channel
+from tests.transport.scripted import DATA
 
 
 @pytest.fixture(autouse=True)
@@ -157,21 +156,22 @@ def test_https_checks_the_certificate(nginx, open_url, certificate, monkeypatch)
 
 
 def test_certificates_are_loaded_only_for_https(nginx, open_url, certificate, monkeypatch):
-    trusting = Mock(side_effect=lambda: ssl.create_default_context(cafile=certificate))
+    trusting = Mock(return_value=str(certificate))
     monkeypatch.delenv("SSL_CERT_FILE", raising=False)
     monkeypatch.delenv("SSL_CERT_DIR", raising=False)
-    monkeypatch.setattr(http, "_tls_context", http._tls_context.__wrapped__)
     secure = f"{nginx(certificate=certificate).url}/a.gpz"
     redirecting = f"{nginx(f'return 302 {secure};').url}/a.gpz"
     with pytest.raises(DataError, match="certificate verify failed"):
         open_url(redirecting).read(0, 10)
 
-    monkeypatch.setattr(httpx, "create_ssl_context", trusting)
+    channel.tls_context.cache_clear()
+    monkeypatch.setattr(certifi, "where", trusting)
     assert open_url(f"{nginx().url}/a.gpz").read(5, 10) == DATA[5:15]
     assert not trusting.called
     source = open_url(redirecting)
     assert source.read(5, 10) + source.read(15, 10) == DATA[5:25]
     assert trusting.call_count == 1
+    channel.tls_context.cache_clear()
 
 
 def test_https_is_not_given_up(nginx, scripted, open_url, certificate, monkeypatch):

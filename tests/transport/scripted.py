@@ -25,6 +25,16 @@ def redirect(location, status=302):
     return Reply(status, {"Location": location}, b"moved")
 
 
+def multipart(*spans, data=DATA):
+    parts = [
+        b"--edge\r\nContent-Range: bytes %d-%d/%d\r\n\r\n%b\r\n"
+        % (start, min(stop, len(data)) - 1, len(data), data[start:stop])
+        for start, stop in spans
+        if start < len(data)
+    ]
+    return b"".join(parts) + b"--edge--\r\n"
+
+
 class ScriptedServer(ThreadingHTTPServer):
     """Gives the replies of its script in turn, and correct ones after that."""
 
@@ -33,6 +43,7 @@ class ScriptedServer(ThreadingHTTPServer):
         self.script = list(script)
         self.data = data
         self.url = f"http://127.0.0.1:{self.server_port}/a.gpz"
+        self.probes = 0
         self.targets = []
         self.headers = []
         self.connections = set()
@@ -69,11 +80,21 @@ class _Handler(BaseHTTPRequestHandler):
         if reply.stall:
             self.rfile.read()
 
+    def do_HEAD(self):
+        self.server.probes += 1
+        self.send_response_only(501)
+        self.send_header("Content-Length", 0)
+        self.end_headers()
+
     def _send(self, reply):
         data, headers = self.server.data, {"ETag": '"one"'}
         body = data if reply.status == 200 else b"refused"
-        if reply.status == 206:
-            first, last = map(int, self.server.ranges[-1].split("-"))
+        if reply.status == 206 and "," in self.headers["Range"]:
+            pairs = (each.split("-") for each in self.headers["Range"][6:].split(","))
+            body = multipart(*[(int(first), int(last) + 1) for first, last in pairs], data=data)
+            headers["Content-Type"] = "multipart/byteranges; boundary=edge"
+        elif reply.status == 206:
+            first, last = map(int, self.headers["Range"][6:].split("-"))
             body = data[first : last + 1]
             headers["Content-Range"] = f"bytes {first}-{first + len(body) - 1}/{len(data)}"
         body = body if reply.body is None else reply.body

@@ -10,13 +10,14 @@ from types import SimpleNamespace
 import pytest
 
 from gpucomp.errors import DataError
-from gpucomp.transport import http
-from tests.archive.scripted import DATA, Reply, redirect
+from gpucomp.transport import channel, client, http
+from gpucomp.transport.host import Host
+from tests.transport.scripted import DATA, Reply, redirect
 
-ATTEMPTS = len(http.PAUSES) + 1
+ATTEMPTS = len(client.PAUSES) + 1
 UNSIZED = {"Content-Length": None}
 TRANSIENT = {
-    **{str(status): Reply(status) for status in (408, 429, 500, 502, 503, 504)},
+    **{str(status): Reply(status) for status in (408, 500, 502, 504)},
     "no reply": Reply(raw=b""),
     "not HTTP": Reply(raw=b"GET /a.gpz?key=secret\r\n\r\n"),
     "cut": Reply(cut=3),
@@ -38,15 +39,19 @@ def test_a_passing_fault_is_retried(scripted, open_url, notices, fault):
 
 
 def test_a_second_reader_does_not_see_a_whole_file_half_arrived(scripted, open_url, monkeypatch):
-    source, body, others = open_url(scripted(Reply(), Reply(200)).url), http.HttpSource._body, []
+    source, body, others = (
+        open_url(scripted(Reply(), Reply(200)).url),
+        http.HttpSource._receive_whole,
+        [],
+    )
     assert source.read(0, 10) == DATA[:10]
 
     def interrupted(*arguments):
-        monkeypatch.setattr(http.HttpSource, "_body", body)
+        monkeypatch.setattr(http.HttpSource, "_receive_whole", body)
         others.append(source.read(100, 10))
-        yield from body(*arguments)
+        body(*arguments)
 
-    monkeypatch.setattr(http.HttpSource, "_body", interrupted)
+    monkeypatch.setattr(http.HttpSource, "_receive_whole", interrupted)
     assert source.read(50, 10) == DATA[50:60]
     assert others == [DATA[100:110]]
 
@@ -64,7 +69,7 @@ def test_retries_end_and_quote_no_credentials(scripted, open_url, notices, fault
 
 @pytest.mark.parametrize("stall", [Reply(raw=b"", stall=True), Reply(cut=3, stall=True)])
 def test_a_timeout_is_retried(scripted, open_url, notices, monkeypatch, stall):
-    monkeypatch.setattr(http, "TIMEOUT_SECONDS", 0.3)
+    monkeypatch.setattr(channel, "TIMEOUT_SECONDS", 0.3)
     assert open_url(scripted(stall).url).read(100, 50) == DATA[100:150]
     assert "silent for 0.3 s" in notices[0]
 
@@ -101,10 +106,12 @@ def test_a_huge_error_body_is_abandoned(scripted, open_url):
     [("7", 7), (formatdate(10**9 + 30, usegmt=True), 30), (formatdate(0), 0), ("soon", 0)],
 )
 def test_retry_after(scripted, open_url, monkeypatch, value, seconds):
-    slept = []
-    monkeypatch.setattr(http, "time", SimpleNamespace(sleep=slept.append, time=lambda: 10**9))
+    waits = []
+    monkeypatch.setattr(client, "time", SimpleNamespace(**vars(time) | {"time": lambda: 10**9}))
+    monkeypatch.setattr(Host, "refused", lambda _, turn, wait, **__: waits.append(max(0, wait)))
+    monkeypatch.setattr(client.Client, "_prepare_retry", lambda *_: None)
     open_url(scripted(Reply(429, {"Retry-After": value})).url).read(0, 10)
-    assert slept == [pytest.approx(seconds, abs=0.01)]
+    assert waits == [pytest.approx(seconds, abs=0.01)]
 
 
 def test_a_long_retry_after_is_reported_and_not_waited_for(scripted, open_url):
@@ -134,7 +141,6 @@ def test_a_long_retry_after_is_reported_and_not_waited_for(scripted, open_url):
         (Reply(204, body=b""), "204 No Content"),
         (Reply(302), "302 Found"),
         (Reply(403), "signed URL has not expired"),
-        (Reply(416), "416"),
         (redirect("file:///a.gpz"), "not an HTTP URL"),
         (redirect("mailto:secret"), "not an HTTP URL"),
     ],
@@ -266,12 +272,12 @@ def test_a_proxy_from_the_environment_is_used(scripted, open_url, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("variable", "cause"), [("http_proxy", "proxy settings"), ("SSL_CERT_FILE", "SSL_CERT_FILE")]
+    ("variable", "cause"), [("https_proxy", "proxy settings"), ("SSL_CERT_FILE", "SSL_CERT_FILE")]
 )
 def test_a_broken_environment(scripted, open_url, monkeypatch, variable, cause):
     monkeypatch.setenv(variable, "nonsense://")
     with pytest.raises(DataError, match=cause):
-        open_url(scripted().url)
+        open_url(scripted().url.replace("http", "https"))
 
 
 @pytest.mark.parametrize(

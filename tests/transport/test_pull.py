@@ -9,7 +9,7 @@ import pytest
 import gpucomp
 from bench import simulate
 from gpucomp.errors import DataError
-from tests.archive.scripted import Reply
+from tests.transport.scripted import Reply
 
 BASES = simulate.random_bases(200_000, 1)
 SAMPLE = simulate.fasta([("sample", simulate.mutate(BASES, 2))])

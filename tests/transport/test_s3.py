@@ -13,9 +13,9 @@ from gpucomp import DataError, UsageError
 from gpucomp.files.naming import base_name
 from gpucomp.transport import s3
 from gpucomp.transport.source import Connections, open_source
-from tests.archive.scripted import DATA, Reply
 from tests.batch.support import genome
 from tests.library import family
+from tests.transport.scripted import DATA, Reply
 
 obstore = pytest.importorskip("obstore")
 

@@ -1,11 +1,11 @@
 """Who is sent a .netrc password or a bearer token."""
 
-import httpx
 import pytest
 
 from gpucomp import DataError, UsageError
 from gpucomp.transport.credentials import Credentials
-from tests.archive.scripted import Reply, redirect
+from gpucomp.transport.url import parse_url
+from tests.transport.scripted import Reply, redirect
 
 ENTRY = "machine 127.0.0.1 login a password b\n"
 
@@ -78,11 +78,11 @@ def test_another_server_cannot_redirect_to_the_token(scripted, open_url, token):
 )
 def test_naming_the_host(token, host, url, is_sent):
     token(host)
-    assert bool(Credentials(httpx.URL(url)).headers_for(httpx.URL(url))) == is_sent
+    assert bool(Credentials(parse_url(url)).headers_for(parse_url(url).origin)) == is_sent
 
 
 def test_a_malformed_token_is_not_quoted(token):
     token("host.test", "secret\nline")
     with pytest.raises(UsageError, match="GPUCOMP_TOKEN") as refusal:
-        Credentials(httpx.URL("https://host.test/a"))
+        Credentials(parse_url("https://host.test/a"))
     assert "secret" not in str(refusal.value)

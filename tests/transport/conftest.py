@@ -4,8 +4,9 @@ from contextlib import ExitStack
 import pytest
 
 from bench import nginx as real_server
-from gpucomp.transport import http
-from tests.archive.scripted import ScriptedServer
+from gpucomp.transport import client, host, http
+from gpucomp.transport.connections import process_connections
+from tests.transport.scripted import ScriptedServer
 
 
 @pytest.fixture(autouse=True)
@@ -17,13 +18,24 @@ def no_proxies(monkeypatch):
 @pytest.fixture(autouse=True)
 def no_credentials(monkeypatch, tmp_path):
     monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    monkeypatch.delenv("CURL_CA_BUNDLE", raising=False)
     monkeypatch.delenv("GPUCOMP_TOKEN", raising=False)
     monkeypatch.delenv("GPUCOMP_TOKEN_HOST", raising=False)
 
 
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
-    monkeypatch.setattr(http, "PAUSES", (0.001,) * len(http.PAUSES))
+    for module in (client, host):
+        monkeypatch.setattr(module, "PAUSES", (0.001,) * len(module.PAUSES))
+
+
+@pytest.fixture(autouse=True)
+def no_memory_of_hosts():
+    """A port may be one that an earlier test used."""
+    process_connections.cache_clear()
+    yield
+    process_connections().close()
+    process_connections.cache_clear()
 
 
 @pytest.fixture

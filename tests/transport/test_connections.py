@@ -6,7 +6,7 @@ import pytest
 
 from gpucomp import DataError, UsageError
 from gpucomp.transport.source import Connections, open_source
-from tests.archive.scripted import DATA, Reply, redirect
+from tests.transport.scripted import DATA, Reply, redirect
 
 
 @pytest.mark.parametrize("most", [1, 3])

@@ -1,0 +1,151 @@
+"""What is known of one server, and how fast it lets us ask. All its requests share this.
+
+A refusal does not say which limit was met. If other requests were in flight, fewer are allowed at
+once; if none was, requests are spaced further apart. Successes undo both, little by little.
+"""
+
+import math
+import random
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from gpucomp.errors import DataError, HostUnavailableError
+from gpucomp.transport.link import Link
+
+PAUSES: tuple[float, ...] = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 15.0)
+"""Seconds for which nothing is sent, after each refusal in a row."""
+MOST_RANGES = 32
+
+_FIRST_INTERVAL, _LONGEST_INTERVAL = 0.03, 10.0
+_LONGEST_PROBATION = 64
+_TIMED_BYTES = 1 << 16  # a shorter body arrives in one burst, which tells nothing of the rate
+_WATCH_SECONDS = 0.2
+
+
+class Turn(NamedTuple):
+    """The state of things when a request was let through."""
+
+    others: int
+    refusals: int
+
+
+class Host:
+    def __init__(self) -> None:
+        self.link = Link(0.03, 12.5e6, True, request_bytes=400, part_bytes=115)
+        self.has_answered = False
+        self.takes_ranges = False
+        """Whether it has been seen to."""
+        self.most_ranges: int | None = None
+        """In one request; None until that has been asked."""
+        self.probing = threading.Lock()
+        self.witness: Callable[[], bool] | None = None
+        """Tells if a file that could be read before still can."""
+        self.strikes = 0
+        """Refusals in a row. Those of requests that were in flight together count once."""
+        self.lost_files = 0
+        """In a row."""
+        self.last_used = time.monotonic()
+
+        self._changed = threading.Condition()
+        self._in_flight = 0
+        self._window = math.inf  # the most in flight
+        self._interval = 0.0  # between requests
+        self._next_start = 0.0
+        self._refusals = 0
+        self._streak = 0  # successes since the last refusal
+        self._probation = 1  # successes before one more may be in flight
+        self._widen_at = 0
+        self._delay = math.inf
+        self._is_timed = False
+        self._verdict, self._verdict_ends = "", 0.0
+        self._remarked: set[str] = set()
+
+    def enter(self, is_cancelled: Callable[[], bool], not_before: float = 0) -> Turn:
+        """Wait until a request may be sent. `leave` must follow."""
+        with self._changed:
+            while True:
+                now = self.last_used = time.monotonic()
+                if now < self._verdict_ends:
+                    raise HostUnavailableError(self._verdict)
+                wait = max(self._next_start, not_before) - now
+                if wait <= 0 and self._in_flight < self._window:
+                    break
+                if is_cancelled():
+                    raise DataError("the transfer was stopped")
+                self._changed.wait(min(wait, _WATCH_SECONDS) if wait > 0 else _WATCH_SECONDS)
+            self._next_start = now + self._interval
+            self._in_flight += 1
+            return Turn(self._in_flight - 1, self._refusals)
+
+    def leave(self) -> None:
+        with self._changed:
+            self._in_flight -= 1
+            self._changed.notify_all()
+
+    def served(self, turn: Turn, delay: float) -> None:
+        with self._changed:
+            self.has_answered, self.lost_files = True, 0
+            if turn.refusals == self._refusals:
+                self.strikes = 0
+            self._streak += 1
+            self._interval *= max(0.5, 1 - 0.002 * self._streak)
+            if self._streak >= self._widen_at:
+                self._window += 1
+                self._probation = max(1, self._probation // 2)
+                self._widen_at = self._streak + self._probation
+            # A busy receiver notices replies late, so the shortest delay is the truest.
+            self._delay = min(self._delay * 1.02, delay)
+            self.link.round_trip = self._delay + self._interval
+
+    def refused(self, turn: Turn, retry_after: float = 0, may_be_rate: bool = True) -> None:
+        with self._changed:
+            self._window = min(self._window, max(1, turn.others))
+            pause = retry_after
+            if turn.refusals == self._refusals:
+                if may_be_rate and not turn.others and not self.strikes:
+                    slower = self._interval * (2 if self._streak < 8 else 1.25)
+                    self._interval = min(max(slower, _FIRST_INTERVAL), _LONGEST_INTERVAL)
+                if turn.others:
+                    self._probation = min(4 * self._probation, _LONGEST_PROBATION)
+                if self.strikes < len(PAUSES):
+                    pause = max(pause, self._interval, jittered(PAUSES[self.strikes]))
+                self.strikes += 1
+                self._refusals += 1
+                self._streak, self._widen_at = 0, self._probation
+            self._next_start = max(self._next_start, time.monotonic() + pause)
+
+    def give_up(self, verdict: str, seconds: float) -> HostUnavailableError:
+        """For so long, every request fails at once, and all with the same words."""
+        with self._changed:
+            if time.monotonic() >= self._verdict_ends:
+                self._verdict, self._verdict_ends = verdict, time.monotonic() + seconds
+            self.strikes = self.lost_files = 0
+            self._changed.notify_all()
+            return HostUnavailableError(self._verdict)
+
+    def measure(self, header_bytes: int, body_bytes: int, seconds: float) -> None:
+        link = self.link
+        link.request_bytes += round((header_bytes - link.request_bytes) / 4)
+        if body_bytes >= _TIMED_BYTES and seconds > 0:
+            weight = 0.25 if self._is_timed else 1
+            pace = weight * seconds / body_bytes + (1 - weight) / link.bytes_per_second
+            link.bytes_per_second, self._is_timed = 1 / pace, True
+
+    def limit_ranges(self, most: int) -> None:
+        with self._changed:
+            self.most_ranges = max(1, min(most, self.most_ranges or MOST_RANGES))
+            self.link.takes_many_ranges = self.most_ranges > 1
+
+    def is_news(self, remark: str) -> bool:
+        """What a server does to one file it does to thousands, and once is enough to say so."""
+        with self._changed:
+            is_new = remark not in self._remarked
+            self._remarked.add(remark)
+            return is_new
+
+
+def jittered(seconds: float) -> float:
+    """Keeps the workers of a batch from all coming back at once."""
+    return seconds * random.uniform(0.75, 1.25)
