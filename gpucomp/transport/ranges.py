@@ -88,7 +88,7 @@ def parts(reply: Reply) -> Iterator[tuple[range, int]]:
         if name or len(stated) != 1:
             raise malformed
         yield stated_range(stated[0])
-        if reply.line() not in (b"\r\n", b"\n"):
+        if reply.line() != b"\r\n":
             raise malformed
         line = reply.line().rstrip()
         if line == delimiter + b"--":
