@@ -8,5 +8,10 @@ MAX_INDEX_FILES = 2**22
 MAX_INDEX_BYTES = 2**30
 """Of an index's names, and of its seeds."""
 MAX_PATH_BYTES = 4096
+MAX_HINT_BYTES = 2**12
+MAX_PACKED_BYTES = 2**18
+"""Of a genome in a pack, and of its piece there."""
+MAX_DELTA_DEPTH = 8
+"""Genomes that must be unpacked before one can be."""
 MOST_CHOSEN = 4
 """References from a library, for one archive."""

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from gpucomp.errors import UsageError
 from gpucomp.files import compression
-from gpucomp.files.naming import INDEX_NAME, Location, describe, is_descriptor
+from gpucomp.files.naming import INDEX_NAME, PACKS_NAME, Location, describe, is_descriptor
 
 Input: TypeAlias = Location | bytes
 """A path, "-" for standard input, or the content itself."""
@@ -54,9 +54,9 @@ def is_pipe(source: Input) -> bool:
 
 
 def files_under(folder: str | os.PathLike[str]) -> Iterator[str]:
-    """The files below a folder in a fixed order, without hidden ones and indexes."""
+    """The files below a folder in a fixed order, without hidden ones, indexes and packs."""
     for parent, folders, names in os.walk(folder):
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        folders[:] = sorted(name for name in folders if name[0] != "." and name != PACKS_NAME)
         shown = (name for name in sorted(names) if not name.startswith(".") and name != INDEX_NAME)
         paths = (os.path.join(parent, name) for name in shown)
         yield from filter(os.path.isfile, paths)

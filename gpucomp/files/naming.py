@@ -12,6 +12,7 @@ from gpucomp.errors import UsageError, printable
 
 SUFFIX = ".gpz"
 INDEX_NAME = "gpucomp.index"
+PACKS_NAME = "gpucomp.packs"
 LEDGER_NAME = ".gpucomp-mirror"
 BUCKET = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]*")
 _LONGEST_PATH = 4096

@@ -15,10 +15,18 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError
 from gpucomp.files import read_chunks
 from gpucomp.files.inputs import Input
-from gpucomp.files.naming import INDEX_NAME, LEDGER_NAME, cause_of, describe, is_archive_name
+from gpucomp.files.naming import (
+    INDEX_NAME,
+    LEDGER_NAME,
+    PACKS_NAME,
+    cause_of,
+    describe,
+    is_archive_name,
+)
 from gpucomp.library import readers
 from gpucomp.library.genomes import NotSequenceError, read_genome
-from gpucomp.library.index import DIGEST_BYTES, Entry, Index, pack_sketch
+from gpucomp.library.index import DIGEST_BYTES, Entry, pack_sketch
+from gpucomp.library.index_file.reading import read_index
 from gpucomp.transport.source import open_source
 from gpucomp.tree import seeds
 
@@ -37,9 +45,10 @@ def survey(folder: str, known: dict[str, Entry], runtime: Runtime, to_publish: b
     """Unless `to_publish`, entries are only hints: they have no digests, and may outlive a copy."""
     entries: dict[str, Entry] = {}
     problems: dict[str, GpucompError] = {}
+    hidden: list[str] = []
     stale = []
     # A file that is made again may keep its size and its date, but not its inode's.
-    for path, status in _walk(folder, "", problems):
+    for path, status in _walk(folder, "", problems, hidden):
         old, times = known.get(path), (status.st_mtime_ns, status.st_ctime_ns)
         if (
             old
@@ -49,6 +58,10 @@ def survey(folder: str, known: dict[str, Entry], runtime: Runtime, to_publish: b
             entries[path] = old
         else:
             stale.append(Entry(path, False, status.st_size, status.st_size, b"", b"", *times))
+
+    for path in sorted(hidden) if to_publish else ():
+        if _has_archive(whole := os.path.join(folder, path)):
+            runtime.notify(f"left out {describe(whole)}, which is hidden; rename it to publish it")
 
     def examine(entry: Entry) -> None:
         try:
@@ -73,7 +86,7 @@ def indexed_in(folder: str) -> dict[str, Entry]:
     if not os.path.isfile(path := os.path.join(folder, INDEX_NAME)):
         return {}
     with open_source(path) as source:
-        return {entry.path: entry for entry in Index(source).whole_entries()}
+        return {entry.path: entry for entry in read_index(source).whole_entries()}
 
 
 def hints_for(folder: str, runtime: Runtime) -> dict[str, Entry]:
@@ -91,7 +104,7 @@ def hints_for(folder: str, runtime: Runtime) -> dict[str, Entry]:
 
 
 def sketch_of(source: Input, runtime: Runtime) -> bytes:
-    """The packed marks of any reference."""
+    """The sketch of any reference."""
     genome = read_genome(source, runtime)
     given = genome.words, genome.count
     sample = seeds.sample_of(*given, runtime.backend)
@@ -106,7 +119,7 @@ def _examined(
     to_publish: bool,
     note: Callable[[GpucompError], None],
 ) -> Entry:
-    marks = None
+    own_seeds = None
     if is_archive_name(path):
         with open_members(path) as members:
             archive, *others = members
@@ -116,18 +129,27 @@ def _examined(
                 entry = entry._replace(
                     is_archive=True, size=header.size, digest=header.digest[:DIGEST_BYTES]
                 )
-                marks = readers.reader_of(header).marks(archive)
+                own_seeds = readers.reader_of(header).marks(archive)
     if to_publish and not entry.is_archive:
         content = Fingerprint.of(read_chunks(path, expand=False))
         entry = entry._replace(size=content.size, digest=content.digest[:DIGEST_BYTES])
-    if marks is not None:
-        return entry._replace(sketch=pack_sketch(marks))
+    if own_seeds is not None:
+        return _with_sketch(entry, pack_sketch(own_seeds))
     try:
-        return entry._replace(sketch=sketch_of(path, runtime))
+        return _with_sketch(entry, sketch_of(path, runtime))
     except DataError as error:
         if not (to_publish and isinstance(error, NotSequenceError)):
             note(error)
         return entry
+
+
+def _with_sketch(entry: Entry, sketch: bytes) -> Entry:
+    return entry._replace(sketch=sketch, is_genome=bool(sketch))
+
+
+def _has_archive(path: str) -> bool:
+    names = (name for _, _, files in os.walk(path) for name in files)
+    return is_archive_name(path) or any(map(is_archive_name, names))
 
 
 @contextmanager
@@ -142,16 +164,18 @@ def _listing(folder: str) -> Iterator[Iterator[os.DirEntry[str]]]:
 
 
 def _walk(
-    folder: str, below: str, problems: dict[str, GpucompError]
+    folder: str, below: str, problems: dict[str, GpucompError], hidden: list[str]
 ) -> Iterator[tuple[str, os.stat_result]]:
     """The files of `files_under`, with relative paths and with their status."""
     try:
         with _listing(os.path.join(folder, below)) as found:
             for entry in found:
-                if entry.name.startswith(".") or entry.name == INDEX_NAME:
+                if entry.name in (INDEX_NAME, PACKS_NAME):
                     continue
-                if entry.is_dir(follow_symlinks=False):
-                    yield from _walk(folder, f"{below}{entry.name}/", problems)
+                if entry.name.startswith("."):
+                    hidden.append(below + entry.name)
+                elif entry.is_dir(follow_symlinks=False):
+                    yield from _walk(folder, f"{below}{entry.name}/", problems, hidden)
                 else:
                     try:
                         if entry.is_file():

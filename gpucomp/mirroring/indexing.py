@@ -1,16 +1,20 @@
-"""Writing a folder's index."""
+"""Writing a folder's index, and its packs."""
 
 import os
 from dataclasses import dataclass
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files import Location, describe, write_output
 from gpucomp.files.naming import INDEX_NAME
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
-from gpucomp.library.index import encode, is_index
-from gpucomp.library.survey import indexed_in, survey
+from gpucomp.library.index import Entry, Piece
+from gpucomp.library.index_file.reading import Batch, BatchedIndex, read_index
+from gpucomp.library.index_file.sections import is_index
+from gpucomp.library.index_file.writing import encode
+from gpucomp.library.survey import survey
+from gpucomp.transport.source import open_source
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +30,15 @@ class Indexed:
     """One for each file that was left out, being damaged or unreadable."""
 
 
+class _Earlier(NamedTuple):
+    """What the folder's last index says."""
+
+    entries: dict[str, Entry]
+    pieces: dict[bytes, Piece]
+    batches: list[Batch]
+    """Empty for an index of version 1."""
+
+
 def index(folder: Location, **options: Unpack[RunOptions]) -> Indexed:
     """Index a folder, for `mirror` and for choosing references. Only what changed is read."""
     reject_unknown(options, RunOptions)
@@ -33,20 +46,23 @@ def index(folder: Location, **options: Unpack[RunOptions]) -> Indexed:
 
 
 def write_index(folder: str, runtime: Runtime) -> Indexed:
+    from gpucomp.mirroring.pack_writing import remove_packs, write_packs
+
     if not os.path.isdir(folder):
         raise UsageError(f"{describe(folder)} is not a folder")
     path = os.path.join(folder, INDEX_NAME)
     if os.path.lexists(path) and not is_index(path):
         raise UsageError(f"{describe(path)} exists and is not an index; move it away")
-    try:
-        known = indexed_in(folder)
-    except DataError:
-        runtime.notify(f"{describe(path)} cannot be used, so every file is read again")
-        known = {}
-    entries, read, problems = survey(folder, known, runtime, to_publish=True)
-    if not known or entries != list(known.values()):  # a new date would upset a mirror in mid-run
+    earlier = _read_earlier(path, runtime)
+    entries, read, problems = survey(folder, earlier.entries, runtime, to_publish=True)
+    pieces = write_packs(folder, entries, earlier.entries, earlier.pieces, runtime)
+    now = {entry.path: entry for entry in entries}, pieces
+    # A new date would upset a mirror in mid-run.
+    if not earlier.batches or now != (earlier.entries, earlier.pieces):
         with write_output(path, force=True, durable=True) as write:
-            write(encode(entries))
+            write(encode(entries, pieces, earlier.batches))
+    # A mirror that has read the earlier index may still want its packs, so they stay for one run.
+    remove_packs(folder, but=[*earlier.pieces.values(), *pieces.values()])
 
     listed, errors = {entry.path for entry in entries}, []
     for name, error in sorted(problems.items()):
@@ -57,3 +73,18 @@ def write_index(folder: str, runtime: Runtime) -> Indexed:
             errors.append(cause if describe(name) in cause else f"{describe(name)}: {cause}")
     genomes = sum(bool(entry.sketch) for entry in entries)
     return Indexed(files=len(entries), genomes=genomes, read=read, errors=tuple(errors))
+
+
+def _read_earlier(path: str, runtime: Runtime) -> _Earlier:
+    try:
+        if os.path.isfile(path):
+            with open_source(path) as source:
+                found = read_index(source)
+                return _Earlier(
+                    {entry.path: entry for entry in found.whole_entries()},
+                    found.pieces(range(len(found.entries))),
+                    found.batches() if isinstance(found, BatchedIndex) else [],
+                )
+    except DataError:
+        runtime.notify(f"{describe(path)} cannot be used, so every file is read again")
+    return _Earlier({}, {}, [])

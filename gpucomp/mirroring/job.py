@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeAlias
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError
 from gpucomp.files.naming import BytesLike
-from gpucomp.library.index import Entry, Index
+from gpucomp.library.index import Entry
 from gpucomp.library.references import Library
-from gpucomp.mirroring.site import Site
+from gpucomp.mirroring.site import Site, SiteIndex
 
 
 class Job(NamedTuple):
@@ -57,7 +57,7 @@ genome, and None if it is not known.
 @dataclass(frozen=True)
 class Context:
     site: Site
-    index: Index
+    index: SiteIndex
     runtime: Runtime
     connections: int
     output: str

@@ -61,13 +61,9 @@ def pull_all(jobs: Sequence[Job], context: Context) -> Generator[Outcome, None, 
 
 
 def _plan(jobs: Sequence[Job], context: Context) -> list[_Pull]:
-    fetched = context.site.sketches(
-        context.index, [job.number for job in jobs], context.connections
-    )
     # Plain files come first: they need no reference, and may be one.
     pulls = [
-        _Pull(job, fetched.get(job.number, b""))
-        for job in sorted(jobs, key=lambda job: job.entry.is_archive)
+        _Pull(job, job.entry.sketch) for job in sorted(jobs, key=lambda job: job.entry.is_archive)
     ]
     if not any(pull.job.entry.is_archive and pull.sketch for pull in pulls):
         return pulls

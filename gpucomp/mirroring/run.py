@@ -3,7 +3,7 @@
 import fcntl
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -13,18 +13,19 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import Location
 from gpucomp.files.inputs import Inputs
-from gpucomp.files.naming import INDEX_NAME, cause_of, shown, without_secrets
+from gpucomp.files.naming import cause_of, shown, without_secrets
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
 from gpucomp.jobs.results import FileResult, Status
-from gpucomp.library.index import Entry, Index
+from gpucomp.library.index import Entry
 from gpucomp.library.ledger import Known, Ledger
 from gpucomp.library.references import Library, References
 from gpucomp.library.survey import sketch_of
 from gpucomp.mirroring.folder import Folder, Found, is_stamped
 from gpucomp.mirroring.indexing import write_index
-from gpucomp.mirroring.job import Context, Held, Job
+from gpucomp.mirroring.job import Context, Held, Job, Outcome
+from gpucomp.mirroring.packs import fetch_packed
 from gpucomp.mirroring.pulling import pull_all
-from gpucomp.mirroring.site import Site
+from gpucomp.mirroring.site import Site, SiteIndex
 from gpucomp.mirroring.storing import Storer
 from gpucomp.transport.source import Connections
 
@@ -101,19 +102,18 @@ def run(
 
     with ExitStack() as stack:
         site = Site(wish.source, stack.enter_context(Connections(wish.connections)), runtime.notify)
-        with site.open(INDEX_NAME) as opened:
-            # A wrong address should leave no folder behind, so the index is read first.
-            # Only a ledger that writes can undo what a killed mirror left half done.
-            known_names = b""
-            with suppress(DataError), closing(Ledger(wish.output, writes=False)) as earlier:
-                known_names = earlier.names_of(site.name)
-            index = site.index_in(opened, known_names)
+        # A wrong address should leave no folder behind, so the index is read first.
+        # Only a ledger that writes can undo what a killed mirror left half done.
+        known_names = b""
+        with suppress(DataError), closing(Ledger(wish.output, writes=False)) as earlier:
+            known_names = earlier.names_of(site.name)
+        with site.index(known_names, wants_all=wish.include is None) as index:
             numbers = _included(index.entries, wish.include)
             if not wish.dry_run:
                 stack.enter_context(_locked(wish.output))
             ledger = stack.enter_context(closing(Ledger(wish.output, writes=not wish.dry_run)))
-            if index.names != known_names:
-                ledger.keep_names(site.name, index.names)
+            if index.state != known_names:
+                ledger.keep_names(site.name, index.state)
             work = _Mirror(wish, site, ledger, runtime)
             work.fetch(index, work.sort_out(index.entries, numbers, finish), references, finish)
         if wish.archives and not wish.dry_run:
@@ -209,7 +209,7 @@ class _Mirror:
 
     def fetch(
         self,
-        index: Index,
+        index: SiteIndex,
         jobs: list[Job],
         references: Library,
         finish: Callable[[FileResult, Sequence[str]], None],
@@ -232,7 +232,7 @@ class _Mirror:
             self._wish.dry_run,
         )
         moved = restored = 0
-        with closing(pull_all(jobs, context)) as outcomes:
+        with closing(_obtain(jobs, context)) as outcomes:
             for done, outcome in enumerate(outcomes, 1):
                 result = self._result(outcome.job.entry, "planned" if context.dry_run else "ok")
                 if not context.dry_run:
@@ -256,6 +256,17 @@ class _Mirror:
             size=entry.size,
             archive_size=entry.stored,
         )
+
+
+def _obtain(jobs: Sequence[Job], context: Context) -> Generator[Outcome, None, None]:
+    entries = context.index.detailed([job.number for job in jobs])
+    left = {job.number: job._replace(entry=entries[job.number]) for job in jobs}
+    held = list(context.held)
+    for outcome in fetch_packed(list(left.values()), context):
+        job = left.pop(outcome.job.number)
+        held.append(Held(context.path_of(job), job.entry.digest, job.entry.sketch))
+        yield outcome
+    yield from pull_all(list(left.values()), replace(context, held=held))
 
 
 def _failed(result: FileResult, error: GpucompError) -> FileResult:

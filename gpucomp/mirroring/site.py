@@ -2,22 +2,27 @@
 
 import os
 import re
-import threading
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import TypeVar
 from urllib.parse import quote
 
-from gpucomp.errors import DataError, UsageError
+from gpucomp.errors import DataError, HostUnavailableError, UsageError
 from gpucomp.files import describe
 from gpucomp.files.naming import INDEX_NAME, has_scheme, without_secrets
-from gpucomp.library.index import Index
+from gpucomp.library.index import Entry, Index, Piece
+from gpucomp.library.index_file.reading import read_index
 from gpucomp.progress import Notify
 from gpucomp.transport.source import Connections, Source, open_source
 
+Found = TypeVar("Found")
+
 
 class Site:
-    """It may be named by its folder or by its index."""
+    """It may be named by its folder or by its index.
+
+    Its counts are of what belongs to no one file: the index, and the overhead of packs.
+    """
 
     def __init__(self, source: str, connections: Connections, notify: Notify) -> None:
         self._is_http = bool(re.match("https?://", source, re.IGNORECASE))
@@ -30,59 +35,105 @@ class Site:
         self.name = without_secrets(self._base)
         self.connections = connections
         self._notify = notify
-        self._unremarked = threading.Lock()
-        self._opened: list[Source] = []
+        self.revalidates = False
+        """Whether caches must check every file with the server, as they must the index."""
+        self._shared: list[Source] = []
+        self._claimed = 0
         if not has_scheme(source) and not os.path.isfile(self.address(INDEX_NAME)):
             raise UsageError(
                 f"{describe(source)} has no {INDEX_NAME}; run `gpucomp index` on the folder first"
             )
 
     @property
-    def bytes_read(self) -> int:
-        """Of the index."""
-        return sum(source.bytes_read for source in self._opened)
+    def requests(self) -> int:
+        return sum(source.requests for source in self._shared)
 
     @property
-    def requests(self) -> int:
-        return sum(source.requests for source in self._opened)
+    def bytes_read(self) -> int:
+        return sum(source.bytes_read for source in self._shared) - self._claimed
+
+    @property
+    def wire_bytes(self) -> int:
+        return sum(source.wire_bytes for source in self._shared) - self._claimed
+
+    def claim(self, size: int) -> int:
+        """Take one file's own bytes out of the shared counts."""
+        self._claimed += size
+        return size
 
     def address(self, path: str) -> str:
         return self._base + (quote(os.fsencode(path)) + self._query if self._is_http else path)
 
     def open(self, path: str) -> AbstractContextManager[Source]:
-        return open_source(self.address(path), self._remark_once, self.connections)
+        revalidate = self.revalidates or path == INDEX_NAME
+        return open_source(self.address(path), self._notify, self.connections, revalidate)
 
-    def _remark_once(self, remark: str) -> None:
-        """What a server does to one file, such as ignoring ranges, it does to thousands."""
-        if self._unremarked.acquire(blocking=False):
-            self._notify(remark)
+    @contextmanager
+    def open_shared(self, path: str) -> Iterator[Source]:
+        with self.open(path) as source:
+            self._shared.append(source)
+            yield source
 
-    def index_in(self, source: Source, known_names: bytes) -> Index:
-        self._opened.append(source)
-        return Index(source, known_names)
+    @contextmanager
+    def index(self, state: bytes = b"", wants_all: bool = True) -> Iterator["SiteIndex"]:
+        """`state` is that of an earlier reading. `wants_all` says that no file is left out."""
+        with ExitStack() as stack:
 
-    def sketches(self, index: Index, numbers: Sequence[int], at_once: int) -> dict[int, bytes]:
-        """The marks of these entries and of no others. Damage to those only costs bytes."""
-        runs: list[list[int]] = []
-        for number in sorted(n for n in numbers if index.places[n]):
-            if runs and index.places[runs[-1][-1]].stop == index.places[number].start:
-                runs[-1].append(number)
-            else:
-                runs.append([number])
-        came_whole = self._opened[0].bytes_read >= self._opened[0].size
-        if runs and (came_whole or len(runs[0]) == sum(map(bool, index.places))):
-            return dict(enumerate(index.all_sketches()))
+            def read(state: bytes, wants_all: bool) -> Index:
+                source = stack.enter_context(self.open_shared(INDEX_NAME))
+                try:
+                    return read_index(source, state, wants_all)
+                except DataError as error:
+                    if isinstance(error, HostUnavailableError) or not source.bytes_read:
+                        raise
+                # It may have been replaced between two requests.
+                source = stack.enter_context(self.open_shared(INDEX_NAME))
+                return read_index(source, state, wants_all)
 
-        def read(run: list[int]) -> dict[int, bytes]:
-            start, stop = index.places[run[0]].start, index.places[run[-1]].stop
-            with self.open(INDEX_NAME) as source:
-                self._opened.append(source)
-                data = source.read(start, stop - start)
-            if len(data) < stop - start:
-                raise DataError(f"{source.name} changed while it was being read. Try again.")
-            return {
-                n: data[index.places[n].start - start : index.places[n].stop - start] for n in run
-            }
+            yield SiteIndex(read(state, wants_all), lambda state: read(state, False))
 
-        with ThreadPoolExecutor(at_once) as pool:
-            return {n: marks for found in pool.map(read, runs) for n, marks in found.items()}
+
+class SiteIndex:
+    """One edition of a site's index, even if the file is replaced while it is in use.
+
+    Sketches and pieces belong to content, so a later edition can stand in for those.
+    """
+
+    def __init__(self, index: Index, read_again: Callable[[bytes], Index]) -> None:
+        self.entries, self.state = index.entries, index.state
+        self._latest, self._read_again = index, read_again
+        self._moved: dict[bytes, int] | None = None
+
+    def detailed(self, numbers: Sequence[int]) -> dict[int, Entry]:
+        """These entries with their sketches. One that has since been withdrawn may lack it."""
+        sketches = self._ask(numbers, _sketches_by_digest)
+        return {
+            number: entry._replace(sketch=sketches.get(entry.digest, b""))
+            for number in numbers
+            for entry in [self.entries[number]]
+        }
+
+    def pieces(self, numbers: Sequence[int]) -> dict[bytes, Piece]:
+        return self._ask(numbers, lambda index, places: index.pieces(places))
+
+    def _ask(self, numbers: Sequence[int], ask: Callable[[Index, list[int]], Found]) -> Found:
+        try:
+            return ask(self._latest, self._places(numbers))
+        except HostUnavailableError:
+            raise
+        except DataError:
+            self._latest = self._read_again(self.state)
+        self._moved = {entry.digest: place for place, entry in enumerate(self._latest.entries)}
+        return ask(self._latest, self._places(numbers))
+
+    def _places(self, numbers: Sequence[int]) -> list[int]:
+        """Of the genomes among these, in the latest edition."""
+        genomes = [number for number in numbers if self.entries[number].is_genome]
+        if self._moved is None:
+            return genomes
+        digests = (self.entries[number].digest for number in genomes)
+        return [self._moved[digest] for digest in digests if digest in self._moved]
+
+
+def _sketches_by_digest(index: Index, places: list[int]) -> dict[bytes, bytes]:
+    return {index.entries[place].digest: each for place, each in index.sketches(places).items()}

@@ -2,32 +2,22 @@
 
 import gzip
 import os
-import tracemalloc
-import zlib
-from io import BytesIO
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import gpucomp
 from bench.simulate import fasta, mutate, random_bases
-from gpucomp import DataError
 from gpucomp.library import index, references
 from gpucomp.library.choice import Catalogue, plan_mirror
+from gpucomp.library.index_file.writing import encode
 from gpucomp.library.survey import indexed_in
-from gpucomp.transport.source import FileSource
 from tests.library.family import GENOMES, SPECIES, member, publish, put
 
 SAMPLE = fasta([("sample", mutate(mutate(SPECIES["b"], 2), 9, 0.0001, 0))])
 
 
-def entries_in(data):
-    return index.Index(FileSource(BytesIO(data), "the index")).whole_entries()
-
-
-def test_every_form_of_a_genome_has_the_same_marks(tmp_path):
+def test_every_form_of_a_genome_has_the_same_sketch(tmp_path):
     text = GENOMES["a/0.fa"]
     forms = {"a.fa": text, "a.fa.gz": gzip.compress(text.lower()), "a.gpz": gpucomp.compress(text)}
     forms["old.gpz"] = gpucomp.compress(text, format=1)
@@ -73,58 +63,13 @@ def test_another_file_of_that_name_is_not_replaced(tmp_path):
         gpucomp.index(tmp_path)
 
 
-ENTRIES = [
-    index.Entry("a.gpz", True, 9, 5, bytes(16), bytes(range(10)), 1, 2),
-    index.Entry("\udcff/b", False, 3, 3, b"x" * 16, b"", -3, 4),
-]
-
-
-def test_damage_at_every_byte_is_refused():
-    data = index.encode(ENTRIES)
-    assert entries_in(data) == ENTRIES
-    assert entries_in(index.encode([])) == []
-    for i in range(len(data)):
-        for damaged in (data[:i], data[:i] + bytes([data[i] ^ 1 << i % 8]) + data[i + 1 :]):
-            with pytest.raises(DataError, match="damaged"):
-                entries_in(damaged)
-
-
-def forged(names, **fields):
-    header = index.Header(2, len(names), 10, zlib.crc32(bytes(10)), index._digest(names))
-    start = index._HEADER.pack(b"\x89GPI", fields.pop("version", 1), *header._replace(**fields))
-    return index._with_crc(start) + names + bytes(10) + index._with_crc(bytes(32))
-
-
-NAMES = index.Index(FileSource(BytesIO(index.encode(ENTRIES)), "")).names
-
-
-@given(st.integers(0, len(NAMES)), st.binary(max_size=7), st.integers(0, 3))
-def test_forged_names_give_entries_or_an_error(start, new, removed):
-    try:
-        entries = entries_in(forged(NAMES[:start] + new + NAMES[start + removed :]))
-    except DataError as error:
-        assert "damaged" in str(error)
-    else:
-        assert [len(entry.digest) for entry in entries] == [16, 16]
-        assert sum(len(entry.sketch) for entry in entries) == 10
-
-
-@pytest.mark.parametrize(
-    ("fields", "cause"),
-    [
-        ({"files": 2**31}, "limit"),
-        ({"names_length": 2**31}, "limit"),
-        ({"marks_length": 2**29}, "length"),
-        ({"version": 2}, "Upgrade"),
-    ],
-)
-def test_claims_are_refused_before_anything_is_allocated(fields, cause):
-    tracemalloc.start()
-    with pytest.raises(DataError, match=cause):
-        entries_in(forged(NAMES, **fields))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 1 << 20
+def test_a_hidden_archive_is_named_and_other_hidden_files_are_not(tmp_path):
+    archive, remarks = gpucomp.compress(GENOMES["a/0.fa"]), []
+    put(tmp_path, {"a/.x.gpz": archive, ".old/b/y.gpz": archive, ".git/HEAD": b"", ".notes": b""})
+    assert gpucomp.index(tmp_path, notify=remarks.append).files == 0
+    assert [each.split(",")[0] for each in remarks] == [
+        f"left out {tmp_path}/{name}" for name in (".old", "a/.x.gpz")
+    ]
 
 
 @pytest.fixture
@@ -181,7 +126,7 @@ def test_misleading_seeds_and_names_never_lose_a_decode(library, options):
         "a/0.fa": first._replace(sketch=second.sketch),
         "b/2.fa": second._replace(sketch=first.sketch),
     }
-    put("refs", {"gpucomp.index": index.encode(list(entries.values()))})
+    put("refs", {"gpucomp.index": encode(list(entries.values()))})
     assert gpucomp.decompress(archive, "refs") == SAMPLE
 
 

@@ -1,0 +1,1 @@
+"""The bytes of `gpucomp.index`. See docs/format-index.md."""

@@ -1,0 +1,218 @@
+"""Reading an index, and no more of it than the reader lacks. Nothing in it is trusted.
+
+    | header | table | batch | batch | ... | inode times |
+      a batch: | names | page list | page | page | ... |
+
+The newest batch comes first, so what has changed since any day is a prefix of the file.
+"""
+
+import struct
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import accumulate, chain
+from typing import NamedTuple
+
+from gpucomp import limits
+from gpucomp.errors import DataError
+from gpucomp.library.index import Entry, Index, Piece
+from gpucomp.library.index_file import names, pages, sections
+from gpucomp.library.index_file.sections import HEADER_BYTES, IndexFile
+from gpucomp.transport.source import Source
+
+VERSION = 2
+FIELDS = struct.Struct("<IIIQ16s")
+"""Files, edition, the lengths of the table and of the inode times, and the listing's digest."""
+MOST_BATCHES = 128
+
+_STATE = struct.Struct("<II")  # files and edition, before the listing
+_TABLE_COLUMNS = 6
+# The first request is blind. These hold the table, a hundred names, and a small site's whole index.
+_TO_CATCH_UP, _TO_CHOOSE, _TO_TAKE_ALL = 512, 1 << 12, 1 << 16
+
+
+class Batch(NamedTuple):
+    """The files that were added or changed in some editions, and the paths that were removed."""
+
+    edition: int
+    """The latest of them."""
+    entries: list[Entry]
+    removed: list[str]
+
+
+class _Row(NamedTuple):
+    """A batch in the table."""
+
+    edition: int
+    files: int
+    removed: int
+    names: range
+    page_list: range
+    pages: range
+
+
+class _Page(NamedTuple):
+    numbers: range
+    span: range
+
+
+def read_index(source: Source, state: bytes = b"", wants_all: bool = True) -> Index:
+    """`wants_all` says that the sketch of every new entry is likely to be asked for."""
+    file = IndexFile(source, _TO_CATCH_UP if state else _TO_TAKE_ALL if wants_all else _TO_CHOOSE)
+    if file.version == 1:
+        from gpucomp.library.index_file.first_version import FirstIndex
+
+        return FirstIndex(file, state)
+    if file.version != VERSION:
+        raise DataError(f"{source.name} is an index of version {file.version}. Upgrade gpucomp.")
+    return BatchedIndex(file, state, wants_all)
+
+
+class BatchedIndex:
+    def __init__(self, file: IndexFile, state: bytes, wants_all: bool) -> None:
+        self._file = file
+        self._files, self.edition, *lengths, self._digest = FIELDS.unpack(file.fields)
+        self._read_table(*lengths)
+        self._firsts = list(accumulate((row.files for row in self._rows), initial=0))
+        self._batches: list[Batch] = []
+        self._page_lists: dict[int, list[_Page]] = {}
+        self._pages: dict[_Page, list[bytes]] = {}
+        self._unparsed_lists: dict[int, bytes] = {}
+        self._room_for_names = self._room_for_sketches = limits.MAX_INDEX_BYTES
+        self.entries, listing = self._catch_up(state, wants_all)
+        self.state = _STATE.pack(self._files, self.edition) + listing
+
+    def sketches(self, numbers: Iterable[int]) -> dict[int, bytes]:
+        wanted, found = list(numbers), dict[int, bytes]()
+        for page in self._pages_of(wanted):
+            with self._file.parsing("seeds"):
+                sketches = pages.sketches_in(self._pages[page], len(page.numbers))
+            found.update(zip(page.numbers, sketches, strict=True))
+        return {number: found[number] for number in wanted}
+
+    def pieces(self, numbers: Iterable[int]) -> dict[bytes, Piece]:
+        found: dict[bytes, Piece] = {}
+        for page in self._pages_of(numbers):
+            with self._file.parsing("places in packs"):
+                entries = self.entries[page.numbers.start : page.numbers.stop]
+                found |= pages.pieces_in(self._pages[page], entries)
+        return found
+
+    def whole_entries(self) -> list[Entry]:
+        sketches = self.sketches(range(self._files)).values()
+        (section,) = self._file.read([self._inode_times])
+        with self._file.parsing("times"):
+            (stream,) = sections.split_streams(
+                sections.checked(section, self._digest), [self._files * sections.NUMBER_BYTES]
+            )
+            (times,) = sections.decode_columns(stream, 1).tolist()
+            return [
+                Entry(*entry[:5], sketch, entry.modified, time, entry.hint, entry.is_genome)
+                for entry, sketch, time in zip(self.entries, sketches, times, strict=True)
+            ]
+
+    def batches(self) -> list[Batch]:
+        self._read_batches(len(self._rows), with_pages=False)
+        return self._batches
+
+    def _read_table(self, length: int, times_length: int) -> None:
+        file, longest = self._file, MOST_BATCHES * _TABLE_COLUMNS * sections.NUMBER_BYTES
+        if self._files > limits.MAX_INDEX_FILES or length > 2 * longest:
+            raise file.too_large()
+        file.read_up_to(start := HEADER_BYTES + length)
+        (section,) = file.read([range(HEADER_BYTES, start)])
+        with file.parsing("batches"):
+            (stream,) = sections.split_streams(sections.checked(section, self._digest), [longest])
+            table = sections.decode_columns(stream, _TABLE_COLUMNS)
+            sections.require_within(table, 1 << 32)
+        _, files, removed, names_length, lists_length, pages_length = table.sum(axis=1).tolist()
+        if (
+            removed > limits.MAX_INDEX_FILES
+            or max(names_length, lists_length + pages_length, times_length) > limits.MAX_INDEX_BYTES
+        ):
+            raise file.too_large()
+        self._rows = []
+        for row in table.T.tolist():
+            self._rows.append(_Row._make([*row[:3], *sections.spans_from(start, row[3:])]))
+            start += sum(row[3:])
+        self._inode_times = range(start, start + times_length)
+        if files != self._files or self._inode_times.stop != file.size:
+            raise file.damaged("its length disagrees with its header")
+
+    def _catch_up(self, state: bytes, wants_all: bool) -> tuple[list[Entry], bytes]:
+        """The entries and their listing. The digest decides, so any state at all is safe."""
+        edition, known, listing = _parse_state(state)
+        if len(known) == self._files and sections.digest_of(listing) == self._digest:
+            return known, listing
+        newer = sum(row.edition > edition for row in self._rows) if known else 0
+        for count in sorted({newer or len(self._rows), len(self._rows)}):
+            self._read_batches(count, with_pages=wants_all and (count == newer or not known))
+            entries = [entry for batch in self._batches for entry in batch.entries]
+            if count < len(self._rows):
+                outdated = {entry.path for entry in entries}
+                outdated.update(*(batch.removed for batch in self._batches))
+                entries += [entry for entry in known if entry.path not in outdated]
+            listing = names.listing_of(entries)
+            if len(entries) == self._files and sections.digest_of(listing) == self._digest:
+                return entries, listing
+        raise self._file.damaged("its names fail their digest")
+
+    def _read_batches(self, count: int, with_pages: bool) -> None:
+        """The names of the first few, with the page lists that lie next to them."""
+        rows = self._rows[len(self._batches) : count]
+        if rows and with_pages:
+            self._file.read_up_to(rows[-1].pages.stop)
+        found = self._file.read([range(row.names.start, row.page_list.stop) for row in rows])
+        for row, data in zip(rows, found, strict=True):
+            self._unparsed_lists[len(self._batches)] = data[len(row.names) :]
+            with self._file.parsing("names"):
+                section = sections.checked(data[: len(row.names)], self._digest)
+                streams = names.split(section, row.files, row.removed, self._room_for_names)
+                self._room_for_names -= sum(map(len, streams))
+                if self._room_for_names < 0:
+                    raise self._file.too_large()
+                entries, removed = names.parse(streams, row.files, row.removed)
+            self._batches.append(Batch(row.edition, entries, removed))
+
+    def _pages_of(self, numbers: Iterable[int]) -> list[_Page]:
+        """They are read, unless they have been."""
+        wanted = set(numbers)
+        batches = sorted({bisect_right(self._firsts, number) - 1 for number in wanted})
+        self._read_page_lists([batch for batch in batches if batch not in self._page_lists])
+        listed = chain.from_iterable(self._page_lists[batch] for batch in batches)
+        needed = [page for page in listed if not wanted.isdisjoint(page.numbers)]
+        lacking = [page for page in needed if page not in self._pages]
+        for page, section in zip(lacking, self._file.read([p.span for p in lacking]), strict=True):
+            with self._file.parsing("seeds"):
+                data = sections.checked(section, self._digest)
+                self._pages[page] = pages.split(data, len(page.numbers), self._room_for_sketches)
+            self._room_for_sketches -= len(self._pages[page][1])
+        return needed
+
+    def _read_page_lists(self, batches: Sequence[int]) -> None:
+        lacking = [batch for batch in batches if batch not in self._unparsed_lists]
+        found = self._file.read([self._rows[batch].page_list for batch in lacking])
+        self._unparsed_lists.update(zip(lacking, found, strict=True))
+        for batch in batches:
+            row = self._rows[batch]
+            with self._file.parsing("pages"):
+                data = sections.checked(self._unparsed_lists[batch], self._digest)
+                (stream,) = sections.split_streams(data, [row.files * 2 * sections.NUMBER_BYTES])
+                table = sections.decode_columns(stream, 2)
+                sections.require_within(table, limits.MAX_INDEX_BYTES)
+                if table.sum(axis=1).tolist() != [row.files, len(row.pages)]:
+                    raise ValueError
+            counts, lengths = table.tolist()
+            numbers = sections.spans_from(self._firsts[batch], counts)
+            spans = sections.spans_from(row.pages.start, lengths)
+            self._page_lists[batch] = list(map(_Page, numbers, spans))
+
+
+def _parse_state(state: bytes) -> tuple[int, list[Entry], bytes]:
+    """The edition that a receiver last saw, its entries and their listing."""
+    with suppress(ValueError, struct.error):
+        files, edition = _STATE.unpack_from(state)
+        listing = state[_STATE.size :]
+        streams = names.split(listing, files, 0, limits.MAX_INDEX_BYTES)
+        return edition, names.parse(streams, files, 0)[0], listing
+    return 0, [], b""

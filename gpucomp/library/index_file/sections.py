@@ -1,0 +1,166 @@
+"""What an index is made of: a header, and checksummed sections of compressed streams.
+
+The parsers of this package raise ValueError for what is malformed. `IndexFile.parsing` words it.
+"""
+
+import os
+import struct
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import accumulate, pairwise
+
+import numpy as np
+from blake3 import blake3
+
+from gpucomp import limits
+from gpucomp.arrays import Indices
+from gpucomp.errors import DataError
+from gpucomp.library.index import DIGEST_BYTES
+from gpucomp.sequence import side_stream
+from gpucomp.transport.source import Source
+from gpucomp.wire import Cursor, varints
+
+HEADER_BYTES = 48
+CRC_BYTES = 4
+NUMBER_BYTES = 8
+LIMITS = (
+    f"{limits.MAX_INDEX_FILES:,} files, and {limits.MAX_INDEX_BYTES:,} bytes each of names and of "
+    "seeds"
+)
+
+_MAGIC = b"\x89GPI"
+# Every version has this frame, so that any release can tell a later one from damage.
+_HEADER = struct.Struct("<4sI36s")
+
+
+class IndexFile:
+    """Random access to an index. It keeps the start of the file, which most readers need."""
+
+    def __init__(self, source: Source, first_read: int) -> None:
+        self._source = source
+        self._start = source.read(0, max(first_read, HEADER_BYTES))
+        self.size = source.size
+        self.header = self._start[:HEADER_BYTES]
+        if not self.header.startswith(_MAGIC):
+            raise DataError(f"{source.name} is not a gpucomp index, or its start is damaged")
+        if len(self.header) < HEADER_BYTES or with_crc(self.header[:-CRC_BYTES]) != self.header:
+            raise self.damaged("its header fails its checksum")
+        _, self.version, self.fields = _HEADER.unpack_from(self.header)
+
+    def read_up_to(self, stop: int) -> None:
+        if stop > len(self._start):
+            self._start += self._source.read(len(self._start), stop - len(self._start))
+
+    def read(self, spans: Sequence[range], with_header: bool = False) -> list[bytes]:
+        """In one round trip at most. `with_header` tells if the file has been replaced."""
+        kept = len(self._start)
+        lacking = [range(max(span.start, kept), span.stop) for span in spans if span.stop > kept]
+        checked = [range(HEADER_BYTES)] if with_header and lacking else []
+        found = iter(self._source.read_ranges([*checked, *lacking]) if lacking else ())
+        if checked and next(found) != self.header:
+            raise DataError(f"{self._source.name} changed while it was being read. Try again.")
+        return [
+            self._start[span.start : span.stop] + (next(found) if span.stop > kept else b"")
+            for span in spans
+        ]
+
+    @contextmanager
+    def parsing(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except ValueError:
+            raise self.damaged(f"its {what} are malformed or fail their checksum") from None
+
+    def damaged(self, cause: str) -> DataError:
+        return DataError(f"{self._source.name} is damaged: {cause}. Run `gpucomp index` again.")
+
+    def too_large(self) -> DataError:
+        return DataError(f"{self._source.name} is past the limit of {LIMITS}")
+
+
+def is_index(path: str) -> bool:
+    """Of any version, and however damaged further on."""
+    with suppress(OSError):
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                return _MAGIC.startswith(file.read(len(_MAGIC)))
+    return False
+
+
+def encode_header(version: int, fields: bytes) -> bytes:
+    return with_crc(_HEADER.pack(_MAGIC, version, fields))
+
+
+def digest_of(data: bytes) -> bytes:
+    return blake3(data).digest(DIGEST_BYTES)
+
+
+def with_crc(data: bytes, salt: bytes = b"") -> bytes:
+    """The salt ties a section to its own index, so that one from a later index fails."""
+    return data + zlib.crc32(data, zlib.crc32(salt)).to_bytes(CRC_BYTES, "little")
+
+
+def checked(section: bytes, salt: bytes = b"") -> bytes:
+    if with_crc(data := section[:-CRC_BYTES], salt) != section:
+        raise ValueError
+    return data
+
+
+def join_streams(streams: Iterable[bytes], level: int | None) -> bytes:
+    """With no level, nothing is compressed."""
+    return b"".join(
+        varints(len(each) << 1) + each if level is None else side_stream.encode_part(each, level)
+        for each in streams
+    )
+
+
+def split_streams(data: bytes, longest: Sequence[int]) -> list[bytes]:
+    cursor, streams = Cursor(data, "index"), []
+    try:
+        for most in longest:
+            if data.startswith(b"\0", cursor.offset):
+                streams.append(cursor.take(1)[1:])
+            else:
+                streams.append(side_stream.decode_part(cursor, most))
+        cursor.finish()
+    except DataError:
+        raise ValueError from None
+    return streams
+
+
+def encode_columns(rows: Sequence[Sequence[int]] | Indices) -> bytes:
+    """A column at a time, and of each the lowest bytes first, since like bytes compress well."""
+    return np.array(rows, "<i8", ndmin=2).view(np.uint8).T.tobytes()
+
+
+def decode_columns(stream: bytes, columns: int) -> Indices:
+    planes = np.frombuffer(stream, np.uint8).reshape(columns * NUMBER_BYTES, -1)
+    table: Indices = np.ascontiguousarray(planes.T).view("<i8").T
+    return table
+
+
+def require_within(numbers: Indices, most: int) -> None:
+    if numbers.min(initial=0) < 0 or numbers.max(initial=0) > most:
+        raise ValueError
+
+
+def cut(data: bytes, lengths: Iterable[int]) -> list[bytes]:
+    edges = list(accumulate(lengths, initial=0))
+    if edges[-1] != len(data):
+        raise ValueError
+    return [data[start:stop] for start, stop in pairwise(edges)]
+
+
+def spans_from(start: int, lengths: Iterable[int]) -> list[range]:
+    return [range(*edges) for edges in pairwise(accumulate(lengths, initial=start))]
+
+
+def join_paths(paths: Iterable[str]) -> bytes:
+    return os.fsencode("\0".join([*paths, ""]))
+
+
+def split_paths(stream: bytes, count: int) -> list[str]:
+    if stream.count(0) != count or stream[-1:].strip(b"\0"):
+        raise ValueError
+    return os.fsdecode(stream).split("\0")[:-1]

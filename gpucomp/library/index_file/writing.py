@@ -1,0 +1,105 @@
+"""Writing an index, so that a receiver of any earlier edition finds the changes at its start."""
+
+from collections.abc import Mapping, Sequence
+
+from gpucomp import limits
+from gpucomp.errors import UsageError
+from gpucomp.library.index import Entry, Piece
+from gpucomp.library.index_file import names, pages, sections
+from gpucomp.library.index_file.reading import FIELDS, VERSION, Batch
+from gpucomp.sequence.side_stream import thorough_level
+
+_FEWEST_REMOVED = 256  # paths that are remembered however small the site
+
+
+def encode(
+    entries: Sequence[Entry],
+    pieces: Mapping[bytes, Piece] | None = None,
+    earlier: Sequence[Batch] = (),
+) -> bytes:
+    """`earlier` are the batches of the index that this one replaces."""
+    batches = _merged(_with_changes(earlier, entries))
+    ordered = [entry for batch in batches for entry in batch.entries]
+    listing = names.listing_of(ordered)
+    sketch_bytes = sum(len(entry.sketch) for entry in entries)
+    removed_bytes = sum(len(sections.join_paths(batch.removed)) for batch in batches)
+    if (
+        len(entries) > limits.MAX_INDEX_FILES
+        or max(len(listing) + removed_bytes, sketch_bytes) > limits.MAX_INDEX_BYTES
+    ):
+        raise UsageError(f"an index may have {sections.LIMITS}. Split the collection.")
+    digest, level = sections.digest_of(listing), thorough_level(len(listing) + sketch_bytes)
+
+    def section(*streams: bytes) -> bytes:
+        return sections.with_crc(sections.join_streams(streams, level), digest)
+
+    rows, body = [], []
+    for edition, files, removed in batches:
+        groups = list(pages.paged(files))
+        each_page = [section(*pages.streams_of(group, pieces or {})) for group in groups]
+        sizes = [(len(group), len(page)) for group, page in zip(groups, each_page, strict=True)]
+        parts = [
+            section(*names.streams_of(files, removed)),
+            section(sections.encode_columns(sizes)),
+            b"".join(each_page),
+        ]
+        rows.append([edition, len(files), len(removed), *map(len, parts)])
+        body += parts
+    table = section(sections.encode_columns(rows))
+    times = section(sections.encode_columns([[names.time_of(e.inode_changed)] for e in ordered]))
+    latest = batches[0].edition if batches else 0
+    fields = FIELDS.pack(len(entries), latest, len(table), len(times), digest)
+    return b"".join([sections.encode_header(VERSION, fields), table, *body, times])
+
+
+def _with_changes(earlier: Sequence[Batch], entries: Sequence[Entry]) -> list[Batch]:
+    """A batch for what has changed, and then what is still true of the earlier ones."""
+    now = {entry.path: entry for entry in entries}
+    before = {entry.path: entry for batch in earlier for entry in batch.entries}
+    same = {path for path in now.keys() & before if _public(now[path]) == _public(before[path])}
+    latest = Batch(
+        (max((batch.edition for batch in earlier), default=0) + 1) % 2**32,
+        [entry for entry in entries if entry.path not in same],
+        [path for path in before if path not in now],
+    )
+    kept = [
+        Batch(
+            batch.edition,
+            [now[entry.path] for entry in batch.entries if entry.path in same],
+            [path for path in batch.removed if path not in now],
+        )
+        for batch in earlier
+    ]
+    # A receiver who missed more removals than this reads all the names, at a comparable cost.
+    room, batches = max(len(entries) // 4, _FEWEST_REMOVED), []
+    for batch in [latest, *kept]:
+        room -= len(batch.removed)
+        if batch.entries or (batch.removed and room >= 0):
+            batches.append(batch if room >= 0 else batch._replace(removed=[]))
+    return batches
+
+
+def _public(entry: Entry) -> tuple[object, ...]:
+    return *entry[:5], names.time_of(entry.modified), entry.hint, entry.is_genome
+
+
+def _merged(batches: Sequence[Batch]) -> list[Batch]:
+    """Neighbours merge once newer batches outweigh them both.
+
+    Whoever needs a part of the merged batch needs all the newer ones, so pays at most double. And
+    the weight more than doubles every two batches, so there are never more than about fifty.
+    """
+    merged: list[Batch] = []
+    newer = 0
+    for batch in batches:
+        if merged and _weight(merged[-1]) + _weight(batch) <= newer:
+            merged[-1].entries.extend(batch.entries)
+            merged[-1].removed.extend(batch.removed)
+        else:
+            newer += _weight(merged[-1]) if merged else 0
+            merged.append(batch)
+    return merged
+
+
+def _weight(batch: Batch) -> int:
+    return len(batch.entries) + len(batch.removed)

@@ -1,0 +1,141 @@
+"""A small genome as a delta against another: zstd, with the other as its dictionary.
+
+Both are unwrapped first, since line breaks at different places would cut every match short. See
+docs/format-index.md.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, lru_cache
+from itertools import groupby
+
+import zstandard
+
+from gpucomp import limits
+from gpucomp.archive.container import Header
+from gpucomp.archive.scheme import Runtime
+from gpucomp.errors import DataError
+from gpucomp.jobs.restoring import restore
+from gpucomp.library.index import Piece
+from gpucomp.library.index_file.sections import digest_of
+from gpucomp.library.references import Library
+from gpucomp.wire import Cursor, varints
+
+_ENDINGS = b"\n", b"\r\n"
+_LONGEST_UNWRAPPED = 4 * limits.MAX_PACKED_BYTES
+_KEPT_BASES = 32
+# With four letters every hash bucket is crowded, so the search must be deep. The tree strategies
+# gain a tenth, and take thirty times as long.
+_SEARCH = {"strategy": zstandard.STRATEGY_LAZY2, "min_match": 6, "search_log": 7}
+
+
+def unwrap(text: bytes) -> bytes:
+    """The lengths of a text's lines, and then the lines end to end."""
+    is_crlf = b"\r\n" in text and text.count(b"\r\n") == text.count(b"\n")
+    lines = text.split(_ENDINGS[is_crlf])
+    runs = [varints(width, len(list(run))) for width, run in groupby(map(len, lines))]
+    return b"".join([varints(len(runs) << 1 | is_crlf), *runs, *lines])
+
+
+def wrap(unwrapped: bytes) -> bytes:
+    cursor, most = Cursor(unwrapped, "lines"), limits.MAX_PACKED_BYTES + 1
+    count, is_crlf = divmod(cursor.varint(), 2)
+    runs = [(cursor.varint(most), cursor.varint(most)) for _ in range(count)]
+    if sum((width + 1) * repeats for width, repeats in runs) > most:
+        raise cursor.damaged("are too long")
+    lines = []
+    for width, repeats in runs:
+        run = cursor.take(width * repeats)
+        if width:
+            lines += [run[start : start + width] for start in range(0, len(run), width)]
+        else:
+            lines += [b""] * repeats
+    cursor.finish()
+    return _ENDINGS[is_crlf].join(lines)
+
+
+class Base:
+    """A genome that others are coded against."""
+
+    def __init__(self, text: bytes) -> None:
+        self._dictionary = zstandard.ZstdCompressionDict(
+            unwrap(text), dict_type=zstandard.DICT_TYPE_RAWCONTENT
+        )
+
+    def encode(self, unwrapped: bytes) -> bytes:
+        return self._compressor.compress(unwrapped).removeprefix(zstandard.FRAME_HEADER)
+
+    def decode(self, delta: bytes) -> bytes:
+        frame = zstandard.FRAME_HEADER + delta
+        try:
+            if 0 < zstandard.frame_content_size(frame) <= _LONGEST_UNWRAPPED:
+                return wrap(self._decompressor.decompress(frame))
+        except zstandard.ZstdError:
+            pass
+        raise DataError("a delta does not decompress")
+
+    @cached_property
+    def _compressor(self) -> zstandard.ZstdCompressor:
+        bits = max(len(self._dictionary).bit_length(), 10)
+        parameters = zstandard.ZstdCompressionParameters(
+            window_log=21, hash_log=bits + 2, chain_log=bits + 1, write_content_size=1, **_SEARCH
+        )
+        self._dictionary.precompute_compress(compression_params=parameters)
+        return zstandard.ZstdCompressor(dict_data=self._dictionary, compression_params=parameters)
+
+    @cached_property
+    def _decompressor(self) -> zstandard.ZstdDecompressor:
+        return zstandard.ZstdDecompressor(self._dictionary)
+
+
+class Unpacker:
+    """Gives genomes by their digests, and checks each. `chain_of` must have accepted them."""
+
+    def __init__(
+        self,
+        pieces: Mapping[bytes, Piece],
+        bytes_of: Callable[[bytes], bytes],
+        held: Mapping[bytes, bytes],
+        runtime: Runtime,
+    ) -> None:
+        self._pieces, self._bytes_of, self._held, self._runtime = pieces, bytes_of, held, runtime
+        self.base = lru_cache(_KEPT_BASES)(lambda digest: Base(self.text(digest)))
+
+    def text(self, digest: bytes) -> bytes:
+        if digest in self._held:
+            return self._held[digest]
+        base, data = self._pieces[digest].base, self._bytes_of(digest)
+        text = self.base(base).decode(data) if base else restored(data, self._runtime)
+        if digest_of(text) != digest:
+            raise DataError("a genome fails its digest")
+        return text
+
+
+def chain_of(digest: bytes, pieces: Mapping[bytes, Piece]) -> list[bytes]:
+    """A genome, its base, and so on to a whole archive. Empty if it breaks off or is too long."""
+    chain: list[bytes] = []
+    while digest in pieces and len(chain) <= limits.MAX_DELTA_DEPTH:
+        chain.append(digest)
+        if not (digest := pieces[digest].base):
+            return chain
+    return []
+
+
+def restored(archive: bytes, runtime: Runtime) -> bytes:
+    """The original of one small archive."""
+    parts: list[bytes] = []
+    room = limits.MAX_PACKED_BYTES
+
+    def expect(header: Header) -> None:
+        nonlocal room
+        if (room := room - header.size) < 0:
+            raise DataError("an archive is too large for a pack")
+
+    quiet = Runtime(runtime.backend)
+    restore(
+        archive,
+        lambda chunks: parts.extend(map(bytes, chunks)),
+        Library(None, quiet),
+        quiet,
+        expect=expect,
+    )
+    return b"".join(parts)

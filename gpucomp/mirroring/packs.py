@@ -1,0 +1,174 @@
+"""Fetching small genomes from a site's packs, many to a request."""
+
+import time
+from collections import defaultdict
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cached_property
+
+from gpucomp import limits
+from gpucomp.errors import DataError, GpucompError, HostUnavailableError
+from gpucomp.files import read_chunks
+from gpucomp.files.naming import is_archive_name
+from gpucomp.library.index import SEED_BYTES, Piece, pack_path
+from gpucomp.library.index_file.sections import digest_of
+from gpucomp.mirroring.job import Context, Job, Outcome
+
+_TEXT_AT_ONCE = 1 << 26
+# What a pull against a relative is taken to cost: its requests, and a part of its archive.
+_PULL_BYTES, _PULL_PART = 1200, 16
+
+
+def fetch_packed(jobs: Sequence[Job], context: Context) -> Generator[Outcome, None, None]:
+    """Settles the jobs that packs serve well. The others, and any that fail, are left to pulls."""
+    small = [
+        job
+        for job in jobs
+        if job.entry.is_archive and job.entry.sketch and job.entry.size <= limits.MAX_PACKED_BYTES
+    ]
+    if pieces := context.index.pieces([job.number for job in small]):
+        yield from _Fetcher(pieces, context).fetch(small)
+
+
+class _Fetcher:
+    def __init__(self, pieces: Mapping[bytes, Piece], context: Context) -> None:
+        self._pieces, self._context = pieces, context
+        self._paths = {held.digest: held.path for held in context.held if held.digest in pieces}
+        self._lost: set[bytes] = set()  # packs
+        self._data: dict[bytes, bytes] = {}  # a base stays, for later groups, until it is delivered
+
+    def fetch(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
+        group: list[Job] = []
+        size = 0
+        for job in (worthwhile := self._worthwhile(jobs)):
+            group.append(job)
+            size += max(job.entry.size, self._pieces[job.entry.digest].length)
+            if size >= _TEXT_AT_ONCE or job is worthwhile[-1]:
+                yield from self._plan(group) if self._context.dry_run else self._fetch(group)
+                group, size = [], 0
+
+    def _worthwhile(self, jobs: Sequence[Job]) -> list[Job]:
+        """Not those whose bases would cost more than pulling them against a relative at hand."""
+        families: dict[bytes, list[Job]] = defaultdict(list)
+        for job in jobs:
+            if chain := self._lacking(job.entry.digest):
+                families[chain[-1]].append(job)
+        chosen = []
+        for family in families.values():
+            needed = {digest for job in family for digest in self._lacking(job.entry.digest)}
+            cost = sum(self._pieces[digest].length for digest in needed)
+            by_pulls = sum(_PULL_BYTES + job.entry.stored // _PULL_PART for job in family)
+            if cost <= by_pulls or not self._has_relative(family[0]):
+                chosen += family
+        return sorted(chosen, key=lambda job: self._pieces[job.entry.digest])
+
+    def _lacking(self, digest: bytes) -> list[bytes]:
+        """A genome and its bases, as far as one that is at hand. Empty if it is in no pack."""
+        from gpucomp.mirroring.deltas import chain_of
+
+        chain = chain_of(digest, self._pieces)
+        return next((chain[:n] for n in range(1, len(chain)) if chain[n] in self._paths), chain)
+
+    def _has_relative(self, job: Job) -> bool:
+        seeds = _seeds([job.entry.sketch])
+        return bool(job.previous) or 2 * len(seeds & self._seeds_at_hand) >= len(seeds)
+
+    @cached_property
+    def _seeds_at_hand(self) -> set[bytes]:
+        references = self._context.references
+        sketches = [held.sketch for held in self._context.held]
+        sketches += references.marked()[1] if references.given else []
+        # A relative is about as small, and so has about as few seeds.
+        return _seeds(sketch for sketch in sketches if len(sketch) <= 64 * SEED_BYTES)
+
+    def _plan(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
+        paths = {job.entry.digest: self._context.path_of(job) for job in jobs} | self._paths
+        for job in jobs:
+            base = self._pieces[job.entry.digest].base
+            yield Outcome(job, references=[paths[base]] if base in paths else [])
+
+    def _fetch(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
+        from gpucomp.mirroring.deltas import Unpacker
+
+        held = self._held_bases(jobs)
+        chains, data = [self._lacking(job.entry.digest) for job in jobs], self._data
+        data |= self._read({digest for chain in chains for digest in chain} - data.keys())
+        unpacker = Unpacker(self._pieces, data.__getitem__, held, self._context.runtime)
+        # Those of one base come together, so that it is prepared once.
+        for chain, job in sorted(zip(chains, jobs, strict=True), key=lambda pair: pair[0][::-1]):
+            if not all(digest in data for digest in chain):
+                continue
+            started, digest, error = time.perf_counter(), job.entry.digest, None
+            try:
+                text = unpacker.text(digest)
+            except GpucompError as cause:
+                address = self._context.site.name + pack_path(self._pieces[digest].pack)
+                self._give_up(self._pieces[digest].pack, f"cannot use {address}: {cause}")
+                continue
+            own = 0 if digest in self._paths else self._context.site.claim(len(data[digest]))
+            try:
+                self._paths[digest] = self._context.deliver(job, [text], job.entry.sketch)
+            except GpucompError as cause:
+                error = cause
+            yield Outcome(job, error, 0, own, own, time.perf_counter() - started)
+        for job in jobs:
+            data.pop(job.entry.digest, None)
+
+    def _held_bases(self, jobs: Iterable[Job]) -> dict[bytes, bytes]:
+        """They are read before any is replaced. One that is spoiled or gone is fetched instead."""
+        texts: dict[bytes, bytes] = {}
+        for job in jobs:
+            while base := self._pieces[self._lacking(job.entry.digest)[-1]].base:
+                if base not in texts:
+                    with suppress(GpucompError):
+                        texts[base] = _small_content(self._paths[base], base, self._context)
+                if base in texts:
+                    break
+                del self._paths[base]
+        return texts
+
+    def _read(self, digests: Iterable[bytes]) -> dict[bytes, bytes]:
+        by_pack: dict[bytes, list[bytes]] = defaultdict(list)
+        for digest in sorted(digests, key=self._pieces.__getitem__):
+            by_pack[self._pieces[digest].pack].append(digest)
+
+        def read(pack: bytes) -> Iterable[tuple[bytes, bytes]]:
+            pieces = [self._pieces[digest] for digest in by_pack[pack]]
+            spans = [range(piece.offset, piece.offset + piece.length) for piece in pieces]
+            try:
+                with self._context.site.open_shared(pack_path(pack)) as source:
+                    return zip(by_pack[pack], source.read_ranges(spans), strict=True)
+            except HostUnavailableError:
+                raise
+            except DataError as error:
+                self._give_up(pack, str(error).splitlines()[0].rstrip("."))
+                return ()
+
+        with ThreadPoolExecutor(self._context.connections) as pool:
+            return dict(pair for found in pool.map(read, by_pack) for pair in found)
+
+    def _give_up(self, pack: bytes, cause: str) -> None:
+        if pack not in self._lost:
+            self._lost.add(pack)
+            self._context.runtime.notify(f"{cause}; pulling single archives instead")
+
+
+def _small_content(path: str, digest: bytes, context: Context) -> bytes:
+    from gpucomp.mirroring.deltas import restored
+
+    text = b""
+    for chunk in read_chunks(path):
+        if len(text := text + chunk) > 2 * limits.MAX_PACKED_BYTES:
+            break
+    if digest_of(text) != digest and is_archive_name(path):
+        text = restored(text, context.runtime)
+    if digest_of(text) != digest:
+        raise DataError("it has changed")
+    return text
+
+
+def _seeds(sketches: Iterable[bytes]) -> set[bytes]:
+    """Their keys, without the contexts."""
+    joined = b"".join(sketches)
+    return {joined[start + 1 : start + SEED_BYTES] for start in range(0, len(joined), SEED_BYTES)}
