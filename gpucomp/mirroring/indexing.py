@@ -47,6 +47,7 @@ def index(folder: Location, **options: Unpack[RunOptions]) -> Indexed:
 
 def write_index(folder: str, runtime: Runtime) -> Indexed:
     from gpucomp.mirroring.pack_writing import remove_packs, write_packs
+    from gpucomp.mirroring.updates.writing import remove_sidecars, with_sidecars
 
     if not os.path.isdir(folder):
         raise UsageError(f"{describe(folder)} is not a folder")
@@ -55,6 +56,7 @@ def write_index(folder: str, runtime: Runtime) -> Indexed:
         raise UsageError(f"{describe(path)} exists and is not an index; move it away")
     earlier = _read_earlier(path, runtime)
     entries, read, problems = survey(folder, earlier.entries, runtime, to_publish=True)
+    entries = with_sidecars(folder, entries, earlier.entries if earlier.batches else {}, runtime)
     pieces = write_packs(folder, entries, earlier.entries, earlier.pieces, runtime)
     now = {entry.path: entry for entry in entries}, pieces
     # A new date would upset a mirror in mid-run.
@@ -62,6 +64,7 @@ def write_index(folder: str, runtime: Runtime) -> Indexed:
         with write_output(path, force=True, durable=True) as write:
             write(encode(entries, pieces, earlier.batches))
     # A mirror that has read the earlier index may still want its packs, so they stay for one run.
+    remove_sidecars(folder, but=[*earlier.entries.values(), *entries])
     remove_packs(folder, but=[*earlier.pieces.values(), *pieces.values()])
 
     listed, errors = {entry.path for entry in entries}, []

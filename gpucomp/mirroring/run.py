@@ -27,6 +27,7 @@ from gpucomp.mirroring.packs import fetch_packed
 from gpucomp.mirroring.pulling import pull_all
 from gpucomp.mirroring.site import Site, SiteIndex
 from gpucomp.mirroring.storing import Storer
+from gpucomp.mirroring.updates import fetch_updates
 from gpucomp.transport.source import Connections
 
 CONNECTIONS = 16
@@ -262,10 +263,11 @@ def _obtain(jobs: Sequence[Job], context: Context) -> Generator[Outcome, None, N
     entries = context.index.detailed([job.number for job in jobs])
     left = {job.number: job._replace(entry=entries[job.number]) for job in jobs}
     held = list(context.held)
-    for outcome in fetch_packed(list(left.values()), context):
-        job = left.pop(outcome.job.number)
-        held.append(Held(context.path_of(job), job.entry.digest, job.entry.sketch))
-        yield outcome
+    for shortcut in (fetch_updates, fetch_packed):
+        for outcome in shortcut(list(left.values()), context):
+            job = left.pop(outcome.job.number)
+            held.append(Held(context.path_of(job), job.entry.digest, job.entry.sketch))
+            yield outcome
     yield from pull_all(list(left.values()), replace(context, held=held))
 
 

@@ -61,6 +61,10 @@ class Site:
         self._claimed += size
         return size
 
+    def count(self, source: Source) -> None:
+        """Add to the shared counts what was read for a file in vain."""
+        self._shared.append(source)
+
     def address(self, path: str) -> str:
         return self._base + (quote(os.fsencode(path)) + self._query if self._is_http else path)
 

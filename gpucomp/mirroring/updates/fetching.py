@@ -1,0 +1,90 @@
+"""Making a file from its old copy and its sidecar."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpucomp.archive.container import Fingerprint
+from gpucomp.archive.scheme import Runtime
+from gpucomp.errors import DataError, GpucompError, HostUnavailableError
+from gpucomp.library.index import Entry
+from gpucomp.mirroring.job import Context, Job, Outcome
+from gpucomp.mirroring.updates import bodies, headers, order
+from gpucomp.mirroring.updates.records import Records, hash_of, open_records
+from gpucomp.mirroring.updates.sidecar import BREAK_BYTES, Sidecar, sidecar_path
+from gpucomp.progress import Progress
+from gpucomp.transport.source import Source
+
+
+class _WrongContentError(DataError):
+    pass
+
+
+def update(job: Job, context: Context, heed: Progress) -> Outcome | None:
+    """None if the job is left for a pull."""
+    assert job.previous is not None
+    started, source, error = time.perf_counter(), None, None
+    runtime = Runtime(context.runtime.backend, heed)
+    try:
+        with (
+            open_records(job.previous, context.output, runtime) as old,
+            context.site.open(sidecar_path(job.entry.digest)) as source,
+        ):
+            new = updated(old, source, job.entry, runtime)
+            if is_served := new is not None:
+                try:
+                    context.deliver(job, content_of(new, job.entry, heed), job.entry.sketch or None)
+                except _WrongContentError:
+                    raise
+                except GpucompError as refusal:
+                    error = refusal
+    except HostUnavailableError as unavailable:
+        is_served, error = True, unavailable
+    except GpucompError:  # a sidecar or an old copy that is gone or spoiled only costs bytes
+        is_served = False
+    if not is_served:
+        if source is not None:
+            context.site.count(source)
+        return None
+    counts = (source.requests, source.bytes_read, source.wire_bytes) if source else (0, 0, 0)
+    return Outcome(job, error, *counts, seconds=time.perf_counter() - started)
+
+
+def updated(old: Records, source: Source, entry: Entry, runtime: Runtime) -> Records | None:
+    """The new file's records, in the spool of the old. None if a pull would cost less."""
+    sidecar = Sidecar(source, entry.hint)
+    hashes, origins = order.match(sidecar, old.hashes, runtime.backend)
+    new = Records(old.spool, np.zeros((len(origins), 4), np.int64), hashes, hashes)
+    new.places[origins >= 0] = old.places[origins[origins >= 0]]
+
+    lacking = np.flatnonzero(origins < 0)
+    headers.fetch(sidecar, new, lacking, runtime.backend)
+    # A record that was only renamed has an old body.
+    named = np.fromiter((hash_of(new.header(int(n))) for n in lacking), np.uint64)
+    mask = sidecar.shape.mask
+    origins[lacking] = found = order.find(hashes[lacking] - named & mask, old.body_hashes & mask)
+    new.places[lacking[found >= 0], 2:] = old.places[found[found >= 0], 2:]
+
+    deltas = bodies.Lacking(sidecar, new, lacking[found < 0])
+    # A pull is far better at a long record that has changed a little. At best, all the bodies
+    # that are gone were only changed, and the pull gets that much of the lacking ones for nothing.
+    kept = origins[origins >= 0]
+    gone = int(old.places[:, 3].sum() - old.places[np.unique(kept), 3].sum())
+    novel_share = max(1 - gone / max(entry.size - int(new.places[:, 1::2].sum()), 1), 0)
+    overhead = sidecar.front.pull_floor + np.count_nonzero(np.diff(kept) != 1) * BREAK_BYTES
+    if deltas.cost > min(overhead + novel_share * deltas.cost, entry.stored):
+        return None
+    deltas.fetch()
+    return new
+
+
+def content_of(records: Records, entry: Entry, progress: Progress) -> Iterator[bytes]:
+    """The file, and then an error unless it is the one that the index lists."""
+    content, (addresses, lengths) = Fingerprint(), records.places.reshape(-1, 2).T
+    if lengths.sum() == entry.size:
+        for chunk in content.through(records.spool.chunks(addresses, lengths)):
+            progress("restoring", content.size / entry.size)
+            yield chunk
+    if not content.digest.startswith(entry.digest):
+        raise _WrongContentError("an update fails its digest")

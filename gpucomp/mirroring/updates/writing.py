@@ -1,0 +1,133 @@
+"""Giving a sidecar to each archive of a site that needs one."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import chain
+
+import numpy as np
+
+from gpucomp.archive.container import Kind, open_archive
+from gpucomp.archive.scheme import Runtime
+from gpucomp.errors import DataError, GpucompError
+from gpucomp.files import describe, write_output
+from gpucomp.files.naming import PACKS_NAME, cause_of
+from gpucomp.library.index import Entry
+from gpucomp.mirroring.updates import bodies, headers, order
+from gpucomp.mirroring.updates.records import Records, Spool, open_records, open_spool
+from gpucomp.mirroring.updates.sidecar import (
+    BREAK_BYTES,
+    SUFFIX,
+    WORD_BYTES,
+    Front,
+    Shape,
+    Sidecar,
+    hint_for,
+    packed_numbers,
+    sidecar_path,
+)
+from gpucomp.sequence import side_stream
+from gpucomp.sequence.opening import Encoding
+from gpucomp.transport.source import open_source
+from gpucomp.tree.frames.table import Table
+
+_SMALLEST = 1 << 16
+_UNFELT_BYTES, _UNFELT_SHARE = 1500, 128
+_SHORT_RECORD, _MODEST_FILE = 1 << 12, 1 << 26
+
+
+def with_sidecars(
+    folder: str, entries: Sequence[Entry], earlier: Mapping[str, Entry], runtime: Runtime
+) -> list[Entry]:
+    """The entries with their hints. `earlier` are those that were last given theirs, by path."""
+    hints = {entry.digest: entry.hint for entry in earlier.values() if entry.hint}
+
+    def hinted(entry: Entry) -> Entry:
+        before, had_hint = earlier.get(entry.path), entry.digest in hints
+        if not entry.is_archive or entry.size < _SMALLEST or (entry == before and not had_hint):
+            return entry
+        if not (had_hint and _is_there(folder, entry.digest, hints[entry.digest])):
+            changes = had_hint or (before is not None and before.digest != entry.digest)
+            try:
+                hints[entry.digest] = _write(folder, entry, changes, runtime)
+            except GpucompError as error:
+                hints.pop(entry.digest, None)
+                cause = str(error).splitlines()[0]
+                runtime.notify(f"updates of {describe(entry.path)} will be plain pulls: {cause}")
+        hint = hints.get(entry.digest) or hints.pop(entry.digest, b"")
+        return entry._replace(hint=hint)
+
+    return list(map(hinted, entries))
+
+
+def remove_sidecars(folder: str, but: Iterable[Entry]) -> None:
+    kept = {sidecar_path(entry.digest) for entry in but if entry.hint}
+    with suppress(OSError):  # what stays only takes room
+        for name in os.listdir(os.path.join(folder, PACKS_NAME)):
+            if name.endswith(SUFFIX) and (path := f"{PACKS_NAME}/{name}") not in kept:
+                os.unlink(os.path.join(folder, path))
+
+
+def _is_there(folder: str, digest: bytes, hint: bytes) -> bool:
+    with suppress(GpucompError), open_source(os.path.join(folder, sidecar_path(digest))) as source:
+        Sidecar(source, hint)
+        return True
+    return False
+
+
+def _pull_floor(path: str, changes: bool) -> int | None:
+    """What every pull of an archive reads, if a sidecar is called for."""
+    with open_archive(path) as archive:
+        header = archive.header
+        if header.kind is not Kind.FRAMES:
+            return None
+        table = Table(archive)
+    if table.summary.encoding is not Encoding.BYTES:
+        return None
+    floor = header.side_length + header.table_length
+    floor += sum(f.mask_length + f.runs_length + f.copies_length for f in table.frames)
+    records = max(sum(map(side_stream.records_in, table.lines)), 1)
+    if floor + records * BREAK_BYTES <= _UNFELT_BYTES + header.archive_size // _UNFELT_SHARE:
+        return None
+    # Unrelated records make a sidecar as large as the archive. An assembly seldom changes, so it
+    # gets one only once it has.
+    is_collection = 8 * floor >= header.archive_size or (
+        header.size < min(records * _SHORT_RECORD, _MODEST_FILE)
+    )
+    return floor if changes or is_collection else None
+
+
+def _write(folder: str, entry: Entry, changes: bool, runtime: Runtime) -> bytes:
+    """Returns its hint, which is empty if the archive needs none."""
+    source, path = (os.path.join(folder, p) for p in (entry.path, sidecar_path(entry.digest)))
+    if (floor := _pull_floor(source, changes)) is None:
+        return b""
+    try:
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+    except OSError as error:
+        raise DataError(f"cannot write {describe(path)}: {cause_of(error)}") from None
+    with open_records(source, folder, runtime) as records, open_spool(folder) as spool:
+        front, parts = encode(records, floor, spool, runtime)
+        with write_output(path, force=True, durable=True) as write:
+            write(front.to_bytes())
+            for part in parts:
+                write(part)
+    return hint_for(front)
+
+
+def encode(
+    records: Records, pull_floor: int, spool: Spool, runtime: Runtime
+) -> tuple[Front, Iterator[bytes]]:
+    """A sidecar's front, and the rest of it, which waits in the spool."""
+    shape, backend = Shape(len(records.places)), runtime.backend
+    deltas = bodies.deltas_of(records, spool, runtime)
+    sizes = [deltas[:, block.start : block.stop, 1] for block in shape.blocks]
+    edges = [spool.add(headers.block_of(records, block)) for block in shape.blocks]
+    edges += [*(spool.add(packed_numbers(each.ravel())) for each in sizes), spool.size]
+    block_sizes = np.vstack([np.diff(edges).reshape(2, -1), np.array([s.sum(1) for s in sizes]).T])
+    lengths, words = headers.syndromes_of(records, int(block_sizes[0].sum()), backend)
+    places = np.vstack([[edges[0], edges[-1] - edges[0]], *deltas])
+    parts = chain(
+        order.levels_of(records.hashes, backend), [lengths, words], spool.chunks(*places.T)
+    )
+    return Front(shape, pull_floor, len(words) // WORD_BYTES, block_sizes), parts
