@@ -12,7 +12,7 @@ import typer
 import gpucomp
 from gpucomp.cli.console import print_json, running, say, set_quiet
 from gpucomp.cli.options import AsJson, BackendName, Device, Jobs, Quiet, Refs
-from gpucomp.errors import exit_code_of, printable
+from gpucomp.errors import UsageError, exit_code_of, printable
 
 
 def index(
@@ -56,16 +56,39 @@ def mirror(
         list[str] | None,
         typer.Option(metavar="GLOB", help="Only files whose path or name matches. Repeatable."),
     ] = None,
+    exclude: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GLOB", help="Leave out files that match. Repeatable."),
+    ] = None,
+    files_from: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LIST", help="Only the names, accessions or globs in a file, or -."),
+    ] = None,
+    compress: Annotated[
+        str | None, typer.Option(metavar="gz|bgz|zst", help="Keep the genomes compressed.")
+    ] = None,
     archives: Annotated[
         bool,
         typer.Option("--archives", help="Keep complete .gpz files and an index, to serve in turn."),
+    ] = False,
+    delete: Annotated[
+        bool, typer.Option("--delete", help="Remove unedited files that the publisher withdrew.")
+    ] = False,
+    verify: Annotated[
+        bool,
+        typer.Option("--verify", help="Read every file and name those that differ; -f repairs."),
+    ] = False,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Wait for another mirror of this folder to end.")
     ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print what would be fetched, and against what.")
     ] = False,
     force: Annotated[
         bool,
-        typer.Option("--force", "-f", help="Overwrite files that were edited, or not mirrored."),
+        typer.Option(
+            "--force", "-f", help="Overwrite files that were edited, or came from elsewhere."
+        ),
     ] = False,
     connections: Annotated[
         int, typer.Option(min=1, metavar="N", help="Files to fetch at once.")
@@ -81,47 +104,82 @@ def mirror(
 ) -> None:
     """Fetch a whole collection. Each genome is pulled against those that came before it."""
     from gpucomp.batch.report import lines_to, refuse_to_replace
-    from gpucomp.jobs.options import Library, start
-    from gpucomp.jobs.results import Status
-    from gpucomp.mirroring.run import Wish, run
+    from gpucomp.jobs.options import start
+    from gpucomp.mirroring.request import Request
+    from gpucomp.mirroring.run import run
+    from gpucomp.mirroring.selection import Selection, read_list
+    from gpucomp.mirroring.tally import Observer
 
     set_quiet(quiet)
     started, statuses = time.monotonic(), Counter[str]()
     if report is not None:
         refuse_to_replace(report)
+    listed = [line for path in files_from or () for line in read_list(path)]
+    request = Request(
+        source=source,
+        output=output,
+        selection=Selection(include or None, listed, exclude or ()),
+        archives=archives,
+        compress=compress,
+        delete=delete,
+        verify=verify,
+        wait=wait,
+        dry_run=dry_run,
+        force=force,
+        connections=connections,
+    )
+    prints_plan = dry_run and not as_json and report != "-"
 
-    def tell(result: "gpucomp.FileResult", leans_on: Sequence[str]) -> None:
-        statuses[result.status] += 1
-        record([result])
-        if result.error is not None:
-            say(f"error: {result.error}")
-        elif result.status == "planned" and not as_json and report != "-":
-            print(printable(result.output or ""), *map(printable, leans_on), sep="\t", flush=True)
+    def tell(results: Sequence["gpucomp.FileResult"], references: Sequence[str]) -> None:
+        record(results)
+        for result in results:
+            if result.error is not None:
+                say(f"error: {result.error}")
+            elif prints_plan and result.status == "planned":
+                print(*map(printable, [result.output or "", *references]), sep="\t", flush=True)
 
-    def counts() -> str:
-        done = f"{statuses['planned']:,} to fetch" if dry_run else f"{statuses['ok']:,} fetched"
-        return f"{done}, {statuses['skipped']:,} up to date, {statuses['failed']:,} failed"
-
-    wish = Wish(source, output, include or None, archives, dry_run, force, connections)
     try:
         with ExitStack() as stack:
             record = stack.enter_context(lines_to([report] if report else []))
             runtime = start(stack.enter_context(running(backend, jobs, device)))
-            made = run(wish, Library(ref, runtime), runtime, tell)
+            made = run(request, ref, runtime, Observer(tell, statuses, report is not None))
     except KeyboardInterrupt:
-        say(f"interrupted: {counts()}; run it again to go on")
+        say(f"interrupted: {_counts(statuses, dry_run)}; run it again to go on")
         raise typer.Exit(130) from None
+    for path in made.deleted if prints_plan else ():
+        print(printable(path), "(to delete)", sep="\t", flush=True)
+    for error in made.errors:
+        say(f"error: {error}")
+    _summarise(made, statuses, dry_run, as_json, time.monotonic() - started)
+    codes = {each.exit_code for each in made.files if each.error}
+    raise typer.Exit(exit_code_of(codes | {UsageError.exit_code} if made.errors else codes))
+
+
+def _counts(statuses: Counter[str], dry_run: bool) -> str:
+    done = f"{statuses['planned']:,} to fetch" if dry_run else f"{statuses['ok']:,} fetched"
+    return f"{done}, {statuses['skipped']:,} up to date, {statuses['failed']:,} failed"
+
+
+def _summarise(
+    made: "gpucomp.Mirrored", statuses: Counter[str], dry_run: bool, as_json: bool, seconds: float
+) -> None:
+    from gpucomp.jobs.results import Status
+
+    counts = _counts(statuses, dry_run)
+    if made.withdrawn:
+        counts += f", {len(made.withdrawn):,} withdrawn"
+    if made.deleted:
+        counts += f", {len(made.deleted):,} {'to delete' if dry_run else 'deleted'}"
     if as_json:
         totals = {name: value for name, value in vars(made).items() if name != "files"}
         print_json(totals | {status: statuses[status] for status in get_args(Status)})
     elif dry_run:
         size = sum(each.size or 0 for each in made.files if each.status == "planned")
-        say(f"{counts()}; {size:,} bytes to restore")
+        say(f"{counts}; {size:,} bytes to restore")
     else:
-        share = f" ({made.bytes_read / made.size:.2%})" if made.size else ""
-        seconds = time.monotonic() - started
+        share = f" ({made.wire_bytes / made.size:.2%})" if made.size else ""
+        requests = f"{made.requests:,} request{'' if made.requests == 1 else 's'}"
         say(
-            f"{counts()}; moved {made.bytes_read:,} bytes to restore {made.size:,}{share} "
-            f"in {seconds:.1f} s"
+            f"{counts}; moved {made.wire_bytes:,} bytes on the wire ({made.bytes_read:,} in "
+            f"bodies, {requests}) to restore {made.size:,}{share} in {seconds:.1f} s"
         )
-    raise typer.Exit(exit_code_of({each.exit_code for each in made.files if each.error}))

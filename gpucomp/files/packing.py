@@ -18,8 +18,14 @@ class _Encoder(Protocol):
 
 
 @contextmanager
-def packer(packing: str | None, write: Write, threads: int) -> Iterator[Write]:
-    """Compresses into `write`. After an error the end is left off, so readers can tell."""
+def packer(
+    packing: str | None, sink: Callable[[BytesLike], object], threads: int
+) -> Iterator[Write]:
+    """Compresses into `sink`. After an error the end is left off, so readers can tell."""
+
+    def write(data: BytesLike) -> None:
+        sink(data)
+
     if packing is None:
         yield write
     elif packing == "gzip":

@@ -4,14 +4,21 @@ import errno
 import os
 import stat
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache
 from typing import BinaryIO
 
 from gpucomp.errors import DataError, UsageError, printable
 from gpucomp.files.naming import BytesLike, Location, cause_of, is_descriptor
 from gpucomp.files.packing import packer
 from gpucomp.files.stamp import Stamp
+
+_SYNCED_SINGLY = 32  # files; more are cheaper to flush with their whole file system
+
+
+class DiskFullError(DataError):
+    """No other file is likely to fit either."""
 
 
 @contextmanager
@@ -43,7 +50,7 @@ def write_output(
             if direct:  # the next bytes may be long in coming
                 file.flush()
         except OSError as error:
-            raise _explained(error, target) from None
+            raise write_error(error, target) from None
 
     try:
         with _open(target, force, durable, stamp) as file:
@@ -54,16 +61,41 @@ def write_output(
     except OSError as error:
         if in_callers_block:
             raise
-        raise _explained(error, target) from None
+        raise write_error(error, target) from None
 
 
-def _explained(error: OSError, target: Location) -> Exception:
+def write_file(
+    path: str,
+    chunks: Iterable[BytesLike],
+    *,
+    force: bool,
+    packing: str | None = None,
+    modified: int | None = None,
+) -> None:
+    """`write_output` for one regular file among very many. It makes the folder if need be."""
+    try:
+        if not os.access(folder := os.path.dirname(path) or ".", os.F_OK):
+            os.makedirs(folder, exist_ok=True)
+        with _atomic(path, force, False, None) as file:
+            with packer(packing, file.write, 1) as write:
+                for chunk in chunks:
+                    write(chunk)
+            if modified is not None:
+                file.flush()
+                with suppress(OSError, OverflowError):  # the data is worth having without it
+                    os.utime(file.fileno(), ns=(modified, modified))
+    except OSError as error:
+        raise write_error(error, path) from None
+
+
+def write_error(error: OSError, target: Location) -> Exception:
     name = "standard output" if target == "-" else printable(target)
     if isinstance(error, BrokenPipeError):
         return error
     if isinstance(error, FileExistsError):
         return UsageError(f"{name} already exists; use -f to overwrite it")
-    return DataError(f"cannot write {name}: {cause_of(error)}")
+    kind = DiskFullError if error.errno in (errno.ENOSPC, errno.EDQUOT) else DataError
+    return kind(f"cannot write {name}: {cause_of(error)}")
 
 
 def is_direct(target: Location) -> bool:
@@ -152,10 +184,15 @@ def _atomic(path: str, force: bool, durable: bool, stamp: Stamp | None) -> Itera
 
 def _open_unnamed(folder: str, mode: int) -> int | None:
     """A file that vanishes with the process, where the system has such files and can name them."""
-    if hasattr(os, "O_TMPFILE") and os.access("/proc/self/fd", os.X_OK):
+    if hasattr(os, "O_TMPFILE") and _has_proc():
         with suppress(OSError):
             return os.open(folder, os.O_TMPFILE | os.O_WRONLY, mode)
     return None
+
+
+@cache
+def _has_proc() -> bool:
+    return os.access("/proc/self/fd", os.X_OK)
 
 
 def _link_unnamed(descriptor: int, path: str) -> None:
@@ -185,3 +222,33 @@ def sync(path: str) -> None:
         # Some folders cannot be read or synced, and a watcher may have moved an archive on.
         if error.errno not in (errno.EACCES, errno.EINVAL, errno.ENOTSUP, errno.ENOENT):
             raise
+
+
+def sync_files(root: str, names: Sequence[str]) -> None:
+    """Wait until these files below a folder are on the disk, and their names too."""
+    folders = {""}
+    for name in names:
+        while (name := name.rpartition("/")[0]) not in folders:
+            folders.add(name)
+    if len(names) <= _SYNCED_SINGLY or sys.platform != "linux":
+        for name in (*names, *folders):
+            sync(os.path.join(root, name))
+        return
+    devices = {}  # a folder below may be a mount point
+    for name in folders:
+        path = os.path.join(root, name)
+        with suppress(FileNotFoundError):
+            devices[os.stat(path).st_dev] = path
+    for path in devices.values():
+        _sync_file_system(path)
+
+
+def _sync_file_system(folder: str) -> None:
+    import ctypes
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        if ctypes.CDLL(None, use_errno=True).syncfs(descriptor):
+            raise OSError(code := ctypes.get_errno(), os.strerror(code))
+    finally:
+        os.close(descriptor)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -94,10 +94,9 @@ def hints_for(folder: str, runtime: Runtime) -> dict[str, Entry]:
     try:
         if (known := indexed_in(folder)) or not os.path.isfile(os.path.join(folder, LEDGER_NAME)):
             return known
-        from gpucomp.library.ledger import Ledger
+        from gpucomp.library.ledger import hints_in
 
-        with closing(Ledger(folder, writes=False)) as ledger:
-            return {path: versions[0].entry for path, versions in ledger.files().items()}
+        return hints_in(folder)
     except DataError as error:
         runtime.notify(str(error).splitlines()[0])
         return {}

@@ -1,98 +1,229 @@
-"""The folder that a mirror fills: where a file may go, and what may be replaced there."""
+"""The folder that a mirror fills: its lock, where a file may go, and what is known to be there."""
 
+import fcntl
 import os
 import stat
-from contextlib import suppress
-from typing import NamedTuple
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
-from gpucomp.archive.container import Fingerprint, open_archive
-from gpucomp.errors import DataError, UsageError, printable
-from gpucomp.files import read_chunks
-from gpucomp.files.naming import INDEX_NAME, SUFFIX, cause_of, is_archive_name, packing_for, shown
-from gpucomp.library.index import DIGEST_BYTES, Entry
-from gpucomp.library.ledger import Known, Ledger
-from gpucomp.library.readers import opens_alone
+from gpucomp.archive.scheme import Runtime
+from gpucomp.errors import DataError, GpucompError, UsageError, printable
+from gpucomp.files.naming import INDEX_NAME, cause_of, packing_for, shown
+from gpucomp.files.writing import sync_files, write_error
+from gpucomp.library.ledger import FileState, Known, Ledger, state_of
 from gpucomp.limits import MAX_PATH_BYTES
+from gpucomp.mirroring.holdings import digests_of, for_each, sketch_or_nothing
+from gpucomp.progress import Notify
+
+# A group of files is flushed after this long, or once it is this large.
+_GROUP_SECONDS, _GROUP_BYTES = 1.0, 1 << 25
 
 
-class Found(NamedTuple):
-    """What is there under an entry's name."""
-
-    status: os.stat_result | None = None
-    is_current: bool = False
-    known: Known | None = None
+@contextmanager
+def locked(folder: str, waits: bool, notify: Notify) -> Iterator[None]:
+    try:
+        os.makedirs(folder, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise DataError(f"cannot make the folder {printable(folder)}: {cause_of(error)}") from None
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            busy = f"another mirror is writing to {printable(folder)}"
+            if not waits:
+                raise UsageError(f"{busy}; use --wait to wait for it") from None
+            notify(f"{busy}; waiting")
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        except OSError:  # a file system without locks
+            pass
+        yield
+    finally:
+        os.close(descriptor)
 
 
 class Folder:
-    def __init__(self, path: str, ledger: Ledger, keeps_archives: bool, force: bool) -> None:
-        self._path = path
-        self.keeps_archives = keeps_archives
-        self.force = force
-        self.known = ledger.files()
+    """Unless it `writes`, nothing on the disk changes. `record` may be called from any thread."""
 
-    def name_of(self, entry: Entry) -> str:
-        is_restored = entry.is_archive and not self.keeps_archives and is_archive_name(entry.path)
-        return entry.path[: -len(SUFFIX)] if is_restored else entry.path
+    def __init__(self, path: str, ledger: Ledger, writes: bool) -> None:
+        self.path, self.ledger, self.writes = path, ledger, writes
+        self.known = ledger.files()
+        self.failure: Exception | None = None
+        """Why nothing more can be stored."""
+        self._prefix = os.path.join(path, "")
+        self._real_folders = {""}
+        self._group: dict[str, Known] = {}
+        self._sketches: dict[bytes, bytes] = {}
+        self._group_bytes = 0
+        self._grouping, self._flushing = threading.Lock(), threading.Lock()
+        self._is_due = threading.Event()
 
     def path_of(self, name: str) -> str:
-        return os.path.join(self._path, name)
+        return self._prefix + name
 
-    def examine(self, entry: Entry) -> Found:
-        """Raises unless the entry is there already, or may be written."""
-        name = self.name_of(entry)
-        if (status := self.status_of(name)) is None:
-            return Found()
-        versions = self.known.get(name, [])
-        known = next((each for each in versions if is_stamped(each.entry, status)), None)
-        digest = known.entry.digest if known else self._digest_of(self.path_of(name), entry)
-        known = next((each for each in versions if each.entry.digest == digest), None)
-        if digest != entry.digest and not (self.force or (known and known.is_ours)):
-            why = (
-                "was edited since it was mirrored"
-                if any(each.is_ours for each in versions)
-                else "exists and differs"
-            )
-            raise UsageError(f"{printable(self.path_of(name))} {why}; use -f to overwrite it")
-        return Found(status, digest == entry.digest, known)
-
-    def status_of(self, name: str) -> os.stat_result | None:
+    def state_of(self, name: str) -> FileState | None:
         """Of the file, if there is one. Raises unless the name stays inside the folder."""
-        parts = name.split("/")
+        parent, _, last = name.rpartition("/")
         # Hidden names are never indexed, and could be .ssh or .git as well as "..".
-        is_plain = all(part and not part.startswith(".") for part in parts)
-        if not is_plain or parts[-1] == INDEX_NAME or len(os.fsencode(name)) > MAX_PATH_BYTES:
+        if (
+            last in ("", INDEX_NAME)
+            or name[0] in "./"
+            or "/." in name
+            or "//" in name
+            or (len(name) > MAX_PATH_BYTES // 4 and len(os.fsencode(name)) > MAX_PATH_BYTES)
+        ):
             raise DataError(
                 f"the index names '{shown(name)}', which is no plain path inside the folder"
             )
-        for depth in range(1, len(parts) + 1):
-            path = self.path_of("/".join(parts[:depth]))
-            try:
-                status = os.lstat(path)
-            except FileNotFoundError:
-                return None
-            except OSError as error:
-                raise DataError(f"cannot write {shown(path)}: {cause_of(error)}") from None
-            if stat.S_ISLNK(status.st_mode):
-                raise DataError(f"{printable(path)} is a link, which mirror does not follow")
+        if parent not in self._real_folders and not self._is_real_folder(parent):
+            return None
+        if (status := self._status_of(name)) is None:
+            return None
         if not stat.S_ISREG(status.st_mode):
-            raise DataError(f"cannot write {printable(path)}: it exists and is not a regular file")
+            path = printable(self.path_of(name))
+            raise DataError(f"cannot write {path}: it exists and is not a regular file")
+        return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+    def look_again(self) -> None:
+        """Forget which folders were found not to be links."""
+        self._real_folders = {""}
+
+    def _is_real_folder(self, name: str) -> bool:
+        missing = []
+        while name not in self._real_folders:
+            missing.append(name)
+            name = name.rpartition("/")[0]
+        for name in reversed(missing):
+            if self._status_of(name) is None:
+                return False
+            self._real_folders.add(name)
+        return True
+
+    def _status_of(self, name: str) -> os.stat_result | None:
+        path = self._prefix + name
+        try:
+            status = os.lstat(path)
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise DataError(f"cannot write {shown(path)}: {cause_of(error)}") from None
+        if stat.S_ISLNK(status.st_mode):
+            raise DataError(f"{printable(path)} is a link, which mirror does not follow")
         return status
 
-    def _digest_of(self, path: str, entry: Entry) -> bytes:
-        """As the index would give it; empty for a file that is damaged."""
+    def digests_of(self, name: str) -> list[bytes]:
+        return digests_of(self.path_of(name), packing_for(name) is not None)
+
+    def unedited(self, name: str) -> FileState | None:
+        """The state of a known file, if it still has the content that the ledger says."""
         with suppress(DataError):
-            if not (entry.is_archive and self.keeps_archives):
-                expand = entry.is_archive and packing_for(path) is not None
-                return Fingerprint.of(read_chunks(path, expand=expand)).digest[:DIGEST_BYTES]
-            with open_archive(path) as archive:
-                archive.verify()
-                return archive.header.digest[:DIGEST_BYTES] if opens_alone(archive.header) else b""
-        return b""
+            known, state = self.known[name], self.state_of(name)
+            if state and (state == known.state or known.digest in self.digests_of(name)):
+                return state
+        return None
 
+    def record(self, name: str, known: Known, sketch: bytes | None = None) -> None:
+        """The ledger hears of the file once the disk has it."""
+        with self._grouping:
+            self.known[name] = self._group[name] = known
+            if sketch is not None:
+                self._sketches[known.digest] = sketch
+            self._group_bytes += known.state[0]
+            if self._group_bytes >= _GROUP_BYTES:
+                self._is_due.set()
 
-def is_stamped(entry: Entry, status: os.stat_result) -> bool:
-    return (entry.stored, entry.modified, entry.inode_changed) == stamp(status)
+    def flush(self) -> None:
+        with self._flushing:
+            with self._grouping:
+                group, sketches = self._group, self._sketches
+                self._group, self._sketches, self._group_bytes = {}, {}, 0
+            try:
+                if group and self.writes:
+                    sync_files(self.path, list(group))
+                if group:
+                    self.ledger.keep(group, sketches)
+            except OSError as error:
+                self.failure = self.failure or write_error(error, self.path)
+            except GpucompError as error:
+                self.failure = self.failure or error
+            if self.failure is not None:
+                raise self.failure
 
+    @contextmanager
+    def flushing(self) -> Iterator[None]:
+        """Flushes groups in the background, and the last one however the block ends."""
+        has_ended = False
 
-def stamp(status: os.stat_result) -> tuple[int, int, int]:
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        def keep_flushing() -> None:
+            with suppress(GpucompError):  # it stays in `failure`
+                while not has_ended:
+                    self._is_due.wait(_GROUP_SECONDS)
+                    self._is_due.clear()
+                    self.flush()
+
+        (thread := threading.Thread(target=keep_flushing, daemon=True)).start()
+        try:
+            yield
+        finally:
+            has_ended = True
+            self._is_due.set()
+            thread.join()
+            with suppress(GpucompError):
+                self.flush()
+        self.flush()
+
+    def recover(self, runtime: Runtime) -> None:
+        """Enter the files that a mirror wrote just before it was killed."""
+        if not (expected := self.ledger.expected()):
+            return
+        written = []
+        for name in expected:
+            with suppress(DataError):
+                state, known = self.state_of(name), self.known.get(name)
+                if state and not (known and known.state == state):
+                    written.append((name, state))
+
+        def enter(file: tuple[str, FileState]) -> None:
+            name, state = file
+            digests = self.digests_of(name)
+            for known in expected[name]:
+                if known.digest in digests:
+                    sketch = sketch_or_nothing(self.path_of(name), runtime)
+                    self.record(name, known._replace(state=state), sketch)
+                elif digests and not state[0]:  # a power cut kept its name but not its content
+                    self.record(name, known._replace(digest=digests[0], state=state), b"")
+
+        list(for_each(enter, written, "recovering", runtime))
+        self.flush()
+        self.ledger.settle()
+
+    def remove(self, files: Sequence[tuple[str, FileState]]) -> list[str]:
+        """Those that are still in the state given, and the folders that this leaves empty."""
+        if not self.writes or not files:
+            return [name for name, _ in files]
+        self.flush()  # whatever takes their place
+        removed = []
+        try:
+            for name, state in files:
+                with suppress(FileNotFoundError):
+                    if state_of(os.lstat(self.path_of(name))) == state:
+                        os.unlink(self.path_of(name))
+                        removed.append(name)
+                with suppress(OSError):
+                    while name := name.rpartition("/")[0]:
+                        os.rmdir(self.path_of(name))
+        except OSError as error:
+            path = printable(self.path_of(name))
+            raise DataError(f"cannot delete {path}: {cause_of(error)}") from None
+        finally:
+            self.forget(removed)
+            self.look_again()
+        return removed
+
+    def forget(self, names: Sequence[str]) -> None:
+        if names:
+            self.flush()
+            self.ledger.forget(names)
+            for name in names:
+                del self.known[name]

@@ -1,49 +1,34 @@
-"""A mirror from start to end: see what is missing, plan who leans on whom, and fetch."""
+"""A mirror from start to end: read the index, compare, fetch what is lacking, and tidy up."""
 
-import fcntl
 import os
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, closing
 from typing import Unpack
 
 from gpucomp.archive.scheme import Runtime
-from gpucomp.errors import DataError, GpucompError, UsageError, printable
+from gpucomp.errors import DataError, HostUnavailableError, UsageError, printable
 from gpucomp.files import Location
 from gpucomp.files.inputs import Inputs
-from gpucomp.files.naming import cause_of, shown, without_secrets
+from gpucomp.files.naming import LEDGER_NAME
+from gpucomp.files.writing import DiskFullError
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
-from gpucomp.jobs.results import FileResult, Status
-from gpucomp.library.index import Entry
-from gpucomp.library.ledger import Known, Ledger
+from gpucomp.library.ledger import FileState, Ledger
 from gpucomp.library.references import Library, References
-from gpucomp.library.survey import sketch_of
-from gpucomp.mirroring.folder import Folder, Found, is_stamped
-from gpucomp.mirroring.indexing import write_index
-from gpucomp.mirroring.job import Context, Held, Job, Outcome
-from gpucomp.mirroring.packs import fetch_packed
-from gpucomp.mirroring.pulling import pull_all
+from gpucomp.mirroring.comparing import Comparison
+from gpucomp.mirroring.folder import Folder, locked
+from gpucomp.mirroring.job import Job, NotAsListedError, Outcome
+from gpucomp.mirroring.request import Request
+from gpucomp.mirroring.selection import Selection, read_list
 from gpucomp.mirroring.site import Site, SiteIndex
-from gpucomp.mirroring.storing import Storer
-from gpucomp.mirroring.updates import fetch_updates
+from gpucomp.mirroring.tally import Mirrored, Observer, Tally
+from gpucomp.progress import Notify
 from gpucomp.transport.source import Connections
 
 CONNECTIONS = 16
 
-
-@dataclass(frozen=True, kw_only=True)
-class Mirrored:
-    """What a mirror did."""
-
-    files: tuple[FileResult, ...]
-    """In the order that they finished. In a dry run, those that it would fetch are "planned"."""
-    size: int
-    """Bytes restored."""
-    bytes_read: int
-    """Bytes moved, the index's included."""
-    requests: int
+_FATAL = DiskFullError, HostUnavailableError
+_ROUNDS = 4  # of fetching, for a site that keeps changing
 
 
 def mirror(
@@ -52,7 +37,13 @@ def mirror(
     ref: Inputs | References | None = None,
     *,
     include: str | Iterable[str] | None = None,
+    exclude: str | Iterable[str] | None = None,
+    files_from: Location | None = None,
     archives: bool = False,
+    compress: str | None = None,
+    delete: bool = False,
+    verify: bool = False,
+    wait: bool = False,
     dry_run: bool = False,
     force: bool = False,
     connections: int = CONNECTIONS,
@@ -60,216 +51,211 @@ def mirror(
 ) -> Mirrored:
     """Fetch an indexed collection into a folder. Each genome serves as a reference for the rest.
 
-    A file that fails does not stop the others: look at each one's `status`.
+    A file that fails does not stop the others: look at each one's `status`, and at `errors`.
     """
     reject_unknown(options, RunOptions)
-    patterns = None if include is None else [include] if isinstance(include, str) else list(include)
-    runtime = start(options)
-    wish = Wish(
-        os.fspath(source), os.fspath(output), patterns, archives, dry_run, force, connections
+    listed = [] if files_from is None else read_list(files_from)
+    request = Request(
+        source=os.fspath(source),
+        output=os.fspath(output),
+        selection=Selection(_patterns(include), listed, _patterns(exclude) or []),
+        archives=archives,
+        compress=compress,
+        delete=delete,
+        verify=verify,
+        wait=wait,
+        dry_run=dry_run,
+        force=force,
+        connections=connections,
     )
-    return run(wish, Library(ref, runtime), runtime, lambda *_: None)
+    return run(request, ref, start(options), Observer())
 
 
-@dataclass(frozen=True)
-class Wish:
-    source: str
-    output: str
-    include: Sequence[str] | None = None
-    archives: bool = False
-    dry_run: bool = False
-    force: bool = False
-    connections: int = CONNECTIONS
+def _patterns(given: str | Iterable[str] | None) -> list[str] | None:
+    return None if given is None else [given] if isinstance(given, str) else list(given)
 
 
 def run(
-    wish: Wish,
-    references: Library,
-    runtime: Runtime,
-    tell: Callable[[FileResult, Sequence[str]], None],
+    request: Request, ref: Inputs | References | None, runtime: Runtime, observer: Observer
 ) -> Mirrored:
-    """`tell` gets each file's result as it comes, and in a dry run the references for it."""
-    if wish.connections < 1:
-        raise UsageError(f"the number of connections must be at least 1, not {wish.connections}")
-    if wish.output in ("", "-") or (
-        os.path.lexists(wish.output) and not os.path.isdir(wish.output)
-    ):
-        raise UsageError(f"'{printable(wish.output)}' is not a folder, so a mirror cannot go there")
-    results: list[FileResult] = []
-
-    def finish(result: FileResult, leans_on: Sequence[str] = ()) -> None:
-        results.append(result)
-        tell(result, leans_on)
-
+    runtime = runtime._replace(notify=_once_each(runtime.notify))
     with ExitStack() as stack:
-        site = Site(wish.source, stack.enter_context(Connections(wish.connections)), runtime.notify)
-        # A wrong address should leave no folder behind, so the index is read first.
-        # Only a ledger that writes can undo what a killed mirror left half done.
-        known_names = b""
-        with suppress(DataError), closing(Ledger(wish.output, writes=False)) as earlier:
-            known_names = earlier.names_of(site.name)
-        with site.index(known_names, wants_all=wish.include is None) as index:
-            numbers = _included(index.entries, wish.include)
-            if not wish.dry_run:
-                stack.enter_context(_locked(wish.output))
-            ledger = stack.enter_context(closing(Ledger(wish.output, writes=not wish.dry_run)))
-            if index.state != known_names:
-                ledger.keep_names(site.name, index.state)
-            work = _Mirror(wish, site, ledger, runtime)
-            work.fetch(index, work.sort_out(index.entries, numbers, finish), references, finish)
-        if wish.archives and not wish.dry_run:
-            write_index(wish.output, runtime)
-    return Mirrored(
-        files=tuple(results),
-        size=sum(result.size or 0 for result in results if result.status == "ok"),
-        bytes_read=site.bytes_read + sum(result.bytes_read or 0 for result in results),
-        requests=site.requests + sum(result.requests or 0 for result in results),
-    )
+        connections = stack.enter_context(Connections(request.connections))
+        site = Site(request.source, connections, runtime.notify)
+        tally = Tally(site, request, runtime, observer)
+        _Mirror(request, site, Library(ref, runtime), runtime, tally, stack).run()
+        if request.archives and request.writes:
+            from gpucomp.mirroring.indexing import write_index
+
+            write_index(request.output, runtime)
+    return tally.total()
 
 
-def _included(entries: Sequence[Entry], patterns: Sequence[str] | None) -> list[int]:
-    """A pattern is tried on a file's path and on its name, with and without .gpz."""
-    if patterns is None:
-        return list(range(len(entries)))
+def _once_each(notify: Notify) -> Notify:
+    said: set[str] = set()
+    lock = threading.Lock()
 
-    def matches(path: str) -> bool:
-        names = {path, path.rpartition("/")[2]}
-        names |= {name.removesuffix(".gpz") for name in names}
-        return any(fnmatchcase(name, pattern) for name in names for pattern in patterns)
+    def notify_once(remark: str) -> None:
+        with lock:
+            is_new = remark not in said
+            said.add(remark)
+        if is_new:
+            notify(remark)
 
-    if not (numbers := [number for number, entry in enumerate(entries) if matches(entry.path)]):
-        raise UsageError(f"--include matches none of the {len(entries):,} files in the index")
-    return numbers
-
-
-@contextmanager
-def _locked(folder: str) -> Iterator[None]:
-    try:
-        os.makedirs(folder, exist_ok=True)
-        descriptor = os.open(folder, os.O_RDONLY)
-    except OSError as error:
-        raise DataError(f"cannot make the folder {printable(folder)}: {cause_of(error)}") from None
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise UsageError(f"another mirror is writing to {printable(folder)}") from None
-        except OSError:  # a file system without locks
-            pass
-        yield
-    finally:
-        os.close(descriptor)
+    return notify_once
 
 
 class _Mirror:
-    def __init__(self, wish: Wish, site: Site, ledger: Ledger, runtime: Runtime) -> None:
-        self._wish, self._site, self._ledger, self._runtime = wish, site, ledger, runtime
-        self._folder = Folder(wish.output, ledger, wish.archives, wish.force)
-        self._storer = Storer(self._folder, ledger, runtime)
-
-    def sort_out(
-        self, entries: Sequence[Entry], numbers: Sequence[int], finish: Callable[[FileResult], None]
-    ) -> list[Job]:
-        """A job for each entry that is to be fetched. An archive has the first claim on a name."""
-        jobs: list[Job] = []
-        claimed: dict[str, Entry] = {}
-        for done, number in enumerate(sorted(numbers, key=lambda n: not entries[n].is_archive)):
-            self._runtime.progress("comparing", done / len(numbers))
-            entry = entries[number]
-            name = self._folder.name_of(entry)
-            try:
-                if name not in claimed:
-                    claimed[name] = entry
-                    self._storer.found[name] = found = self._folder.examine(entry)
-                    if found.is_current:
-                        self._keep(name, entry, found)
-                        finish(self._result(entry, "skipped"))
-                    else:
-                        previous = self._folder.path_of(name) if found.status else None
-                        jobs.append(Job(number, entry, name, previous))
-                elif claimed[name].digest != entry.digest:
-                    raise DataError(
-                        f"{shown(claimed[name].path)} and {shown(entry.path)} would both be "
-                        f"written to {shown(name)}"
-                    )
-            except GpucompError as error:
-                finish(_failed(self._result(entry, "failed"), error))
-        return jobs
-
-    def _keep(self, name: str, entry: Entry, found: Found) -> None:
-        status, _, known = found
-        if status and not (known and is_stamped(known.entry, status)):
-            if known is None:
-                with suppress(DataError):
-                    entry = entry._replace(
-                        sketch=sketch_of(self._folder.path_of(name), self._runtime)
-                    )
-                known = Known(entry, False)
-            self._ledger.confirm(name, known.entry, status, known.is_ours)
-            self._folder.known[name] = [known]
-
-    def fetch(
+    def __init__(
         self,
-        index: SiteIndex,
-        jobs: list[Job],
+        request: Request,
+        site: Site,
         references: Library,
-        finish: Callable[[FileResult, Sequence[str]], None],
+        runtime: Runtime,
+        tally: Tally,
+        stack: ExitStack,
     ) -> None:
-        held = [
-            Held(self._folder.path_of(name), known.entry.digest, known.entry.sketch)
-            for name, (known, *_) in self._folder.known.items()
-            if known.entry.sketch
-        ]
-        context = Context(
-            self._site,
-            index,
-            self._runtime,
-            self._wish.connections,
-            self._wish.output,
-            references,
-            held,
-            self._storer.deliver,
-            threading.Event(),
-            self._wish.dry_run,
+        self._request, self._site, self._references = request, site, references
+        self._runtime, self._tally, self._stack = runtime, tally, stack
+
+    def run(self) -> None:
+        index, numbers, ledger = self._begin()
+        self._folder = folder = Folder(self._request.output, ledger, self._request.writes)
+        with folder.flushing():
+            folder.recover(self._runtime)
+            comparison = self._compare(index, numbers)
+            owned, has_jobs = comparison.count_owned(), bool(comparison.jobs)
+            comparison, failed = self._converge(comparison, index)
+            self._tally.failed(comparison.failures, failed)
+            if self._request.writes:
+                folder.remove(comparison.superseded(comparison.in_two_forms()))
+            self._withdraw(comparison.withdrawn(), owned, failed)
+        if has_jobs or self._tally.deleted:
+            ledger.settle()
+
+    def _begin(self) -> tuple[SiteIndex, Sequence[int], Ledger]:
+        """A wrong address or pattern leaves nothing behind, so a new ledger waits for the index."""
+        request, output = self._request, self._request.output
+        is_locked = os.path.isdir(output) and not request.dry_run
+        if is_locked:
+            self._stack.enter_context(locked(output, request.wait, self._runtime.notify))
+        ledger = self._open_ledger() if os.path.lexists(os.path.join(output, LEDGER_NAME)) else None
+        _, state = (ledger.site(self._site.name) if ledger else None) or (0, b"")
+        index = self._read_index(state)
+        numbers = self._select(index)
+        if request.writes and not is_locked:
+            self._stack.enter_context(locked(output, request.wait, self._runtime.notify))
+            if os.listdir(output):  # another mirror came first, perhaps with a later index
+                index = self._read_index(index.state)
+                numbers = self._select(index)
+        return index, numbers, ledger or self._open_ledger()
+
+    def _open_ledger(self) -> Ledger:
+        return self._stack.enter_context(
+            closing(Ledger(self._request.output, self._request.writes))
         )
-        moved = restored = 0
-        with closing(_obtain(jobs, context)) as outcomes:
+
+    def _read_index(self, state: bytes) -> SiteIndex:
+        wants_all = self._request.selection.is_everything
+        return self._stack.enter_context(self._site.index(state, wants_all))
+
+    def _select(self, index: SiteIndex) -> Sequence[int]:
+        selection = self._request.selection
+        numbers, unmatched = selection.among([entry.path for entry in index.entries])
+        among = f"matches none of the {len(index.entries):,} files in the index"
+        for flag, patterns in (("--include", selection.include), ("--exclude", selection.exclude)):
+            for pattern in patterns:
+                if pattern in unmatched:
+                    self._runtime.notify(f"{flag} '{printable(pattern)}' matches no file")
+        lines = [f"'{printable(line)}'" for line in selection.listed if line in unmatched]
+        if selection.is_in_vain(unmatched):
+            given = [f"'{printable(pattern)}'" for pattern in selection.include] + lines
+            flag = "--files-from" if lines else "--include"
+            raise UsageError(f"{flag} {among}: {', '.join(given)}")
+        self._tally.errors = [f"--files-from: {line} {among}" for line in dict.fromkeys(lines)]
+        return numbers
+
+    def _compare(self, index: SiteIndex, numbers: Sequence[int]) -> Comparison:
+        ledger, name = self._folder.ledger, self._site.name
+        self._number, state = ledger.site(name) or (0, None)
+        if state != index.state:
+            self._number = ledger.keep_site(name, index.state)
+        comparison = Comparison(self._request, self._folder, self._number, index, self._runtime)
+        comparison.name(numbers)
+        if state is None:
+            comparison.inherit()
+        comparison.compare()
+        self._tally.skipped(comparison.current, lambda name: comparison.wanted[name].entry)
+        return comparison
+
+    def _converge(
+        self, comparison: Comparison, index: SiteIndex
+    ) -> tuple[Comparison, list[Outcome]]:
+        """A failure may mean that the site has changed. If so, all is compared with the new one."""
+        failed = self._fetch(comparison, comparison.jobs, index)
+        for _ in range(_ROUNDS - 1):
+            if not any(isinstance(each.error, DataError) for each in failed):
+                break
+            try:
+                latest = self._read_index(index.state)
+            except DataError:  # the files' own errors say more
+                break
+            stale = [each.job for each in failed if isinstance(each.error, NotAsListedError)]
+            if latest.state == index.state and (self._site.revalidates or not stale):
+                break
+            self._site.revalidates = True
+            if latest.state != index.state:
+                self._runtime.notify("the site changed during the run; following its new index")
+                comparison = self._compare(index := latest, self._select(latest))
+                failed = self._fetch(comparison, comparison.jobs, index)
+            else:
+                failed = [each for each in failed if not isinstance(each.error, NotAsListedError)]
+                failed += self._fetch(comparison, stale, index)
+        return comparison, failed
+
+    def _fetch(self, comparison: Comparison, jobs: list[Job], index: SiteIndex) -> list[Outcome]:
+        """Those that failed."""
+        failed: list[Outcome] = []
+        if not jobs:
+            return failed
+        from gpucomp.mirroring.filling import Filler
+
+        folder, runtime = self._folder, self._runtime
+        filler = Filler(self._request, folder, self._number, comparison, self._references, runtime)
+        with closing(filler.fill(jobs, self._site, index)) as outcomes:
             for done, outcome in enumerate(outcomes, 1):
-                result = self._result(outcome.job.entry, "planned" if context.dry_run else "ok")
-                if not context.dry_run:
-                    result = replace(
-                        _failed(result, outcome.error) if outcome.error else result,
-                        seconds=round(outcome.seconds, 6),
-                        backend=self._runtime.backend.name,
-                        bytes_read=outcome.bytes_read,
-                        requests=outcome.requests,
-                    )
-                finish(result, outcome.references)
-                moved, restored = moved + outcome.bytes_read, restored + (result.size or 0)
-                stage = f"{done:,} of {len(jobs):,} files, {moved:,} bytes moved for {restored:,}"
-                self._runtime.progress(stage, done / len(jobs))
+                self._tally.add(outcome, done, len(jobs))
+                error = folder.failure or outcome.error
+                if error and (folder.failure or isinstance(error, _FATAL)):
+                    self._site.connections.close()  # so that no pull waits to try again
+                    raise error
+                if error is not None:
+                    failed.append(outcome)
+        return failed
 
-    def _result(self, entry: Entry, status: Status) -> FileResult:
-        return FileResult(
-            input=without_secrets(self._site.address(entry.path)),
-            output=self._folder.path_of(self._folder.name_of(entry)),
-            status=status,
-            size=entry.size,
-            archive_size=entry.stored,
-        )
-
-
-def _obtain(jobs: Sequence[Job], context: Context) -> Generator[Outcome, None, None]:
-    entries = context.index.detailed([job.number for job in jobs])
-    left = {job.number: job._replace(entry=entries[job.number]) for job in jobs}
-    held = list(context.held)
-    for shortcut in (fetch_updates, fetch_packed):
-        for outcome in shortcut(list(left.values()), context):
-            job = left.pop(outcome.job.number)
-            held.append(Held(context.path_of(job), job.entry.digest, job.entry.sketch))
-            yield outcome
-    yield from pull_all(list(left.values()), replace(context, held=held))
-
-
-def _failed(result: FileResult, error: GpucompError) -> FileResult:
-    return replace(result, status="failed", size=None, error=str(error), exit_code=error.exit_code)
+    def _withdraw(self, names: list[str], owned: int, failed: Sequence[Outcome]) -> None:
+        """`owned` is the number of files that this site's mirror had written before this run."""
+        folder, request, notify = self._folder, self._request, self._runtime.notify
+        doomed: list[tuple[str, FileState]] = []
+        if request.delete and not request.only_checks:
+            doomed = [(name, state) for name in names if (state := folder.unedited(name))]
+        edited = set(names) - {name for name, _ in doomed} if request.delete else set()
+        if 2 * len(doomed) > owned and not request.force:
+            self._tally.errors.append(
+                f"--delete would remove {len(doomed):,} of this site's {owned:,} files, which is "
+                "over half; use -f if that is meant"
+            )
+            doomed = []
+        elif doomed and any(isinstance(each.error, DataError) for each in failed):
+            notify("nothing is deleted, since a file that failed may be what takes its place")
+            doomed = []
+        deleted = set(folder.remove(doomed))
+        for name in names:
+            path = printable(folder.path_of(name))
+            if name not in deleted:
+                why = ", and kept since it was edited" if name in edited else ""
+                notify(f"withdrawn by the publisher{'' if request.only_checks else why}: {path}")
+            elif request.writes:
+                notify(f"deleted {path}")
+        self._tally.withdrawn = [folder.path_of(name) for name in names]
+        self._tally.deleted = [folder.path_of(name) for name in names if name in deleted]

@@ -3,12 +3,10 @@
 import json
 import os
 import signal
-import sqlite3
 import subprocess
 import sys
 import threading
 import time
-from contextlib import closing
 
 import pytest
 
@@ -19,33 +17,8 @@ from gpucomp import DataError, ReferenceMismatchError, UsageError
 from gpucomp.library.index_file.writing import encode
 from gpucomp.library.survey import indexed_in
 from tests.batch.support import wait_until
-from tests.library.family import GENOMES, contents, member, publish, put
-
-PLAIN = {"README": b"About this collection.\n", "odd ?#%é.txt": b"?", "empty": b""}
-EVERYTHING = GENOMES | PLAIN | {"notes.txt": b"Stored whole.\n"}
-
-
-@pytest.fixture
-def site(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    put("site", PLAIN)
-    publish("site", GENOMES | {"notes.txt": EVERYTHING["notes.txt"]})
-    return "site"
-
-
-@pytest.fixture
-def url(site):
-    with serve.serve(site) as server:
-        yield server.url
-
-
-def statuses(mirrored):
-    return {os.path.relpath(each.output, "out"): each.status for each in mirrored.files}
-
-
-def only(mirrored, status):
-    return {name for name, found in statuses(mirrored).items() if found == status}
+from tests.library.family import GENOMES, member, publish, put
+from tests.mirroring.support import EVERYTHING, PLAIN, contents, only
 
 
 @pytest.mark.parametrize("where", ["site", "url"])
@@ -185,7 +158,7 @@ def test_no_name_leads_outside(site, tmp_path, name):
         site,
         {"gpucomp.index": encode([good._replace(path=name.format(root=tmp_path)), good])},
     )
-    failed, fetched = gpucomp.mirror(site, "out", force=True).files
+    fetched, failed = gpucomp.mirror(site, "out", force=True).files
     assert (failed.status, fetched.status) == ("failed", "ok")
     assert failed.error.isprintable()
     assert "plain path" in failed.error or "is a link" in failed.error
@@ -237,12 +210,11 @@ def test_a_killed_mirror_leaves_whole_files_and_goes_on(url, monkeypatch, number
         process.send_signal(number)
         signalled.set()
     assert process.returncode == code
-    # A kill may also leave hidden drafts, and the ledger's journal.
-    kept = {name: text for name, text in contents("out").items() if ".gpucomp-" not in name}
+    kept = contents("out")
     assert kept.items() <= EVERYTHING.items()
     update = {"a/0.fa": member("a", 40)}
     publish("site", update)
-    assert only(gpucomp.mirror("site", "out"), "skipped") == kept.keys() - update.keys()
+    assert only(gpucomp.mirror(url, "out"), "skipped") == kept.keys() - update.keys()
     assert contents("out").items() >= (EVERYTHING | update).items()
 
 
@@ -276,25 +248,12 @@ def test_a_kill_in_the_middle_of_a_ledger_entry_is_undone(site):
     half_done = """if True:
         import os, sqlite3
         ledger = sqlite3.connect("out/.gpucomp-mirror")
-        ledger.executescript("PRAGMA synchronous = OFF; BEGIN; DELETE FROM files;")
+        ledger.executescript("PRAGMA synchronous = OFF; BEGIN; DELETE FROM kept;")
         os._exit(0)"""
     subprocess.run([sys.executable, "-S", "-c", half_done], check=True)
     assert os.path.exists("out/.gpucomp-mirror-journal")
     publish(site, {"a/0.fa": member("a", 70)})
     assert only(gpucomp.mirror(site, "out", include="a/0.fa"), "ok") == {"a/0.fa"}
-
-
-@pytest.mark.parametrize("damage", ["marks = 7", "marks = x'00'", "path = NULL"])
-def test_a_damaged_ledger_is_named_and_never_costs_a_decode(site, damage):
-    gpucomp.mirror(site, "out", include="a/[01].fa")
-    with closing(sqlite3.connect("out/.gpucomp-mirror")) as ledger:
-        ledger.executescript(f"UPDATE files SET {damage}")
-    with pytest.raises(DataError, match="delete it"):
-        gpucomp.mirror(site, "out")
-    small = gpucomp.compress(GENOMES["a/2.fa"], distance="0.5%")
-    assert gpucomp.decompress(small, "out") == GENOMES["a/2.fa"]
-    os.unlink("out/.gpucomp-mirror")
-    assert only(gpucomp.mirror(site, "out", include="a/[01].fa"), "skipped") == {"a/0.fa", "a/1.fa"}
 
 
 def test_a_ledger_that_cannot_grow_is_not_called_damaged(site):

@@ -1,0 +1,170 @@
+"""Getting the files that a folder lacks: from what is held if possible, or else from the site."""
+
+import os
+import threading
+import time
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+
+from gpucomp.archive.scheme import Runtime
+from gpucomp.errors import DataError, GpucompError
+from gpucomp.files.inputs import is_pipe
+from gpucomp.files.naming import LEDGER_NAME
+from gpucomp.library.ledger import hints_in
+from gpucomp.library.references import Library
+from gpucomp.mirroring import holdings
+from gpucomp.mirroring.comparing import Comparison
+from gpucomp.mirroring.folder import Folder
+from gpucomp.mirroring.job import Context, Held, Job, Outcome
+from gpucomp.mirroring.packs import fetch_packed
+from gpucomp.mirroring.request import Request
+from gpucomp.mirroring.site import Site, SiteIndex
+from gpucomp.mirroring.storing import Storer
+from gpucomp.mirroring.updates import fetch_updates
+
+_CONVERTED_AT_ONCE = 256  # files that exist in two forms, while --compress is being changed
+
+
+class Filler:
+    def __init__(
+        self,
+        request: Request,
+        folder: Folder,
+        site_number: int,
+        comparison: Comparison,
+        references: Library,
+        runtime: Runtime,
+    ) -> None:
+        self._request, self._folder, self._site_number = request, folder, site_number
+        self._comparison, self._references, self._runtime = comparison, references, runtime
+        self._storer = Storer(request, folder, site_number, comparison, runtime)
+
+    def fill(
+        self, jobs: Sequence[Job], site: Site, index: SiteIndex
+    ) -> Generator[Outcome, None, None]:
+        folder, request, wanted = self._folder, self._request, self._comparison.wanted
+        detailed = index.detailed([job.number for job in jobs])
+        left = {job.name: Job(job.number, detailed[job.number], *job[2:]) for job in jobs}
+        folder.ledger.expect(
+            self._site_number,
+            ((job.name, job.entry.digest, wanted[job.name].suffix) for job in jobs),
+        )
+        strays = [
+            folder.path_of(name)
+            for name in holdings.files_below(folder.path)
+            if name not in folder.known or name in self._comparison.edited
+        ]
+        for outcome in self._copy(list(left.values()), strays):
+            del left[outcome.job.name]
+            yield outcome
+        if not left:
+            return
+        folder.look_again()
+        context = Context(
+            site,
+            index,
+            self._runtime,
+            request.connections,
+            request.output,
+            self._references,
+            self._held(strays if self._comparison.edited.intersection(left) else []),
+            self._storer.deliver,
+            threading.Event(),
+            request.dry_run,
+        )
+        held = list(context.held)
+        for shortcut in (fetch_updates, fetch_packed):
+            with closing(shortcut(list(left.values()), context)) as outcomes:
+                for outcome in outcomes:
+                    _, entry, name, _ = left.pop(outcome.job.name)
+                    if outcome.error is None:
+                        held.append(Held(folder.path_of(name), entry.digest, entry.sketch))
+                    yield outcome
+        if left:
+            from gpucomp.mirroring.pulling import pull_all
+
+            yield from pull_all(list(left.values()), replace(context, held=held))
+
+    def _intact(self) -> dict[str, bytes]:
+        """The digest of each known file that seems unchanged, by its path."""
+        folder, current, intact = self._folder, set(self._comparison.current), {}
+        for name, known in list(folder.known.items()):
+            with suppress(DataError):
+                if name not in self._comparison.edited and (
+                    name in current or (folder.state_of(name) or ())[:1] == known.state[:1]
+                ):
+                    intact[folder.path_of(name)] = known.digest
+        return intact
+
+    def _held(self, strays: Sequence[str]) -> list[Held]:
+        """`strays` are not in the ledger and must be read, which only a repair is worth."""
+        self._folder.flush()
+        sketches = self._folder.ledger.sketches()
+        held = [
+            Held(path, digest, sketches.get(digest, b""))
+            for path, digest in self._intact().items()
+            if sketches.get(digest) != b""
+        ]
+
+        def examine(path: str) -> Held | None:
+            sketch = holdings.sketch_or_nothing(path, self._runtime)
+            digests = holdings.digests_of(path, True) if sketch else []
+            return Held(path, digests[-1], sketch) if digests else None
+
+        found = holdings.for_each(examine, strays, "reading", self._runtime)
+        return held + [each for each in found if each]
+
+    def _sources(self, jobs: Sequence[Job], strays: Sequence[str]) -> dict[bytes, str]:
+        """A file for as many of the jobs' digests as possible."""
+        sources = {digest: path for path, digest in self._intact().items()}
+        others = list(strays)
+        for given in self._references.given:
+            if isinstance(given, bytes) or is_pipe(given):
+                continue
+            if not os.path.isdir(path := os.fspath(given)):
+                others.append(path)
+                continue
+            hints = {}
+            if os.path.isfile(os.path.join(path, LEDGER_NAME)):
+                with suppress(DataError):
+                    hints = hints_in(path)
+            for name in holdings.files_below(path):
+                if name in hints:
+                    sources.setdefault(hints[name].digest, os.path.join(path, name))
+                else:
+                    others.append(os.path.join(path, name))
+        sizes = {job.entry.size for job in jobs if job.entry.digest not in sources}
+        if sizes and others:
+            return holdings.recognise(others, sizes, self._folder.ledger, self._runtime) | sources
+        return sources
+
+    def _copy(self, jobs: Sequence[Job], strays: Sequence[str]) -> Iterator[Outcome]:
+        """An outcome for each job whose content is here already."""
+        sources = self._sources(jobs, strays)
+        jobs = [job for job in jobs if job.entry.digest in sources]
+        if self._request.dry_run:
+            yield from (Outcome(job, references=[sources[job.entry.digest]]) for job in jobs)
+            return
+
+        def copy(job: Job) -> Outcome | None:
+            started = time.perf_counter()
+            content = holdings.content_of(sources[job.entry.digest], job.entry, self._runtime)
+            try:
+                self._storer.deliver(job, content, job.entry.sketch)
+            except GpucompError:  # the download will succeed, or else tell why not
+                if self._folder.failure is not None:
+                    raise self._folder.failure from None
+                return None
+            return Outcome(job, seconds=time.perf_counter() - started)
+
+        # New names come first, since a file that is to be replaced may be their source.
+        for replaces in (False, True):
+            some = [job for job in jobs if (job.name in self._comparison.replaced) == replaces]
+            for start in range(0, len(some), _CONVERTED_AT_ONCE):
+                batch = some[start : start + _CONVERTED_AT_ONCE]
+                yield from filter(None, holdings.for_each(copy, batch, "copying", self._runtime))
+                superseded = self._comparison.superseded([job.name for job in batch])
+                for job in batch if self._folder.remove(superseded) else ():
+                    if self._comparison.is_in_place(job.name):  # its source may just have gone
+                        sources[job.entry.digest] = self._folder.path_of(job.name)

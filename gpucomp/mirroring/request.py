@@ -1,0 +1,45 @@
+"""What a mirror is asked to do. docs/mirror.md describes each field as a flag."""
+
+import os
+from dataclasses import dataclass
+
+from gpucomp.errors import UsageError, printable
+from gpucomp.mirroring.selection import Selection
+
+COMPRESSED_SUFFIXES = {"gz": ".gz", "bgz": ".bgz", "zst": ".zst"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    source: str
+    output: str
+    selection: Selection
+    archives: bool
+    compress: str | None
+    delete: bool
+    verify: bool
+    wait: bool
+    dry_run: bool
+    force: bool
+    connections: int
+
+    def __post_init__(self) -> None:
+        output = self.output
+        if self.connections < 1:
+            raise UsageError(
+                f"the number of connections must be at least 1, not {self.connections}"
+            )
+        if output in ("", "-") or (os.path.lexists(output) and not os.path.isdir(output)):
+            raise UsageError(f"'{printable(output)}' is not a folder, so a mirror cannot go there")
+        if self.compress is not None and self.compress not in COMPRESSED_SUFFIXES:
+            raise UsageError(f"--compress is gz, bgz or zst, not '{printable(self.compress)}'")
+        if self.compress and self.archives:
+            raise UsageError("--archives keeps .gpz files, so it cannot go with --compress")
+
+    @property
+    def only_checks(self) -> bool:
+        return self.verify and not self.force
+
+    @property
+    def writes(self) -> bool:
+        return not (self.dry_run or self.only_checks)

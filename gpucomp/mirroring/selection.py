@@ -1,0 +1,119 @@
+"""Which of a site's files a user asked for. See "Choosing files" in docs/mirror.md."""
+
+import os
+import re
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from fnmatch import translate
+from itertools import accumulate, chain
+
+from gpucomp.errors import UsageError
+from gpucomp.files import Location, describe, read_chunks
+from gpucomp.files.naming import SUFFIX, packing_for
+
+_ACCESSION = re.compile(r"([A-Z][A-Z_]*+\d++)(\.\d++)?(?![A-Za-z0-9])")
+_WILDCARD = re.compile(r"[*?]|\[!?+\]?+[^]]*+\]")
+_SAMPLED = 256  # paths, to tell a pattern's rare words from its common ones
+
+
+def read_list(source: Location) -> list[str]:
+    """A pattern a line. Blank lines and comments are left out."""
+    if source != "-" and not os.path.exists(source):
+        raise UsageError(f"the list {describe(source)} does not exist")
+    text = b"".join(read_chunks(source)).removeprefix(b"\xef\xbb\xbf")
+    lines = (os.fsdecode(line.strip()) for line in text.splitlines())
+    if not (patterns := [line for line in lines if line and not line.startswith("#")]):
+        raise UsageError(f"the list {describe(source)} names no file")
+    return patterns
+
+
+def matches(patterns: Sequence[str], paths: Sequence[str]) -> dict[str, list[int]]:
+    """The numbers of the paths that each pattern matches. One that is a name is not also a glob."""
+    if not patterns:
+        return {}
+    spellings = {pattern: _spellings(pattern) for pattern in patterns}
+    named: dict[str, list[int]] = {each: [] for some in spellings.values() for each in some}
+    for number, path in enumerate(paths):
+        for name in named.keys() & [*_names(path), *_accessions(path)]:
+            named[name].append(number)
+    found: dict[str, list[int]] = {}
+    search = _Search(paths)
+    for pattern, some in spellings.items():
+        # Brackets are first taken as part of a name, as in "[Clostridium]*".
+        globs = [each for each in some if _WILDCARD.search(each)]
+        globs = [each.replace("[", "[[]") for each in globs if "[" in each] + globs
+        tries = chain(map(named.__getitem__, some), map(search.glob, globs))
+        found[pattern] = next(filter(None, tries), [])
+    return found
+
+
+def _spellings(pattern: str) -> list[str]:
+    """In the order that they are tried. The publisher's x.fa.gz is the site's x.fa.gpz."""
+    pattern = pattern.removeprefix("./").rstrip("/")
+    return [pattern, pattern.rpartition(".")[0]] if packing_for(pattern) else [pattern]
+
+
+def _names(path: str) -> list[str]:
+    """The path, the file's name, both without .gpz, and each folder by its name and its path."""
+    *folders, name = path.split("/")
+    names = [path, name, path.removesuffix(SUFFIX), name.removesuffix(SUFFIX), *folders]
+    return names + list(accumulate(folders, "{}/{}".format))[1:] if len(folders) > 1 else names
+
+
+def _accessions(path: str) -> Iterator[str]:
+    """Those that begin a part of the path, with and without their version."""
+    for part in path.split("/"):
+        if accession := _ACCESSION.match(part):
+            yield from accession.group(0, 1)
+
+
+class _Search:
+    """Tries a glob only on the paths that contain its rarest word."""
+
+    def __init__(self, paths: Sequence[str]) -> None:
+        self._paths = paths
+        self._text = "\0".join(paths)
+        self._starts = list(accumulate((len(path) + 1 for path in paths), initial=0))
+        self._sample = "\0".join(paths[:: len(paths) // _SAMPLED + 1])
+
+    def glob(self, pattern: str) -> list[int]:
+        word = min(
+            _WILDCARD.split(pattern), key=lambda word: (self._sample.count(word), -len(word))
+        )
+        if not (numbers := list(self._containing(word))):
+            return []
+        fits = re.compile(translate(pattern)).match
+        return [number for number in numbers if any(map(fits, _names(self._paths[number])))]
+
+    def _containing(self, word: str) -> Iterator[int]:
+        start = 0
+        while self._paths and (start := self._text.find(word, start)) >= 0:
+            following = bisect_right(self._starts, start)
+            yield following - 1
+            start = self._starts[following]
+
+
+class Selection:
+    """With neither `include` nor `listed`, everything is wanted but what is excluded."""
+
+    def __init__(
+        self, include: Sequence[str] | None, listed: Sequence[str], exclude: Sequence[str]
+    ) -> None:
+        self.include, self.listed, self.exclude = include or (), listed, exclude
+        self._has_wishes = include is not None or bool(listed)
+        self.is_everything = not (self._has_wishes or exclude)
+
+    def among(self, paths: Sequence[str]) -> tuple[Sequence[int], set[str]]:
+        """The numbers of the paths that are wanted, and the patterns that match no path."""
+        if self.is_everything:
+            return range(len(paths)), set()
+        wishes = [*self.include, *self.listed]
+        found = matches([*wishes, *self.exclude], paths)
+        wanted = {n for pattern in wishes for n in found[pattern]}
+        if not self._has_wishes:
+            wanted.update(range(len(paths)))
+        wanted.difference_update(*(found[pattern] for pattern in self.exclude))
+        return sorted(wanted), {pattern for pattern, numbers in found.items() if not numbers}
+
+    def is_in_vain(self, unmatched: set[str]) -> bool:
+        return self._has_wishes and unmatched.issuperset([*self.include, *self.listed])
