@@ -5,9 +5,10 @@ the open nodes. No archive depends on what it finds. Where it falls short, those
 docs/decoding.md describes it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
+from typing import TypeAlias
 
 import numpy as np
 
@@ -48,14 +49,26 @@ class Member:
     """Its bases, once it has been tried, unless its parity fell short."""
 
 
-def descend(members: Sequence[Member], backend: Backend, progress: Progress = silent) -> None:
+MendAll: TypeAlias = Callable[
+    [Callable[[Member], Indices | None], Sequence[Member]], Iterable[Indices | None]
+]
+"""As `map`. Mending a level reads parity, so members that come over a network go side by side."""
+
+
+def descend(
+    members: Sequence[Member],
+    backend: Backend,
+    progress: Progress = silent,
+    mend_all: MendAll = map,
+) -> None:
     """Try those that have not been tried. All that share a reference go together."""
     groups: dict[int, list[Member]] = {}
     for member in members:
         if not member.is_tried:
             groups.setdefault(id(member.reference), []).append(member)
     for group in groups.values():
-        for member, words in zip(group, _Descent(group, backend).run(progress), strict=True):
+        found = _Descent(group, backend, mend_all).run(progress)
+        for member, words in zip(group, found, strict=True):
             member.is_tried, member.words = True, words
 
 
@@ -65,8 +78,8 @@ class _Descent:
     A has the syndrome 0, so each member's levels are slices of the joint ones.
     """
 
-    def __init__(self, members: Sequence[Member], backend: Backend) -> None:
-        self._members, self._backend = members, backend
+    def __init__(self, members: Sequence[Member], backend: Backend, mend_all: MendAll) -> None:
+        self._members, self._backend, self._mend_all = members, backend, mend_all
         self._reference = reference = members[0].reference
         counts = np.array([member.count for member in members])
         *starts, total = accumulate((counts // TOP_SIZE + 1).tolist(), initial=0)
@@ -154,14 +167,19 @@ class _Descent:
         false = [erased[:0]]
         firsts = self._starts // size
         edges = [*erased.searchsorted(firsts).tolist(), len(erased)]
-        for number in np.flatnonzero(~self._is_lost).tolist():
-            member, first = self._members[number], int(firsts[number])
+        numbers = {self._members[n]: n for n in np.flatnonzero(~self._is_lost).tolist()}
+
+        def mend(member: Member) -> Indices | None:
+            number = numbers[member]
+            first = int(firsts[number])
             own = symbols[first : first + ceil_div(member.count, size // 2) // 2]
             missing = erased[edges[number] : edges[number + 1]] - first
-            wrong = codec.mend(own, missing, level, member.supply, self._backend)
+            return codec.mend(own, missing, level, member.supply, self._backend)
+
+        for number, wrong in zip(numbers.values(), self._mend_all(mend, [*numbers]), strict=True):
             self._is_lost[number] = wrong is None
             if wrong is not None and len(wrong):
-                false.append(wrong + first)
+                false.append(wrong + firsts[number])
         return np.concatenate(false)
 
     def _guidance(self, level: int, lengths: Indices) -> tuple[Indices, range]:
