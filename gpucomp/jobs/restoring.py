@@ -121,10 +121,10 @@ def restore(
 def descend_together(parts: Iterable[object], runtime: Runtime) -> None:
     """Do the searching for several restorations at once, given what their `member` gave."""
     if found := [part for part in parts if part is not None]:
-        from gpucomp.tree.fast import descent as quick
+        from gpucomp.tree.fast import joint
 
-        quick.descend(
-            [part for part in found if isinstance(part, quick.Member)],
+        joint.descend(
+            [part for part in found if isinstance(part, joint.Member)],
             runtime.backend,
             runtime.progress,
         )

@@ -26,8 +26,8 @@ from gpucomp.errors import ReferenceMismatchError, printable
 from gpucomp.fraction import percent, round_up
 from gpucomp.sequence import Bases, Layout, side_stream
 from gpucomp.tree import codec, seeds
-from gpucomp.tree.fast import descent as quick
-from gpucomp.tree.fast import hints as guide
+from gpucomp.tree.fast import joint
+from gpucomp.tree.fast.hints import TELLING_SEEDS, is_colinear, locate
 from gpucomp.tree.parts import (
     LIKE_DIGEST_BYTES,
     SYMBOL,
@@ -47,7 +47,7 @@ _PARITY_PER_SEED_BYTE = 34
 _FEWEST_SEEDS = 6
 _TABLE_BYTES = 20
 _NAMES_SHOWN = 3
-_GUIDED_BASES = 1 << 18  # a shorter sequence is found as quickly without its seeds
+_HINTED_BASES = 1 << 18  # a shorter sequence is found as quickly without its seeds
 
 
 class Genomes(Protocol):
@@ -206,7 +206,7 @@ def restore(
 
 
 class _Tree(Original):
-    """Decoded when its bytes are first wanted: by the quick descent, or else by the rules."""
+    """Decoded when its bytes are first wanted: by the joint descent, or else by the rules."""
 
     def __init__(
         self, archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool
@@ -228,22 +228,22 @@ class _Tree(Original):
         self._first = next(self._references)
         self._words: Words | None = None
 
-    def member(self) -> quick.Member | None:
+    def member(self) -> joint.Member | None:
         return self._member
 
     @cached_property
-    def _member(self) -> quick.Member | None:
+    def _member(self) -> joint.Member | None:
         parts, reference = self._parts, self._first
         # An archive made with --like alone has no parity to spare for another search.
         if reference is None or not reference.length or not (parts.complete or parts.allowance):
             return None
-        member = quick.Member(parts.shape.count, parts, reference)
-        if (blocks := Extras.of(parts.base).seeds) and parts.shape.count > _GUIDED_BASES:
-            hints = guide.locate(blocks, reference, self._runtime.backend)
-            if not (hints.size or parts.complete) and sum(map(len, blocks)) >= guide.TELLING_SEEDS:
+        member = joint.Member(parts.shape.count, parts, reference)
+        if (blocks := Extras.of(parts.base).seeds) and parts.shape.count > _HINTED_BASES:
+            hints = locate(blocks, reference, self._runtime.backend)
+            if not (hints.size or parts.complete) and sum(map(len, blocks)) >= TELLING_SEEDS:
                 return None  # it is all but sure to fall short, and only the rules can say so
             member.hints = hints[:, hints[0] < member.count]
-            member.is_placed = guide.is_placed(
+            member.is_colinear = is_colinear(
                 member.hints, sum(map(len, blocks)), self._layout.records
             )
         return member
@@ -256,7 +256,7 @@ class _Tree(Original):
     def _decoded(self) -> Words:
         parts, (backend, progress, _) = self._parts, self._runtime
         if member := self._member:
-            quick.descend([member], backend, progress)
+            joint.descend([member], backend, progress)
             if member.words is not None:
                 return member.words
         nearest: list[Shortfall] = []

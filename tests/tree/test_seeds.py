@@ -9,7 +9,7 @@ from bench.simulate import fasta, mutate, random_bases, reverse_complement
 from gpucomp import sequence
 from gpucomp.tree import seeds
 from gpucomp.tree.backends.kernels import KEY_BITS, tree_kernels
-from gpucomp.tree.fast import hints as guide
+from gpucomp.tree.fast.hints import locate
 from gpucomp.tree.strands import Strands
 
 EVERY_KEY = 1 << KEY_BITS
@@ -59,7 +59,7 @@ def test_a_hint_gives_the_window_that_holds_its_seed(cpu, mirrored):
     letters = random_bases(300_001, 4)
     held = reverse_complement(letters) if mirrored else letters
     reference = Strands([packed(random_bases(999, 5), cpu), packed(held, cpu)])
-    positions, diagonals = guide.locate([chosen(letters, cpu, 20)], reference, cpu)
+    positions, diagonals = locate([chosen(letters, cpu, 20)], reference, cpu)
     assert len(positions) == 20
     codes = np.frombuffer(b"ACGT", np.uint8)[
         reference.words[:, None] >> 2 * np.arange(16) & 3

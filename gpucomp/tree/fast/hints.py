@@ -1,4 +1,4 @@
-"""Seeds as a guide to the reference: where a sequence lies in it, and which parts it needs."""
+"""Hints from seeds: where a sequence lies in the reference, and which parts it needs."""
 
 from collections.abc import Sequence
 
@@ -40,7 +40,7 @@ def locate(blocks: Sequence[stored.Seeds], reference: Strands, backend: Backend)
     return hints
 
 
-def is_placed(hints: Indices, seeds: int, records: int) -> bool:
+def is_colinear(hints: Indices, seeds: int, records: int) -> bool:
     """Whether nearly all hints share a neighbour's diagonal, and so speak for the bases between."""
     count, agrees = hints.shape[1], _agreements(hints)
     confirmed = hints[:, (np.append(agrees, False) | np.append(False, agrees))[:count]]

@@ -16,8 +16,8 @@ from gpucomp.progress import Progress, silent
 from gpucomp.sequence import side_stream
 from gpucomp.tree import codec
 from gpucomp.tree.backends.kernels import level_lengths
-from gpucomp.tree.fast import descent as quick
-from gpucomp.tree.fast import hints as guide
+from gpucomp.tree.fast import joint
+from gpucomp.tree.fast.hints import TELLING_SEEDS, is_colinear, locate, narrowed, wanted_count
 from gpucomp.tree.frames.table import Table
 from gpucomp.tree.parts import SYMBOL
 from gpucomp.tree.planner import Shape
@@ -107,17 +107,17 @@ class Decoder:
             reference,
             backend,
         )
-        self._only: tuple[int, _Opened, quick.Member] | None = None
+        self._only: tuple[int, _Opened, joint.Member] | None = None
         self.crc: int | None = None
         """If it is set, it is carried on over the frames that are read whole."""
 
-    def only_member(self, first: int) -> quick.Member | None:
+    def only_member(self, first: int) -> joint.Member | None:
         """An archive of one frame may descend together with others, before `decoded` is called."""
         if self._reference is None or [bool(frame.coded) for frame in self._table.frames] != [True]:
             return None
         if self._only is None or self._only[0] > first:
             opened = _Opened(self._archive, self._table, 0, first, whole=False)
-            self._only = first, opened, quick.Member(opened.frame.coded, opened, self._reference)
+            self._only = first, opened, joint.Member(opened.frame.coded, opened, self._reference)
         return self._only[2]
 
     def decoded(
@@ -126,7 +126,7 @@ class Decoder:
         """`wanted` has each frame's number, and the first of its parts to read."""
         backend = self._backend
         if wanted and (member := self.only_member(wanted[0][1])) and self._only:
-            quick.descend([member], backend)
+            joint.descend([member], backend)
             yield self._only[1].parts(member.words, backend)
             return
         # Whole frames keep threads busier than the steps of one do. A second hides the latency.
@@ -150,11 +150,11 @@ class Decoder:
     ) -> Iterator[_Job]:
         table, reference = self._table, self._reference
         group: list[tuple[int, int, Indices]] = []
-        are_placed = False
+        are_colinear = False
 
         def flush() -> Iterator[_Job]:
             if group:
-                yield partial(self._descend, group.copy(), are_placed, backend)
+                yield partial(self._descend, group.copy(), are_colinear, backend)
                 group.clear()
 
         for number, first in wanted:
@@ -163,7 +163,7 @@ class Decoder:
                 yield from flush()
                 yield partial(_given, kept)
                 continue
-            hints, is_placed = self._hints(number) if reference and frame.coded else (None, False)
+            hints, colinear = self._hints(number) if reference and frame.coded else (None, False)
             if hints is None:
                 yield from flush()
                 opened = _Opened(self._archive, table, number, first, whole=True)
@@ -171,11 +171,11 @@ class Decoder:
                     self.crc = zlib.crc32(opened.data, self.crc)
                 yield partial(_inverted, opened, backend)
                 continue
-            yield from flush() if is_placed != are_placed else ()
+            yield from flush() if colinear != are_colinear else ()
             group.append((number, first, hints))
-            are_placed = is_placed
+            are_colinear = colinear
             most = _LAUNCH_SHARERS if backend.device else 0
-            if not is_placed and reference and reference.length > SMALL_REFERENCE:
+            if not colinear and reference and reference.length > SMALL_REFERENCE:
                 most = _SCAN_SHARERS
             if sum(table.frames[each].coded for each, _, _ in group) >= most:
                 yield from flush()
@@ -186,19 +186,19 @@ class Decoder:
         reference, frame = self._reference, self._table.frames[number]
         if reference is None or reference.length <= SMALL_REFERENCE:
             return np.empty((2, 0), np.int64), False
-        seeds = read_seeds(self._archive, self._table, number, guide.wanted_count(frame.coded))
-        hints = guide.locate([seeds], reference, self._backend)
+        seeds = read_seeds(self._archive, self._table, number, wanted_count(frame.coded))
+        hints = locate([seeds], reference, self._backend)
         if not hints.size and (
-            len(seeds) >= guide.TELLING_SEEDS or frame.coded * _SCAN_WORTH < reference.length
+            len(seeds) >= TELLING_SEEDS or frame.coded * _SCAN_WORTH < reference.length
         ):
             return None, False
         records = side_stream.decode(self._table.lines[number], frame.size).records
-        return hints, guide.is_placed(hints, len(seeds), records)
+        return hints, is_colinear(hints, len(seeds), records)
 
     def _descend(
         self,
         group: Sequence[tuple[int, int, Indices]],
-        are_placed: bool,
+        are_colinear: bool,
         backend: Backend,
         progress: Progress,
     ) -> list[Parts]:
@@ -208,15 +208,15 @@ class Decoder:
             _Opened(self._archive, self._table, n, first, whole=False) for n, first, _ in group
         ]
         hints, counts = [each for _, _, each in group], [opened.frame.coded for opened in frames]
-        if are_placed:
-            reference, hints = guide.narrowed(reference, hints, counts)
+        if are_colinear:
+            reference, hints = narrowed(reference, hints, counts)
         elif len(group) > 1:  # it may well run alone
             backend = self._backend
         members = [
-            quick.Member(count, opened, reference, each, are_placed)
+            joint.Member(count, opened, reference, each, are_colinear)
             for count, opened, each in zip(counts, frames, hints, strict=True)
         ]
-        quick.descend(members, backend, progress)
+        joint.descend(members, backend, progress)
         return [
             opened.parts(member.words, backend)
             for opened, member in zip(frames, members, strict=True)

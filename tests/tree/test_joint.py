@@ -1,4 +1,4 @@
-"""The quick descent, against the rules that archives are planned for."""
+"""The joint descent, against the rules that archives are planned for."""
 
 import numpy as np
 import pytest
@@ -9,8 +9,8 @@ from gpucomp import sequence
 from gpucomp.tree import codec, seeds
 from gpucomp.tree.backends.kernels import SIZES, tree_kernels
 from gpucomp.tree.backends.on_cpu import CpuMatcher
-from gpucomp.tree.fast import descent as quick
-from gpucomp.tree.fast import hints as guide
+from gpucomp.tree.fast import joint
+from gpucomp.tree.fast.hints import is_colinear, locate, narrowed
 from gpucomp.tree.strands import PAD, Strands
 from tests.tree.test_scheme import Held, one
 
@@ -37,7 +37,7 @@ def packed(letters, backend):
 def member_of(letters, reference, backend):
     words, count = packed(letters, backend)
     (levels,) = tree_kernels(backend).analyse([words])
-    return quick.Member(count, Metered(levels, backend), reference), words
+    return joint.Member(count, Metered(levels, backend), reference), words
 
 
 def relatives():
@@ -52,7 +52,7 @@ def test_members_read_and_restore_the_same_together_as_alone(cpu, plain):
     for backend, together in [(cpu, True), (cpu, False), (plain, True)]:
         members, truths = zip(*(member_of(r, reference, cpu) for r in relatives()), strict=True)
         for group in [members] if together else [[member] for member in members]:
-            quick.descend(group, backend)
+            joint.descend(group, backend)
         for member, truth in zip(members, truths, strict=True):
             assert np.array_equal(member.words, truth)
         read.append([sum(member.supply.read) for member in members])
@@ -65,7 +65,7 @@ def test_a_member_whose_parity_falls_short_does_not_hold_back_the_others(cpu):
     reference = Strands([packed(ANCESTOR, cpu)])
     members, truths = zip(*(member_of(r, reference, cpu) for r in relatives()), strict=True)
     members[-1].supply.counts = [count // 2 + 1 for count in members[-1].supply.counts]
-    quick.descend(members, cpu)
+    joint.descend(members, cpu)
     assert members[-1].is_tried
     assert members[-1].words is None
     for member, truth in zip(members[:-1], truths, strict=False):
@@ -84,19 +84,19 @@ def test_a_chance_match_that_shows_only_on_a_lower_level_is_mended(cpu, monkeypa
 
     monkeypatch.setattr(CpuMatcher, "level", spoiled)
     member, truth = member_of(ANCESTOR[:32_768], Strands([packed(ANCESTOR, cpu)]), cpu)
-    quick.descend([member], cpu)
+    joint.descend([member], cpu)
     assert np.array_equal(member.words, truth)
     assert member.supply.read[SIZES.index(size) + 1] > member.supply.read[-1]
 
 
-def test_an_archive_that_the_quick_descent_cannot_open_is_opened_by_the_rules(monkeypatch):
+def test_an_archive_that_the_joint_descent_cannot_open_is_opened_by_the_rules(monkeypatch):
     sample = one(mutate(ANCESTOR, 1, 0.002, 0.0002))
     archive = gpucomp.compress(sample, distance="0.3%")
     decode, calls = codec.decode, []
     monkeypatch.setattr(codec, "decode", lambda *given: calls.append(1) or decode(*given))
     assert gpucomp.decompress(archive, one(ANCESTOR)) == sample
     assert not calls
-    monkeypatch.setattr(quick._Descent, "run", lambda self, progress: [None])
+    monkeypatch.setattr(joint._Descent, "run", lambda self, progress: [None])
     assert gpucomp.decompress(archive, one(ANCESTOR)) == sample
     assert calls
 
@@ -108,9 +108,9 @@ def test_a_narrowed_reference_has_the_windows_that_the_hints_name(cpu, reverse):
     words, count = packed(reverse_complement(piece) if reverse else piece, cpu)
     whole = Strands([packed(genome, cpu)])
     chosen = seeds.choose(words, count, seeds.sample_of(words, count, cpu), 30, cpu)
-    hints = guide.locate(chosen, whole, cpu)
-    assert guide.is_placed(hints, 30, 1)
-    narrow, (moved,) = guide.narrowed(whole, [hints], [count])
+    hints = locate(chosen, whole, cpu)
+    assert is_colinear(hints, 30, 1)
+    narrow, (moved,) = narrowed(whole, [hints], [count])
     assert narrow.length < whole.length // 4
     (diagonal,) = set(moved[1].tolist())
     assert diagonal >= PAD

@@ -1,4 +1,4 @@
-"""The quick descent: many sequences at once, with one call of the back end for each level.
+"""The joint descent: many sequences at once, with one call of the back end for each level.
 
 It follows diagonals as rules number 1 do, but takes hints from seeds, scans less, and keeps only
 the open nodes. No archive depends on what it finds. Where it falls short, those rules are tried.
@@ -42,7 +42,7 @@ class Member:
     reference: Strands
     hints: Indices = field(default_factory=lambda: np.empty((2, 0), np.int64))
     """Rows, in order of position: positions in the sequence, and their diagonals."""
-    is_placed: bool = False
+    is_colinear: bool = False
     """Whether the hints speak for nearly all of it."""
     is_tried: bool = False
     words: Words | None = None
@@ -124,7 +124,7 @@ class _Descent:
         owners = self._starts.searchsorted(nodes * size, "right") - 1
         lengths = np.minimum(size, self._stops[owners] - nodes * size)
         self._anchors = self._anchors.around(nodes * size)
-        hints, scanned = self._guidance(level, lengths)
+        hints, scanned = self._hints_and_scan(level, lengths)
         sides = self._anchors.plus(hints.repeat(2, axis=0)).sides(nodes * size, size)
         rows = rounds.table_of(nodes, lengths, self._syndromes, *sides)
         del sides  # these tables are the peak of a large genome's memory
@@ -182,7 +182,7 @@ class _Descent:
                 false.append(wrong + firsts[number])
         return np.concatenate(false)
 
-    def _guidance(self, level: int, lengths: Indices) -> tuple[Indices, range]:
+    def _hints_and_scan(self, level: int, lengths: Indices) -> tuple[Indices, range]:
         """The hints in open nodes, which stand in for anchors, and the range to scan."""
         size, nodes, reference = SIZES[level - 1], self._nodes, self._reference
         if not len(nodes):
@@ -207,17 +207,17 @@ class _Descent:
         if self._reference.length <= max(_FREE_SCAN, self._count // 4):
             return True
         matched = max(ceil_div(self._count, size) - len(nodes), 0)
-        is_placed = all(member.is_placed for member in members)
+        is_colinear = all(member.is_colinear for member in members)
         if len(nodes) > 3 * matched:
             # Hints try long nodes where they belong. If those fail, their edits are to blame.
-            return not is_placed or size < _SHORT_NODE
+            return not is_colinear or size < _SHORT_NODE
         lost = 2 * lost_nodes(nodes[nodes % 2 == 0] // 2, matched // 2 + 1)
         if members[0].supply.metered:
-            if self._reference.length <= SMALL_REFERENCE and not is_placed:
+            if self._reference.length <= SMALL_REFERENCE and not is_colinear:
                 return True
             # A few lost nodes cost little to split, and shorter ones may yet match on a diagonal.
-            if is_placed and size > _LAST_CALL and lost * 32 < len(nodes):
+            if is_colinear and size > _LAST_CALL and lost * 32 < len(nodes):
                 return False
-        elif is_placed:  # the parity is paid for already
+        elif is_colinear:  # the parity is paid for already
             return 4 * lost > min(member.supply.counts[level] for member in members)
         return lost * size * SKIPPED_SHARE >= self._count
