@@ -1,9 +1,10 @@
 """A small genome as a delta against another: zstd, with the other as its dictionary.
 
-Both are unwrapped first, since line breaks at different places would cut every match short. See
-docs/format-index.md.
+Line breaks and soft masks would cut every match short, so both texts are first rid of those. The
+dictionary has both strands. See docs/format-index.md.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from itertools import groupby
@@ -21,7 +22,9 @@ from gpucomp.library.references import Library
 from gpucomp.wire import Cursor, varints
 
 _ENDINGS = b"\n", b"\r\n"
-_LONGEST_UNWRAPPED = 4 * limits.MAX_PACKED_BYTES
+_MASKED = re.compile(rb"[a-z]{16,}")  # longer than the words of a header
+_COMPLEMENT = bytes.maketrans(b"ACGT", b"TGCA")
+_LONGEST_FLATTENED = 4 * limits.MAX_PACKED_BYTES
 _KEPT_BASES = 32
 # With four letters every hash bucket is crowded, so the search must be deep. The tree strategies
 # gain a tenth, and take thirty times as long.
@@ -53,22 +56,40 @@ def wrap(unwrapped: bytes) -> bytes:
     return _ENDINGS[is_crlf].join(lines)
 
 
+def flatten(text: bytes) -> bytes:
+    """Where the unwrapped text has long runs of lower case, and then it with those in upper."""
+    unwrapped, numbers, stop = bytearray(unwrap(text)), [], 0
+    for match in list(_MASKED.finditer(unwrapped)):
+        numbers += [match.start() - stop, len(match[0])]
+        unwrapped[match.start() : (stop := match.end())] = match[0].upper()
+    return varints(len(numbers) // 2, *numbers) + unwrapped
+
+
+def unflatten(flattened: bytes) -> bytes:
+    cursor = Cursor(flattened, "mask")
+    runs = [(cursor.varint(), cursor.varint()) for _ in range(cursor.varint())]
+    parts = [part for gap, run in runs for part in (cursor.take(gap), cursor.take(run).lower())]
+    return wrap(b"".join([*parts, flattened[cursor.offset :]]))
+
+
 class Base:
     """A genome that others are coded against."""
 
     def __init__(self, text: bytes) -> None:
+        flattened = flatten(text)
         self._dictionary = zstandard.ZstdCompressionDict(
-            unwrap(text), dict_type=zstandard.DICT_TYPE_RAWCONTENT
+            flattened[::-1].translate(_COMPLEMENT) + flattened,
+            dict_type=zstandard.DICT_TYPE_RAWCONTENT,
         )
 
-    def encode(self, unwrapped: bytes) -> bytes:
-        return self._compressor.compress(unwrapped).removeprefix(zstandard.FRAME_HEADER)
+    def encode(self, flattened: bytes) -> bytes:
+        return self._compressor.compress(flattened).removeprefix(zstandard.FRAME_HEADER)
 
     def decode(self, delta: bytes) -> bytes:
         frame = zstandard.FRAME_HEADER + delta
         try:
-            if 0 < zstandard.frame_content_size(frame) <= _LONGEST_UNWRAPPED:
-                return wrap(self._decompressor.decompress(frame))
+            if 0 < zstandard.frame_content_size(frame) <= _LONGEST_FLATTENED:
+                return unflatten(self._decompressor.decompress(frame))
         except zstandard.ZstdError:
             pass
         raise DataError("a delta does not decompress")

@@ -17,7 +17,7 @@ from gpucomp.files.naming import PACKS_NAME, cause_of
 from gpucomp.library.index import SEED_BYTES, Entry, Piece, pack_path
 from gpucomp.library.index_file.pages import PACK_NAME_BYTES
 from gpucomp.library.index_file.sections import digest_of
-from gpucomp.mirroring.deltas import Unpacker, chain_of, restored, unwrap
+from gpucomp.mirroring.deltas import Unpacker, chain_of, flatten, restored
 
 FEWEST_GENOMES = 16
 """With fewer, packs would save a handful of requests."""
@@ -186,10 +186,10 @@ class _Writer:
 
         Whoever wants this genome alone must fetch its chain, so that stays under three archives.
         """
-        unwrapped, best, shortest = unwrap(text), (b"", archive), len(archive) // 2
+        flattened, best, shortest = flatten(text), (b"", archive), len(archive) // 2
         for base in filter(self._has_room, bases):
             with suppress(DataError):
-                delta = self._unpacker.base(base).encode(unwrapped)
+                delta = self._unpacker.base(base).encode(flattened)
                 chain = sum(self._pieces[each].length for each in chain_of(base, self._pieces))
                 if len(delta) < min(shortest, 3 * len(archive) - chain):
                     best, shortest = (base, delta), len(delta)

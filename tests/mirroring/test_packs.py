@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpucomp
-from bench.simulate import fasta, mutate
+from bench.simulate import fasta, mutate, reverse_complement, soft_masked
 from examples import serve
 from gpucomp import DataError, limits
 from gpucomp.files.inputs import files_under
@@ -157,13 +157,16 @@ def test_many_packs_and_groups_give_the_same_files(monkeypatch):
     assert mirrored.bytes_read < 2 * ARCHIVE_BYTES + 250 * len(VIRUSES)
 
 
-def test_line_widths_and_endings_cost_little():
+def test_line_widths_endings_masks_and_strands_cost_little():
     bases = mutate(SPECIES["a"], 9, 0.0003)
-    forms = {f"w{width}.fa": fasta([("x", bases[width:])], width) for width in (61, 80, 10**5)}
+    forms = {f"w{width}.fa": fasta([("x", bases[width % 97 :])], width) for width in (61, 80, 10**5)}
     forms["crlf.fa"] = forms["w61.fa"].replace(b"\n", b"\r\n")
+    forms["masked.fa"] = fasta([("x", soft_masked(bases, 10, 1))])
+    forms["reversed.fa"] = fasta([("x", reverse_complement(bases))])
     gpucomp.mirror("site", "out")
     publish("site", forms)
-    assert gpucomp.mirror("site", "out").bytes_read < 1_500
+    mirrored = gpucomp.mirror("site", "out")
+    assert (pulled(mirrored), mirrored.bytes_read < 2_000) == (set(), True)
     assert contents("out") == VIRUSES | forms
 
 
@@ -195,13 +198,19 @@ def test_a_plain_reader_unpacks_every_genome():
     } == VIRUSES
 
 
-@given(st.lists(st.sampled_from([b"\n", b"\r\n", b"\r", b"A", b"ACG"])).map(b"".join))
-def test_any_text_is_unwrapped_as_the_format_says(text):
-    assert deltas.unwrap(text) == plain.unwrap(text)
-    assert deltas.wrap(deltas.unwrap(text)) == text
+@given(
+    st.lists(st.sampled_from([b"\n", b"\r\n", b"\r", b"A", b"ACG", b"acgtn" * 3, b"x"])).map(
+        b"".join
+    )
+)
+def test_any_text_is_flattened_as_the_format_says(text):
+    assert deltas.flatten(text) == plain.flatten(text)
+    assert deltas.unflatten(deltas.flatten(text)) == text
 
 
-@pytest.mark.parametrize("content", [varints(4, 0, 2**18, 0, 2**18), varints(2**40), bytes(2**21)])
+@pytest.mark.parametrize(
+    "content", [varints(0, 4, 0, 2**18, 0, 2**18), varints(2**40), bytes(2**21)], ids=len
+)
 def test_a_delta_that_claims_too_much_is_refused(content):
     base = deltas.Base(b"ACGT")
     with pytest.raises(DataError):

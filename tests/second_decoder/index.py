@@ -1,6 +1,7 @@
 """The index and its packs (docs/format-index.md)."""
 
 import zlib
+from itertools import groupby
 
 import zstandard
 from blake3 import blake3
@@ -114,11 +115,31 @@ def unpack(site, pieces, digest, restore):
     if base is None:
         text = restore(piece)
     else:
-        raw = unwrap(unpack(site, pieces, base, restore))
+        forward = flatten(unpack(site, pieces, base, restore))
+        raw = bytes(reversed(forward)).translate(bytes.maketrans(b"ACGT", b"TGCA")) + forward
         dictionary = zstandard.ZstdCompressionDict(raw, zstandard.DICT_TYPE_RAWCONTENT)
-        text = wrap(zstandard.ZstdDecompressor(dictionary).decompress(b"\x28\xb5\x2f\xfd" + piece))
+        frame = b"\x28\xb5\x2f\xfd" + piece
+        text = unflatten(zstandard.ZstdDecompressor(dictionary).decompress(frame))
     require(digest_of(text) == digest, "a packed genome's digest")
     return text
+
+
+def flatten(text):
+    counts, letters, end = [], b"", 0
+    for is_lower, group in groupby(unwrap(text), range(ord("a"), ord("z") + 1).__contains__):
+        run = bytes(group)
+        if is_lower and len(run) >= 16:
+            counts += [len(letters) - end, len(run)]
+            end, run = len(letters) + len(run), run.upper()
+        letters += run
+    return b"".join([*map(varint, [len(counts) // 2, *counts]), letters])
+
+
+def unflatten(data):
+    reader, letters = Reader(data), b""
+    for gap, length in [(reader.varint(), reader.varint()) for _ in range(reader.varint())]:
+        letters += reader.take(gap) + reader.take(length).lower()
+    return wrap(letters + reader.take(reader.left()))
 
 
 def unwrap(text):
