@@ -71,6 +71,8 @@ class Finder:
                     is_empty = False
                     if self._command == "compress" and entry.name.startswith("."):
                         self.left_out["hidden files and folders"] += 1  # as `index` does
+                    elif entry.name in (naming.INDEX_NAME, naming.PACKS_NAME):
+                        self.left_out["gpucomp's own files"] += 1
                     elif os.path.isdir(entry):
                         yield from self._walk(
                             entry.path, f"{below}{entry.name}/", above | {identity}
@@ -88,8 +90,6 @@ class Finder:
         is_archive = naming.is_archive_name(entry.name)
         if is_archive == (self._command == "compress"):
             return ".gpz files" if is_archive else "files not named .gpz"
-        if entry.name == naming.INDEX_NAME:
-            return "gpucomp's own lists"
         with suppress(OSError):  # `_examine` will report it
             if self._report and os.path.samestat(entry.stat(), self._report):
                 return "the report"

@@ -33,6 +33,7 @@ class Report:
         self._statuses: Counter[str] = Counter()
         self._sums: Counter[str] = Counter()
         self._exit_codes: set[int] = set()
+        self._said: set[str] = set()
         self.inputs: int | None = None
         """Known once the run has begun."""
         self._size = 0
@@ -52,6 +53,16 @@ class Report:
             done = self._statuses.total()
             share = (self._sums["estimate"] + done) / (self._size + (self.inputs or 1))
             self._progress(f"{done:,} of {self.inputs:,} files", min(share, 1))
+
+    def relaying(self, notify: Notify) -> Notify:
+        """Passes on the workers' remarks. An error among them is not said again for each file."""
+
+        def relay(remark: str) -> None:
+            if remark.startswith("error: "):
+                self._said.add(remark)
+            notify(remark)
+
+        return relay
 
     @property
     def has_results(self) -> bool:
@@ -91,7 +102,8 @@ class Report:
         if result.error is not None:
             self._exit_codes.add(result.exit_code)
             name = shown(job.source)
-            self._notify(f"error: {'' if name in result.error else f'{name}: '}{result.error}")
+            if f"error: {result.error}" not in self._said:
+                self._notify(f"error: {'' if name in result.error else f'{name}: '}{result.error}")
 
 
 @contextmanager

@@ -69,7 +69,7 @@ def prepared(
                 report.add([refused])
             if totals.jobs:
                 jobs = _with_folders(manifest.runnable(), report)
-                run_jobs(request, resources, jobs, totals, report, notify, stop)
+                run_jobs(request, resources, jobs, totals, report, report.relaying(notify), stop)
 
     try:
         with closing(Manifest()) as manifest:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from gpucomp.batch.disk import read_ahead
 from gpucomp.batch.jobs import Job, Reply, Request, Stopped, Task, failure
 from gpucomp.device.select import choose_backend
-from gpucomp.errors import BackendError, GpucompError
+from gpucomp.errors import BackendError, GpucompError, HostUnavailableError
 from gpucomp.jobs.compressing import Compressor, Loaded
 from gpucomp.jobs.options import ArchiveInfo, Library, Output, Runtime
 from gpucomp.jobs.restoring import Restoration, descend_together
@@ -169,6 +169,8 @@ class Worker:
             yield
         except Exception as error:
             attempt.result = failure(attempt.job, error)
+            if isinstance(error, HostUnavailableError):  # all its files now fail at once
+                self._remarks.append(f"error: {error}")
         attempt.seconds += time.perf_counter() - started
 
 

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+import gpucomp
+from bench import nginx
 from bench.simulate import fasta, random_bases
 from gpucomp.batch.jobs import Job, Request, Task
 from gpucomp.batch.worker import Worker, WorkerOptions
@@ -124,3 +126,15 @@ def test_a_report_that_cannot_be_written_is_an_error(cli):
     ran = cli("compress", "in", "--report", "/dev/full")
     assert ran.code == 1
     assert "cannot write the report /dev/full: no space left" in ran.err
+
+
+@pytest.mark.skipif(nginx.PROGRAM is None, reason="needs nginx")
+def test_a_server_that_asks_for_a_long_wait_fails_its_files_with_one_message(rig, tmp_path):
+    put("near.fa.gpz", gpucomp.compress(genome(0)))
+    rig.environment["no_proxy"] = "127.0.0.1"
+    with nginx.serve(tmp_path, "add_header Retry-After 86400 always; return 503;") as server:
+        urls = [f"{server.url}/{number}.fa.gpz" for number in range(20)]
+        ran = rig.run("pull", *urls, "near.fa.gpz", "-q", "-j", "2", "--report", "run.jsonl")
+        assert len(server.take_log()) <= 2
+    assert (ran.code, len(ran.err.splitlines())) == (1, 1)
+    assert statuses() == dict.fromkeys(urls, "failed") | {"near.fa.gpz": "ok"}

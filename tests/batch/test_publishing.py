@@ -13,9 +13,10 @@ import pytest
 import zstandard
 
 import gpucomp
+from gpucomp.files.naming import PACKS_NAME
 from gpucomp.jobs.compressing import Compressor
 from gpucomp.jobs.options import Output, start
-from tests.batch.support import SMALL, contents, genome, put
+from tests.batch.support import SMALL, contents, genome, put, put_genomes
 
 PAGE = b"<html><body>Bad Gateway</body></html>\n"
 NO_GENOMES = {
@@ -131,6 +132,15 @@ def test_copies_of_one_genome_give_one_archive_with_the_plain_ones_date(cli, inp
         assert (ran.code, words in ran.err, "compressed copies" in ran.err) == (0, True, True)
     assert contents("site") == {"x.fa.gpz": gpucomp.compress(genome(0))}
     assert os.stat("site/x.fa.gpz").st_mtime == 10**9
+
+
+def test_a_sites_index_and_packs_are_no_inputs(cli):
+    put_genomes("site", 20)
+    assert cli("compress", "site").code == cli("index", "site").code == 0
+    before = contents("site")
+    assert any(name.startswith(PACKS_NAME) for name in before)
+    assert "0 compressed, 20 skipped" in cli("compress", "site", "--resume").err
+    assert contents("site") == before
 
 
 def test_a_damaged_copy_is_named(cli):
