@@ -123,13 +123,6 @@ def decode_apart(lines: bytes, runs: bytes, mask: bytes, file_size: int) -> Side
     return side._replace(streams=streams)
 
 
-def records_in(layout: bytes) -> int:
-    """What it claims, without unpacking it."""
-    cursor = Cursor(layout, "layout")
-    cursor.varint()
-    return cursor.varint()
-
-
 def one_by_one(data: bytes) -> list[bytes]:
     """The layouts that lie end to end in a side stream, still packed."""
     cursor, layouts = Cursor(data, "layout"), []

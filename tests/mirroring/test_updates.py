@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import gpucomp
 from bench.growing import yesterdays
-from bench.simulate import family_tree, fasta, random_bases, substitute
+from bench.simulate import family_tree, fasta, random_bases, soft_masked, substitute
 from gpucomp import DataError
 from gpucomp.archive.container import Fingerprint
 from gpucomp.archive.scheme import Runtime
@@ -82,14 +82,25 @@ def test_indexing_again_keeps_a_sidecar_or_makes_it_anew(tmp_path):
     assert path.read_bytes() == content
 
 
-def test_an_assembly_gets_a_sidecar_only_once_it_has_changed(tmp_path):
-    contigs = [(f"contig {n}", random_bases(8_000, n)) for n in range(100)]
+def test_a_few_related_genomes_cost_little_more_than_a_changed_name(tmp_path):
+    strains = [(f"strain {n}", bases) for n, bases in family_tree(3, 200_000, 0.005, 2)]
+    publish(tmp_path / "site", text := fasta(strains))
+    restored, mirrored = update(tmp_path / "site", tmp_path / "copy", text.replace(b"n 1", b"n 7"))
+    assert restored == text
+    assert mirrored.bytes_read < 1000
+
+
+def test_a_masked_assembly_gets_a_sidecar_only_once_it_has_changed(tmp_path):
+    contigs = [(f"contig {n}", soft_masked(random_bases(8_000, n), 50, n)) for n in range(40)]
     assert not publish(tmp_path, fasta(contigs))
     assert publish(tmp_path, fasta(contigs[1:]))
 
 
 def test_long_records_that_changed_a_little_are_pulled(tmp_path):
-    genes = [(f"gene {n}", random_bases(2_000, n)) for n in range(200)]
+    genes = [
+        (f"gene {random_bases(40, n + 200).tobytes().decode()}", random_bases(2_000, n))
+        for n in range(200)
+    ]
     text = fasta((name, substitute(bases, 0.0005, 1)) for name, bases in genes)
     assert publish(tmp_path / "site", text)
     restored, mirrored = update(tmp_path / "site", tmp_path / "copy", fasta(genes))

@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 import zstandard
+from numpy.typing import NDArray
 
 from gpucomp.archive.scheme import Runtime
 from gpucomp.arrays import Indices
@@ -105,21 +106,32 @@ class Lacking:
 
         # Neighbours take one direction, so that they are one range.
         runs = np.cumsum(np.diff(numbers, prepend=-1) != 1)
-        earlier, later = (np.bincount(runs, self._costs(each)) for each in (False, True))
-        self._is_later = (later < earlier)[runs] & (self._sizes[1] > 0)
-        self.cost = int(np.minimum(earlier, later).sum())
+        earlier, later = self._sizes
+        is_cheaper = np.bincount(runs, np.where(later > 0, later - earlier, 0)) < 0
+        self.cost = self._choose([False, True, is_cheaper[runs]])
 
     def fetch(self) -> None:
         self._read()
         self._decode()
         if not self._is_done.all():
             # Some wait for each other. With all of them in one direction, none can.
-            earlier, later = (self._costs(each)[~self._is_done].sum() for each in (False, True))
-            self._is_later = (later < earlier) & (self._sizes[1] > 0)
+            self._choose([False, True])
             self._read()
             self._decode()
         if not self._is_done.all():
             raise damaged("a delta has an impossible relative")
+
+    def _choose(self, plans: Sequence[bool | NDArray[np.bool_]]) -> int:
+        """Take the cheapest choice of later deltas, and tell the bytes still to be read for it."""
+
+        def cost(is_later: NDArray[np.bool_]) -> int:
+            taken = is_later.astype(np.int64), np.arange(len(is_later))
+            is_unread = (self._addresses[taken] < 0) & ~self._is_done
+            starts, sizes = self._starts[taken][is_unread], self._sizes[taken][is_unread]
+            return self._sidecar.cost_of(starts, sizes)
+
+        self._is_later = min((plan & (self._sizes[1] > 0) for plan in plans), key=cost)
+        return cost(self._is_later)
 
     def _locate(self) -> tuple[Indices, Indices]:
         sidecar, numbers, blocks = self._sidecar, self._numbers, self._sidecar.shape.blocks
@@ -136,11 +148,6 @@ class Lacking:
             wanted = slice(*numbers.searchsorted([block.start, block.stop]))
             found[:, :, wanted] = np.stack([starts, sizes])[:, :, numbers[wanted] - block.start]
         return found[0], found[1]
-
-    def _costs(self, is_later: bool) -> Indices:
-        unread = self._sizes * (self._addresses < 0)
-        costs: Indices = np.where(is_later & (self._sizes[1] > 0), unread[1], unread[0])
-        return costs
 
     def _waiting(self) -> Iterator[tuple[int, int]]:
         """Each one's direction, and its place in the arrays."""

@@ -12,9 +12,11 @@ from gpucomp.library.index import Entry
 from gpucomp.mirroring.job import Context, Job, Outcome
 from gpucomp.mirroring.updates import bodies, headers, order
 from gpucomp.mirroring.updates.records import Records, hash_of, open_records
-from gpucomp.mirroring.updates.sidecar import BREAK_BYTES, Sidecar, sidecar_path
+from gpucomp.mirroring.updates.sidecar import Sidecar, sidecar_path
 from gpucomp.progress import Progress
 from gpucomp.transport.source import Source
+
+_BREAK_BYTES = 12  # about what a pull pays where a record has a new neighbour
 
 
 class _WrongContentError(DataError):
@@ -72,7 +74,7 @@ def updated(old: Records, source: Source, entry: Entry, runtime: Runtime) -> Rec
     kept = origins[origins >= 0]
     gone = int(old.places[:, 3].sum() - old.places[np.unique(kept), 3].sum())
     novel_share = max(1 - gone / max(entry.size - int(new.places[:, 1::2].sum()), 1), 0)
-    overhead = sidecar.front.pull_floor + np.count_nonzero(np.diff(kept) != 1) * BREAK_BYTES
+    overhead = sidecar.front.pull_floor + np.count_nonzero(np.diff(kept) != 1) * _BREAK_BYTES
     if deltas.cost > min(overhead + novel_share * deltas.cost, entry.stored):
         return None
     deltas.fetch()

@@ -29,8 +29,6 @@ VERSION = 1
 FAN_OUT = 4
 WORD_BYTES = 4
 MOST_HEADER_WORDS = 1 << 22
-BREAK_BYTES = 40
-"""About what a pull pays where a record has a new neighbour."""
 HEADERS, SIZES, EARLIER, LATER = range(4)
 """The parts that are cut into blocks of records."""
 
@@ -142,7 +140,7 @@ def _joined(lanes: Sequence[Symbols], size: int) -> Hashes:
 class Front:
     shape: Shape
     pull_floor: int
-    """What any pull of the archive reads."""
+    """About what any pull of the archive reads."""
     word_syndromes: int
     block_sizes: Indices
     """A row for each of the parts that are cut into blocks."""
@@ -194,6 +192,13 @@ class Sidecar:
         if list(map(len, parts)) != list(map(len, ranges)):
             raise damaged("it is cut short")
         return parts
+
+    def cost_of(self, starts: Indices, sizes: Indices) -> int:
+        """The bytes that these ranges take on the link. Near ones are read with their gap."""
+        link, order = self._source.link, np.argsort(starts)
+        gaps = starts[order][1:] - (starts + sizes)[order][:-1]
+        overhead = link.part_bytes if link.takes_many_ranges else link.request_bytes
+        return int(sizes.sum() + np.minimum(gaps, overhead).sum())
 
     def block(self, part: int, number: int) -> range:
         at = part * len(self.front.block_sizes[part]) + number

@@ -16,7 +16,6 @@ from gpucomp.library.index import Entry
 from gpucomp.mirroring.updates import bodies, headers, order
 from gpucomp.mirroring.updates.records import Records, Spool, open_records, open_spool
 from gpucomp.mirroring.updates.sidecar import (
-    BREAK_BYTES,
     SUFFIX,
     WORD_BYTES,
     Front,
@@ -26,14 +25,13 @@ from gpucomp.mirroring.updates.sidecar import (
     packed_numbers,
     sidecar_path,
 )
-from gpucomp.sequence import side_stream
 from gpucomp.sequence.opening import Encoding
 from gpucomp.transport.source import open_source
 from gpucomp.tree.frames.table import Table
 
 _SMALLEST = 1 << 16
-_UNFELT_BYTES, _UNFELT_SHARE = 1500, 128
-_SHORT_RECORD, _MODEST_FILE = 1 << 12, 1 << 26
+_UNFELT_BYTES, _UNFELT_SHARE = 1200, 128
+_PULLED_PER_COPY_BYTE = 3  # the scraps between copies are in no reference either
 
 
 def with_sidecars(
@@ -76,7 +74,7 @@ def _is_there(folder: str, digest: bytes, hint: bytes) -> bool:
 
 
 def _pull_floor(path: str, changes: bool) -> int | None:
-    """What every pull of an archive reads, if a sidecar is called for."""
+    """About what every pull of an archive reads, if a sidecar is called for."""
     with open_archive(path) as archive:
         header = archive.header
         if header.kind is not Kind.FRAMES:
@@ -85,16 +83,11 @@ def _pull_floor(path: str, changes: bool) -> int | None:
     if table.summary.encoding is not Encoding.BYTES:
         return None
     floor = header.side_length + header.table_length
-    floor += sum(f.mask_length + f.runs_length + f.copies_length for f in table.frames)
-    records = max(sum(map(side_stream.records_in, table.lines)), 1)
-    if floor + records * BREAK_BYTES <= _UNFELT_BYTES + header.archive_size // _UNFELT_SHARE:
-        return None
-    # Unrelated records make a sidecar as large as the archive. An assembly seldom changes, so it
-    # gets one only once it has.
-    is_collection = 8 * floor >= header.archive_size or (
-        header.size < min(records * _SHORT_RECORD, _MODEST_FILE)
-    )
-    return floor if changes or is_collection else None
+    floor += sum(f.runs_length + _PULLED_PER_COPY_BYTE * f.copies_length for f in table.frames)
+    masks = sum(frame.mask_length for frame in table.frames)
+    # A soft-masked assembly seldom changes, and its sidecar would be as large as its archive.
+    is_felt = floor + masks * changes > _UNFELT_BYTES + header.archive_size // _UNFELT_SHARE
+    return floor + masks if is_felt else None
 
 
 def _write(folder: str, entry: Entry, changes: bool, runtime: Runtime) -> bytes:
