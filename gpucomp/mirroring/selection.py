@@ -3,7 +3,7 @@
 import os
 import re
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import translate
 from itertools import accumulate, chain
 
@@ -13,6 +13,7 @@ from gpucomp.files.naming import SUFFIX, packing_for
 
 _ACCESSION = re.compile(r"([A-Z][A-Z_]*+\d++)(\.\d++)?(?![A-Za-z0-9])")
 _WILDCARD = re.compile(r"[*?]|\[!?+\]?+[^]]*+\]")
+_SEARCHED_SINGLY = 32  # names; for more, one pass over all the paths is quicker
 _SAMPLED = 256  # paths, to tell a pattern's rare words from its common ones
 
 
@@ -33,11 +34,14 @@ def matches(patterns: Sequence[str], paths: Sequence[str]) -> dict[str, list[int
         return {}
     spellings = {pattern: _spellings(pattern) for pattern in patterns}
     named: dict[str, list[int]] = {each: [] for some in spellings.values() for each in some}
-    for number, path in enumerate(paths):
-        for name in named.keys() & [*_names(path), *_accessions(path)]:
+    search = _Search(paths)
+    candidates: Iterable[int] = range(len(paths))
+    if len(named) <= _SEARCHED_SINGLY:
+        candidates = sorted({number for name in named for number in search.containing(name)})
+    for number in candidates:
+        for name in named.keys() & [*_names(paths[number]), *_accessions(paths[number])]:
             named[name].append(number)
     found: dict[str, list[int]] = {}
-    search = _Search(paths)
     for pattern, some in spellings.items():
         # Brackets are first taken as part of a name, as in "[Clostridium]*".
         globs = [each for each in some if _WILDCARD.search(each)]
@@ -80,12 +84,12 @@ class _Search:
         word = min(
             _WILDCARD.split(pattern), key=lambda word: (self._sample.count(word), -len(word))
         )
-        if not (numbers := list(self._containing(word))):
+        if not (numbers := list(self.containing(word))):
             return []
         fits = re.compile(translate(pattern)).match
         return [number for number in numbers if any(map(fits, _names(self._paths[number])))]
 
-    def _containing(self, word: str) -> Iterator[int]:
+    def containing(self, word: str) -> Iterator[int]:
         start = 0
         while self._paths and (start := self._text.find(word, start)) >= 0:
             following = bisect_right(self._starts, start)

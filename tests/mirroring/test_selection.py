@@ -48,6 +48,7 @@ PATHS = [
 )
 def test_what_a_pattern_matches(pattern, numbers):
     assert matches([pattern], PATHS) == {pattern: numbers}
+    assert matches([pattern, *map(str, range(100))], PATHS)[pattern] == numbers
 
 
 @given(st.text("ab*?[]!-", min_size=1, max_size=6), st.lists(st.text("ab]!-", min_size=1)))
