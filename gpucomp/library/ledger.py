@@ -195,7 +195,9 @@ class Ledger:
                 database.execute("INSERT INTO expected VALUES (?, ?, ?, '')", (path, digest, site))
             else:
                 row = path, digest, site, heir, *state
-                database.execute("REPLACE INTO kept VALUES (?, ?, ?, ?, '', ?, ?, ?)", row)
+                # An older gpucomp may have run here since, and taken our files for strangers.
+                verb = "REPLACE" if is_ours else "INSERT OR IGNORE"
+                database.execute(f"{verb} INTO kept VALUES (?, ?, ?, ?, '', ?, ?, ?)", row)
             database.execute("REPLACE INTO sketches VALUES (?, ?)", (digest, sketch))
         database.execute("DROP TABLE files")
         database.execute("DROP TABLE IF EXISTS sites")

@@ -129,7 +129,7 @@ class Comparison:
             return
         path = printable(self._folder.path_of(name))
         if request.only_checks:
-            cure = "the site has a newer version" if self._owns(known) else "--verify -f repairs it"
+            cure = "the site has a newer version" if self._owns(known) else "add -f to repair it"
             self._refuse(name, DataError(f"{path} differs from the index; {cure}"))
         elif request.force or self._owns(known):
             if request.verify:

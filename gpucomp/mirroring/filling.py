@@ -44,8 +44,10 @@ class Filler:
         self, jobs: Sequence[Job], site: Site, index: SiteIndex
     ) -> Generator[Outcome, None, None]:
         folder, request, wanted = self._folder, self._request, self._comparison.wanted
-        detailed = index.detailed([job.number for job in jobs])
-        left = {job.name: Job(job.number, detailed[job.number], *job[2:]) for job in jobs}
+        left = {job.name: job for job in jobs}
+        if others := sum(job.previous not in (None, folder.path_of(job.name)) for job in jobs):
+            form = f"--compress {request.compress}" if request.compress else "no --compress"
+            self._runtime.notify(f"{others:,} files change their form, since this run has {form}")
         folder.ledger.expect(
             self._site_number,
             ((job.name, job.entry.digest, wanted[job.name].suffix) for job in jobs),
@@ -55,11 +57,13 @@ class Filler:
             for name in holdings.files_below(folder.path)
             if name not in folder.known or name in self._comparison.edited
         ]
-        for outcome in self._copy(list(left.values()), strays):
+        for outcome in self._copy(jobs, strays):
             del left[outcome.job.name]
             yield outcome
         if not left:
             return
+        detailed = index.detailed([job.number for job in left.values()])
+        left = {name: Job(job.number, detailed[job.number], *job[2:]) for name, job in left.items()}
         folder.look_again()
         context = Context(
             site,
@@ -146,12 +150,16 @@ class Filler:
         if self._request.dry_run:
             yield from (Outcome(job, references=[sources[job.entry.digest]]) for job in jobs)
             return
+        sketches = self._folder.ledger.sketches() if jobs else {}
 
         def copy(job: Job) -> Outcome | None:
-            started = time.perf_counter()
-            content = holdings.content_of(sources[job.entry.digest], job.entry, self._runtime)
+            started, source = time.perf_counter(), sources[job.entry.digest]
+            sketch = sketches.get(job.entry.digest)
+            if sketch is None and job.entry.is_genome:
+                sketch = holdings.sketch_or_nothing(source, self._runtime)
             try:
-                self._storer.deliver(job, content, job.entry.sketch)
+                content = holdings.content_of(source, job.entry, self._runtime)
+                self._storer.deliver(job, content, sketch)
             except GpucompError:  # the download will succeed, or else tell why not
                 if self._folder.failure is not None:
                     raise self._folder.failure from None

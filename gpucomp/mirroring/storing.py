@@ -36,8 +36,8 @@ class Storer:
         state = folder.state_of(name)
         if state and state != self._comparison.replaced.get(name) and not self._request.force:
             raise UsageError(f"{printable(path)} changed during the run; use -f to overwrite it")
-        # Only a genome has a sketch in the index, but a very short one has none.
-        if job.previous and not (entry.sketch or self._request.force):
+        # The index calls a file a genome if it has a sketch, which a very short one lacks.
+        if job.previous and not (entry.is_genome or self._request.force):
             chunks = self._if_still_a_genome(job.previous, chunks)
         packing = None
         if entry.is_archive and self._request.archives:
@@ -59,8 +59,7 @@ class Storer:
             raise
         except FileNotFoundError:  # something has taken it away already
             return path
-        if sketch is None:
-            sketch = entry.sketch or (None if entry.is_genome else b"")
+        sketch = sketch or entry.sketch or (None if entry.is_genome else b"")
         folder.record(name, Known(entry.digest, self._site, 0, suffix, written), sketch)
         self._comparison.edited.discard(name)
         return path

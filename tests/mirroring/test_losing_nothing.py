@@ -253,3 +253,14 @@ def test_a_damaged_ledger_is_named_and_never_costs_a_decode(site, damage):
     assert gpucomp.decompress(small, "out") == GENOMES["a/2.fa"]
     os.unlink("out/.gpucomp-mirror")
     assert only(gpucomp.mirror(site, "out", include="a/[01].fa"), "skipped") == {"a/0.fa", "a/1.fa"}
+
+
+def test_a_visit_by_the_first_release_disowns_nothing(site):
+    gpucomp.mirror(site, "out", include="a/0.fa")
+    with closing(sqlite3.connect("out/.gpucomp-mirror")) as ledger:
+        ledger.executescript(
+            "CREATE TABLE files AS "
+            "SELECT path, digest, 0, x'', size, modified, inode_changed FROM kept"
+        )
+    publish(site, {"a/0.fa": member("a", 9)})
+    assert only(gpucomp.mirror(site, "out", include="a/0.fa"), "ok") == {"a/0.fa"}

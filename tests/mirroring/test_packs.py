@@ -159,7 +159,9 @@ def test_many_packs_and_groups_give_the_same_files(monkeypatch):
 
 def test_line_widths_endings_masks_and_strands_cost_little():
     bases = mutate(SPECIES["a"], 9, 0.0003)
-    forms = {f"w{width}.fa": fasta([("x", bases[width % 97 :])], width) for width in (61, 80, 10**5)}
+    forms = {
+        f"w{width}.fa": fasta([("x", bases[width % 97 :])], width) for width in (61, 80, 10**5)
+    }
     forms["crlf.fa"] = forms["w61.fa"].replace(b"\n", b"\r\n")
     forms["masked.fa"] = fasta([("x", soft_masked(bases, 10, 1))])
     forms["reversed.fa"] = fasta([("x", reverse_complement(bases))])

@@ -49,7 +49,7 @@ def test_changing_the_form_converts_what_is_there(site):
     gpucomp.mirror(site, "out")
     for form in ("gz", "zst", None):
         mirrored = gpucomp.mirror(site, "out", compress=form)
-        assert (downloaded(mirrored), mirrored.withdrawn) == (0, ())
+        assert (mirrored.requests, mirrored.withdrawn) == (1, ())
         assert expanded("out") == kept_as(form)
     put("out", {"a/0.fa": b"edited"})
     publish(site, update := {"a/1.fa": member("a", 9)})
