@@ -4,7 +4,7 @@
 ARG BASE=debian:bookworm-slim
 
 FROM ${BASE} AS python
-# obstore checks AWS's role service against the system's certificates.
+# HTTPS trusts the system's certificates beside certifi's, so that a site can add its own.
 RUN apt-get update \
  && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
         ca-certificates python3 \

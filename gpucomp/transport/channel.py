@@ -163,6 +163,7 @@ class Reply:
         self.delay = delay
         """Seconds from the request to the headers."""
         self.received = 0
+        self._rest = b""
         self._note(b"", has_ended=False)
 
     def read(self, most: int = _STEP_BYTES) -> bytes:
@@ -191,13 +192,12 @@ class Reply:
 
     def discard(self) -> bytes:
         """Read a short unwanted body to its end, which keeps the connection usable."""
-        rest = b""
         with suppress(BrokenReplyError):
-            while len(rest) + (self._response.length or 0) <= _DRAIN_BYTES and (
-                more := self.read()
-            ):
-                rest += more
-        return rest
+            while len(self._rest) + (self._response.length or 0) <= _DRAIN_BYTES:
+                if not (more := self.read()):
+                    break
+                self._rest += more
+        return self._rest
 
     def _note(self, data: bytes, has_ended: bool) -> bytes:
         self.received += len(data)

@@ -6,8 +6,9 @@ No message quotes a URL's query or a reply, because either may hold a password o
 import os
 import ssl
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from copy import copy
 from email.utils import mktime_tz, parsedate_tz
 from http.client import responses
 from typing import Any, Self, cast
@@ -29,6 +30,7 @@ MAX_RETRY_AFTER_SECONDS = 120
 MAX_REDIRECTS = 10
 
 _GIVEN_UP_SECONDS = 60
+_WITNESS_TRIES = 2
 _MOST_LOST_FILES = 3
 _BUSY = (429, 503)
 _REDIRECTS = (301, 302, 303, 307, 308)
@@ -51,8 +53,6 @@ class Retries:
 
 
 class Client(Counts):
-    certificate_variables: tuple[str, ...] = ("CURL_CA_BUNDLE", "SSL_CERT_FILE")
-
     def __init__(
         self, url: Url, name: str, notify: Notify, connections: Connections | None, revalidate: bool
     ) -> None:
@@ -156,7 +156,8 @@ class Client(Counts):
         try:
             channel = stack.enter_context(self._connections.borrowed(route, is_fresh))
         except OSError as error:
-            cause = f"cannot connect ({printable(error.strerror or str(error))})"
+            way = " to the proxy, or through it" if route.proxy else ""
+            cause = f"cannot connect{way} ({printable(error.strerror or str(error))})"
             # A host that has never answered is far more often a wrong address than an outage.
             is_lasting = not host.has_answered and not isinstance(error, TimeoutError)
             if is_lasting or isinstance(error, ssl.SSLCertVerificationError):
@@ -199,8 +200,8 @@ class Client(Counts):
             return self._give_up(f"{cause}. Try again in {wait:,.0f} s", min(wait, 3600))
         if reply.status not in _BUSY and wait <= 0:
             return TransientError(cause)
-        # A file that is refused again while others are served says nothing about the rate.
-        host.refused(turn, wait, may_be_rate=not retries.refusals)
+        # A file that is always refused while others are served says nothing about the rate.
+        host.refused(turn, wait, may_be_rate=retries.refusals < 3)
         return TransientError(cause, is_of_host=True, retry_after=wait)
 
     def _prepare_retry(self, failure: TransientError, retries: Retries) -> None:
@@ -225,24 +226,22 @@ class Client(Counts):
         """One broken file must not end a run, and a dead host must not be tried for every file."""
         host, cause = self._host, f"{failure}, after {retried} retries. Try again later"
         host.lost_files += 1
-        if host.witness is not None:
-            is_dead = not host.witness()
+        if witnesses := [answers for name, answers in host.witnesses.items() if name != self.name]:
+            is_dead = not any(witnesses[0]() for _ in range(_WITNESS_TRIES))
         else:
             is_dead = host.strikes > len(pacing.PAUSES) or host.lost_files >= _MOST_LOST_FILES
         return self._give_up(cause, _GIVEN_UP_SECONDS) if is_dead else self._error(cause)
 
-    def _witness(self) -> Callable[[], bool]:
-        def answers() -> bool:
-            self._is_closed, was_closed = False, self._is_closed
-            try:
-                with suppress(TransientError), self._reply("GET", "0-0", Retries()) as reply:
-                    reply.discard()
-                    return True
-                return False
-            finally:
-                self._is_closed = was_closed
+    def _stand_witness(self) -> None:
+        if len(self._host.witnesses) < 2:  # one of them may be the file that fails
+            twin = copy(self)  # which stays open
+            self._host.witnesses = self._host.witnesses | {self.name: twin._answers}
 
-        return answers
+    def _answers(self) -> bool:
+        with suppress(TransientError), self._reply("GET", "0-0", Retries()) as reply:
+            reply.discard()
+            return True
+        return False
 
     def _give_up(self, cause: str, seconds: float) -> HostUnavailableError:
         return self._host.give_up(f"cannot read from {self._origin}: {cause}.", seconds)
@@ -256,8 +255,8 @@ class Client(Counts):
                 proxy = proxy_for(origin)
             except ValueError:
                 raise self._error("the proxy settings in the environment are not usable") from None
-            variable = next(filter(os.getenv, self.certificate_variables), "SSL_CERT_FILE")
-            trusted = os.getenv(variable) or None, os.getenv("SSL_CERT_DIR") or None
+            variable, file = self._certificates()
+            trusted = file, os.getenv("SSL_CERT_DIR") or None
             try:
                 if origin.scheme == "https":
                     tls_context(*trusted)
@@ -267,6 +266,11 @@ class Client(Counts):
                 ) from None
             self._routes[origin] = Route(origin, proxy, trusted)
         return self._routes[origin]
+
+    def _certificates(self) -> tuple[str, str | None]:
+        """The setting that names a file of them, and the file."""
+        variable = next(filter(os.getenv, ["SSL_CERT_FILE", "CURL_CA_BUNDLE"]), "SSL_CERT_FILE")
+        return variable, os.getenv(variable) or None
 
     def _cookies(self, url: Url, reply: Reply | None = None) -> dict[str, str]:
         """Keep those of `reply`, and give the header for `url`. Sign-in redirects rely on them."""

@@ -52,7 +52,6 @@ class Connections(Counts):
             self.is_closed = True
             while self._idle:
                 self._idle.pop().close()
-            self._hosts.clear()
             if self._threads is not None:
                 self._threads.shutdown(wait=False)
 

@@ -18,8 +18,8 @@ PAUSES: tuple[float, ...] = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 15.0)
 """Seconds for which nothing is sent, after each refusal in a row."""
 MOST_RANGES = 32
 
-_FIRST_INTERVAL, _LONGEST_INTERVAL = 0.03, 10.0
-_LONGEST_PROBATION = 64
+_FIRST_INTERVAL, _LONGEST_INTERVAL = 0.012, 10.0
+_FIRST_PROBATION, _LONGEST_PROBATION = 16, 64
 _TIMED_BYTES = 1 << 16  # a shorter body arrives in one burst, which tells nothing of the rate
 _WATCH_SECONDS = 0.2
 
@@ -40,8 +40,8 @@ class Host:
         self.most_ranges: int | None = None
         """In one request; None until that has been asked."""
         self.probing = threading.Lock()
-        self.witness: Callable[[], bool] | None = None
-        """Tells if a file that could be read before still can."""
+        self.witnesses: dict[str, Callable[[], bool]] = {}
+        """For a file or two that could be read before, a way to tell if they still can."""
         self.strikes = 0
         """Refusals in a row. Those of requests that were in flight together count once."""
         self.lost_files = 0
@@ -91,7 +91,7 @@ class Host:
                 self.strikes = 0
             self._streak += 1
             self._interval *= max(0.5, 1 - 0.002 * self._streak)
-            if self._streak >= self._widen_at:
+            if self._streak >= self._widen_at and turn.others + 1 >= self._window:
                 self._window += 1
                 self._probation = max(1, self._probation // 2)
                 self._widen_at = self._streak + self._probation
@@ -107,8 +107,8 @@ class Host:
                 if may_be_rate and not turn.others and not self.strikes:
                     slower = self._interval * (2 if self._streak < 8 else 1.25)
                     self._interval = min(max(slower, _FIRST_INTERVAL), _LONGEST_INTERVAL)
-                if turn.others:
-                    self._probation = min(4 * self._probation, _LONGEST_PROBATION)
+                longer = max(4 * self._probation, _FIRST_PROBATION)
+                self._probation = min(longer, _LONGEST_PROBATION)
                 if self.strikes < len(PAUSES):
                     pause = max(pause, self._interval, jittered(PAUSES[self.strikes]))
                 self.strikes += 1

@@ -150,7 +150,7 @@ class HttpSource(Client):
                     retries = Retries()
                 self._prepare_retry(failure, retries)
             else:
-                self._host.witness = self._host.witness or self._witness()
+                self._stand_witness()
                 if lacks_size:
                     self._fill([Span(0, 1)])
 

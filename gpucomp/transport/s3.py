@@ -1,16 +1,17 @@
 """Random access to an object in S3.
 
-obstore finds the credentials and the endpoint, and signs a URL for each request. The reading is
-HttpSource's, so counts, retries, checks and shared connections are the same as over HTTP.
+botocore, on which the AWS tools are built, finds the credentials and the endpoint, and signs a URL.
+The reading is HttpSource's, so counts, retries and shared connections are the same as over HTTP.
 """
 
 import os
 import re
-from datetime import timedelta
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+import threading
+import time
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
-from gpucomp.errors import UsageError
+from gpucomp.errors import GpucompError, UsageError, printable
 from gpucomp.files.naming import BUCKET, shown
 from gpucomp.progress import Notify
 from gpucomp.transport.channel import Reply
@@ -18,26 +19,15 @@ from gpucomp.transport.connections import Connections
 from gpucomp.transport.http import HttpSource
 from gpucomp.transport.url import Url, parse_url
 
-if TYPE_CHECKING:
-    from obstore.store import ClientConfig, RetryConfig, S3Store
-
-_VALID_FOR = timedelta(minutes=15)  # as much as S3 lets clocks differ
-_REGION = re.compile(r"[A-Za-z0-9_-]{1,40}")
-_ENDPOINT = re.compile(r"[][A-Za-z0-9:/._~%-]+")
+_VALID_SECONDS = 900  # as much as S3 lets clocks differ
+_RENEWED_SECONDS = 60
+_WORD = re.compile(r"[\w.-]{1,64}", re.ASCII)
 _PUBLIC = "AWS_SKIP_SIGNATURE=true for a public bucket"
-_NO_CREDENTIALS = (
-    f"found no AWS credentials.\nSet AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or {_PUBLIC}"
-)
-_BAD_SETTINGS = "the AWS_ variables in the environment are incomplete or malformed"
-_ROLES: tuple[tuple[str, ...], ...] = (
-    # Each with what it needs, in the order that obstore tries them.
-    ("AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN"),
-    ("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",),
-    ("AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"),
-)
+_BAD_SETTINGS = "the AWS_ variables or the profile have a malformed endpoint, region or option"
 
 _regions: dict[str, str] = {}
 """Of the buckets that turned out not to be in the configured one."""
+_starting = threading.Lock()
 
 
 class S3Source(HttpSource):
@@ -62,126 +52,147 @@ class S3Source(HttpSource):
             )
         self._unsigned = _is_on("AWS_SKIP_SIGNATURE")
         self._start(self._signed(), self.name, notify, connections, revalidate)
+        self._ranges_at_once()
+
+    def _ranges_at_once(self) -> int:
         self._host.takes_ranges = True
         self._host.limit_ranges(1)
+        return 1
 
     def _first_url(self) -> Url:
-        self._location = self._signed()
-        return self._location
+        if time.monotonic() - self._signed_at > _RENEWED_SECONDS:
+            self._url = self._location = self._signed()
+        return self._url
 
     def _redirect(self, url: Url, reply: Reply) -> Url | None:
-        region = reply.headers.get("x-amz-bucket-region", "")
-        if (
-            reply.status in (301, 400)
-            and _REGION.fullmatch(region)
-            and _regions.get(self._bucket) != region
-        ):
-            _regions[self._bucket] = region
-            return self._signed()
+        if reply.status in (301, 307, 400):
+            region = reply.headers.get("x-amz-bucket-region") or _element(reply, "Region")
+            if _WORD.fullmatch(region) and f"%2F{region}%2F" not in url.target:
+                _regions[self._bucket] = region
+                self._url = self._signed()
+                if self._url != url:
+                    return self._url
         return super()._redirect(url, reply)
 
     def _credentials_for(self, url: Url) -> None:
         return None
 
-    def _answer(self, reply: Reply) -> str:
-        return ". ".join(filter(None, [super()._answer(reply), self._advice(reply.status)]))
+    def _certificates(self) -> tuple[str, str | None]:
+        bundle = self._signer.certificates
+        return ("AWS_CA_BUNDLE or the profile", bundle) if bundle else super()._certificates()
 
-    def _advice(self, status: int) -> str | None:
-        if status == 404:
-            return "There is no such bucket or key"
-        if status not in (301, 400, 401, 403):
-            return None
+    def _answer(self, reply: Reply) -> str:
+        cause = super()._answer(reply)
+        if code := _element(reply, "Code"):  # the message beside it may quote the signature
+            cause += f" ({code})"
+        if reply.status == 404:
+            return f"{cause}. There is no such bucket or key"
+        if code == "InvalidObjectState":
+            return f"{cause}. The object is archived, and must be restored first"
+        if reply.status not in (301, 400, 401, 403):
+            return cause
         if self._unsigned:
-            return "Check the key, and that the bucket is public: AWS_SKIP_SIGNATURE is set"
-        return f"Check the key, the AWS credentials and AWS_REGION, or set {_PUBLIC}"
+            return (
+                f"{cause}. Check the key, and that the bucket is public: AWS_SKIP_SIGNATURE is set"
+            )
+        return f"{cause}. Check the key, the AWS credentials and AWS_REGION, or set {_PUBLIC}"
 
     def _signed(self) -> Url:
-        """obstore's messages are never passed on: they are long, and may quote a secret."""
+        settings = frozenset(
+            item for item in os.environ.items() if item[0].startswith(("AWS_", "HOME"))
+        )
         try:
-            import obstore
+            with _starting:
+                self._signer = _signer(_regions.get(self._bucket), self._unsigned, settings)
+            signed = self._signer.client.generate_presigned_url(
+                "get_object", {"Bucket": self._bucket, "Key": self._key}, _VALID_SECONDS
+            )
+            self._signed_at = time.monotonic()
+            return parse_url(signed)
         except ImportError:
             raise self._misuse("s3:// needs the s3 extra: pip install 'gpucomp[s3]'") from None
-        self._require_credentials()
-        settings = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
-        try:
-            store = _store(self._bucket, _regions.get(self._bucket), self._unsigned, settings)
-        except Exception:
-            raise self._misuse(_BAD_SETTINGS) from None
-        try:
-            signed = obstore.sign(store, "GET", self._key, _VALID_FOR)
-        except Exception:
-            if self._unsigned or os.getenv("AWS_ACCESS_KEY_ID"):
-                raise self._misuse(_BAD_SETTINGS) from None
-            raise self._error(_NO_CREDENTIALS) from None
-        try:
-            return parse_url(signed.partition("?")[0] if self._unsigned else signed)
-        except ValueError:
-            raise self._misuse(_BAD_SETTINGS) from None
+        except Exception as error:
+            raise self._explained(error) from None
 
-    def _require_credentials(self) -> None:
-        """obstore would ignore all that is refused here, and take the instance's role."""
-        if self._unsigned or os.getenv("AWS_ACCESS_KEY_ID"):
-            return
-        if any(all(map(os.getenv, role)) for role in _ROLES):
-            return
-        for role in _ROLES:
-            if os.getenv(role[0]):
-                raise self._misuse(f"{role[0]} is set without {role[1]}")
-        if os.getenv("AWS_PROFILE"):
-            raise self._misuse(
-                "AWS profiles are not read.\n"
-                'Export the keys first: eval "$(aws configure export-credentials --format env)"'
+    def _explained(self, error: Exception) -> GpucompError:
+        from botocore import exceptions as aws
+
+        words = printable(" ".join(str(error).split())[:300].rstrip("."))
+        if isinstance(error, aws.NoCredentialsError):
+            return self._error(
+                "found no AWS credentials.\nSet AWS_PROFILE, or AWS_ACCESS_KEY_ID and "
+                f"AWS_SECRET_ACCESS_KEY, or {_PUBLIC}"
             )
-        if _is_on("AWS_EC2_METADATA_DISABLED"):
-            raise self._error(_NO_CREDENTIALS)
+        misuses = aws.ProfileNotFound, aws.ConfigParseError, aws.PartialCredentialsError
+        if isinstance(error, (*misuses, aws.InvalidConfigError)):
+            return self._misuse(words)
+        if isinstance(error, aws.BotoCoreError | aws.ClientError | OSError) and not isinstance(
+            error, ValueError | aws.EndpointProviderError
+        ):
+            return self._error(f"the AWS credentials could not be got ({words})")
+        return self._misuse(_BAD_SETTINGS)  # an endpoint that is quoted may hold a password
 
     def _misuse(self, cause: str) -> UsageError:
         return UsageError(f"cannot read {self.name}: {cause}")
 
 
+class _Signer(NamedTuple):
+    client: Any
+    certificates: str | None
+
+
 @lru_cache(maxsize=16)
-def _store(bucket: str, region: str | None, unsigned: bool, settings: object) -> "S3Store":
-    """A store keeps a role's credentials until they expire. `settings` only keys the cache."""
-    import certifi
-    from obstore.exceptions import GenericError
-    from obstore.store import S3Store
+def _signer(region: str | None, unsigned: bool, settings: object) -> _Signer:
+    """A client renews a role's credentials before they expire. `settings` only keys the cache."""
+    from botocore import UNSIGNED
+    from botocore.config import Config
+    from botocore.configprovider import ConstantProvider
+    from botocore.session import Session
 
-    _check_settings()
-    # An empty variable counts as unset, as it does for AWS's own tools, but not for obstore.
-    config: dict[str, Any] = {
-        "region": region
-        or os.getenv("AWS_REGION")
-        or os.getenv("AWS_DEFAULT_REGION")
-        or "us-east-1"
-    }
-    if unsigned or not os.getenv("AWS_SKIP_SIGNATURE"):
-        config["skip_signature"] = False
-    if unsigned:  # only signing gives an object's URL, so sign with stand-ins and drop the query
-        config |= {"access_key_id": "-", "secret_access_key": "-"}
-    # These bound only the search for credentials, which off AWS has nobody to answer it.
-    client: ClientConfig = {
-        "connect_timeout": timedelta(seconds=1),
-        "timeout": timedelta(seconds=5),
-    }
-    retries: RetryConfig = {"max_retries": 1, "retry_timeout": timedelta(seconds=3)}
-    try:
-        return S3Store(bucket, client_options=client, retry_config=retries, **config)
-    except GenericError:
-        # Even to sign, obstore insists on certificates, and a slim system has none.
-        client["root_certificate"] = certifi.contents()
-        return S3Store(bucket, client_options=client, retry_config=retries, **config)
+    session = Session()
+    session.register_component("data_loader", _models())
+    if not (os.getenv("AWS_PROFILE") or os.getenv("AWS_DEFAULT_PROFILE")):  # empty means unset
+        session.get_component("config_store").set_config_provider("profile", ConstantProvider(None))
+    if os.getenv("AWS_CA_BUNDLE") == "":
+        bundle = ConstantProvider(session.get_scoped_config().get("ca_bundle"))
+        session.get_component("config_store").set_config_provider("ca_bundle", bundle)
+    # The AWS command reads AWS_REGION, but botocore by itself does not.
+    home = os.getenv("AWS_REGION") or os.getenv("AWS_DEFAULT_REGION")
+    home = home or session.get_scoped_config().get("region") or "us-east-1"
+    session.set_config_variable("region", home)
+    if metadata := os.getenv("AWS_METADATA_ENDPOINT"):
+        session.set_config_variable("ec2_metadata_service_endpoint", metadata)
+    if _is_on("AWS_EC2_METADATA_DISABLED"):
+        session.get_component("credential_provider").remove("iam-role")
+    is_named = os.getenv("AWS_ENDPOINT_URL_S3") or os.getenv("AWS_ENDPOINT_URL")
+    client = session.create_client(
+        "s3",
+        region or home,
+        endpoint_url=None if is_named else os.getenv("AWS_ENDPOINT") or None,
+        config=Config(signature_version=UNSIGNED if unsigned else "s3v4"),
+    )
+    if re.search(r"\s", client.meta.endpoint_url):
+        raise ValueError
+    # A signed URL would name the global endpoint, which does not reach the newer regions.
+    client.meta.events.register(
+        "before-parameter-build.s3.GetObject",
+        lambda context, **_: context.update(use_global_endpoint=False),
+    )
+    return _Signer(client, session.get_config_variable("ca_bundle"))
 
 
-def _check_settings() -> None:
-    """Refuse with an exception what would make obstore panic."""
-    for variable in ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"):
-        if (endpoint := os.getenv(variable)) is not None:
-            parse_url(endpoint)
-            if not _ENDPOINT.fullmatch(endpoint):
-                raise ValueError
-    for variable in ("AWS_REGION", "AWS_DEFAULT_REGION"):
-        if (region := os.getenv(variable)) and not _REGION.fullmatch(region):
-            raise ValueError
+@cache
+def _models() -> object:
+    """Reading botocore's description of S3 is most of the time that a client takes to make."""
+    from botocore.loaders import create_loader
+
+    return create_loader()
+
+
+def _element(reply: Reply, name: str) -> str:
+    """A one-word field of the XML that explains an error."""
+    found = re.search(f"<{name}>({_WORD.pattern})</", reply.discard().decode("latin-1"), re.ASCII)
+    return found[1] if found else ""
 
 
 def _is_on(variable: str) -> bool:

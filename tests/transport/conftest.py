@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 from contextlib import ExitStack
 
 import pytest
@@ -66,6 +68,17 @@ def nginx(stack, site):
     if real_server.PROGRAM is None:
         pytest.skip("nginx is not installed")
     return lambda *args, **options: stack.enter_context(real_server.serve(site, *args, **options))
+
+
+@pytest.fixture
+def certificate(tmp_path):
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is not installed")
+    request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1"
+    subject = "-subj /CN=test -addext subjectAltName=IP:127.0.0.1 -keyout -"
+    made = subprocess.run(f"{request} {subject}".split(), check=True, capture_output=True)
+    (tmp_path / "server.pem").write_bytes(made.stdout)
+    return tmp_path / "server.pem"
 
 
 @pytest.fixture

@@ -38,6 +38,33 @@ def test_a_failure_gives_its_connection_back(scripted, notices):
             assert source.read(0, 10) == DATA[:10]
 
 
+def test_sources_with_no_pool_reuse_the_processs_connection(scripted, notices):
+    server = scripted()
+    for _ in range(3):
+        with open_source(server.url, notices.append) as source:
+            source.read(0, 1)
+    assert len(server.connections) == 1
+
+
+def test_an_idle_connection_that_is_dropped_on_use_is_no_fault(scripted, open_url, notices):
+    source = open_url(scripted(Reply(), Reply(raw=b"")).url)
+    assert source.read(0, 10) + source.read(10, 10) == DATA[:20]
+    assert not notices
+
+
+def test_a_cookie_from_a_redirect_goes_back_to_its_host(scripted, open_url):
+    server = scripted(Reply(302, {"Location": "/b", "Set-Cookie": "session=1; Path=/"}))
+    assert open_url(server.url).read(0, 10) == DATA[:10]
+    open_url(server.url.replace("127.0.0.1", "localhost")).read(0, 10)
+    assert [headers["Cookie"] for headers in server.headers] == [None, "session=1", None]
+
+
+def test_early_hints_are_passed_over(scripted, open_url):
+    hints = b"HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n"
+    reply = b"HTTP/1.1 206 Partial\r\nContent-Range: bytes 0-2/9\r\n\r\nabc"
+    assert open_url(scripted(Reply(raw=hints + reply)).url).read(0, 3) == b"abc"
+
+
 def test_a_pool_needs_a_connection():
     with pytest.raises(UsageError, match="at least 1"):
         Connections(0)

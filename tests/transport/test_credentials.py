@@ -27,6 +27,13 @@ def token(monkeypatch):
     ("entries", "userinfo", "header"),
     [
         (ENTRY, "", "Basic YTpi"),
+        (f"machine x login y password z\n\n# it's a comment\n{ENTRY}", "", "Basic YTpi"),
+        ("MACHINE 127.0.0.1\r\n\tport 80 login a # old\r\n#\r\n password\r\nb", "", "Basic YTpi"),
+        (f"macdef init\nmachine 127.0.0.1 login c password d\n\n{ENTRY}", "", "Basic YTpi"),
+        (f"{ENTRY}machine 127.0.0.1 login c password d\ndefault login e", "", "Basic YTpi"),
+        (f"{ENTRY}machine 127.0.0.1 password d login c", "c@", "Basic Yzpk"),
+        ('machine 127.0.0.1 login "a" password "b \\"#"', "", "Basic YTpiICIj"),
+        ("machine 127.0.0.1 login a password b\\#", "", "Basic YTpiXCM="),
         (ENTRY, "c:d@", "Basic Yzpk"),
         ("machine other login a password b\ndefault login a password b\n", "", None),
     ],

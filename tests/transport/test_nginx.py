@@ -2,15 +2,16 @@
 
 import gzip
 import os
-import shutil
-import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import Mock
 
 import certifi
 import pytest
 
+from bench import nginx as real_server
 from gpucomp.errors import DataError
-from gpucomp.transport import channel
+from gpucomp.transport import channel, host
+from gpucomp.transport.source import Connections, open_source
 from tests.transport.scripted import DATA
 
 
@@ -18,17 +19,6 @@ from tests.transport.scripted import DATA
 def published(site):
     (site / "a.gpz").write_bytes(DATA)
     return site / "a.gpz"
-
-
-@pytest.fixture
-def certificate(tmp_path):
-    if not shutil.which("openssl"):
-        pytest.skip("openssl is not installed")
-    request = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1"
-    subject = "-subj /CN=test -addext subjectAltName=IP:127.0.0.1 -keyout -"
-    made = subprocess.run(f"{request} {subject}".split(), check=True, capture_output=True)
-    (tmp_path / "server.pem").write_bytes(made.stdout)
-    return tmp_path / "server.pem"
 
 
 def assert_counted(source, log):
@@ -47,6 +37,33 @@ def test_ranges_share_one_connection(nginx, open_url, notices):
     assert len({entry.connection for entry in log}) == 1
     assert_counted(source, log)
     assert notices == []
+
+
+def test_under_a_rate_limit_all_arrives_and_the_wire_is_counted(
+    nginx, notices, monkeypatch, tmp_path
+):
+    shared = """http {{
+        limit_req_zone $server_port zone=slow:1m rate=100r/s;
+        log_format wire '$request_length $bytes_sent';
+        map $uri $is_ours {{ default 1; /end-of-log 0; }}"""
+    configuration = real_server._CONFIGURATION.replace("http {{", shared)
+    monkeypatch.setattr(real_server, "_CONFIGURATION", configuration)
+    monkeypatch.setattr(host, "PAUSES", (0.01, 0.02, 0.04, 0.1, 0.2, 0.5, 1, 2, 4, 8))
+    server = nginx(
+        f"access_log {tmp_path}/wire wire if=$is_ours; access_log access.log counts;"
+        "location = /latest { return 302 /a.gpz; } limit_req zone=slow burst=2 nodelay;"
+    )
+
+    def read(start):
+        with open_source(f"{server.url}/latest", notices.append, pool) as source:
+            parts = source.read_ranges([range(start, start + 9), range(4000, 4009)])
+            assert parts == [DATA[start : start + 9], DATA[4000:4009]]
+            return source.wire_bytes
+
+    with Connections(8) as pool, ThreadPoolExecutor(8) as threads:
+        counted = sum(threads.map(read, range(25)))
+    assert_counted(pool, server.take_log())
+    assert pool.wire_bytes == counted == sum(map(int, (tmp_path / "wire").read_text().split()))
 
 
 def test_an_empty_range_sends_nothing(nginx, open_url):
@@ -108,6 +125,13 @@ def test_a_server_that_would_compress_is_asked_not_to(nginx, open_url, notices):
     assert (source.bytes_read, notices) == (50, [])
 
 
+@pytest.mark.parametrize("name", ["a.fna.gz", "a.GZ", "a.tgz", "a.vcf.gz.tbi"])
+def test_a_gz_file_that_is_labelled_as_encoded_arrives_as_it_is(nginx, open_url, site, name):
+    (site / name).write_bytes(packed := gzip.compress(DATA))
+    server = nginx("add_header Content-Encoding gzip;")
+    assert open_url(f"{server.url}/{name}?a=b").read(0, 10**6) == packed
+
+
 def test_a_server_that_compresses_anyway(nginx, open_url, site):
     (site / "a.gpz.gz").write_bytes(gzip.compress(DATA))
     with pytest.raises(DataError, match="Content-Encoding"):
@@ -147,12 +171,16 @@ def test_basic_authentication(nginx, open_url, tmp_path):
         open_url(url).read(0, 10)
 
 
-def test_https_checks_the_certificate(nginx, open_url, certificate, monkeypatch):
+@pytest.mark.parametrize("variable", ["SSL_CERT_FILE", "CURL_CA_BUNDLE"])
+def test_https_checks_the_certificate(nginx, open_url, certificate, monkeypatch, variable):
+    monkeypatch.delenv("SSL_CERT_FILE", raising=False)
     url = f"{nginx(certificate=certificate).url}/a.gpz"
     with pytest.raises(DataError, match="certificate verify failed"):
         open_url(url).read(0, 10)
-    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+    monkeypatch.setenv(variable, str(certificate))
     assert open_url(url).read(5, 10) == DATA[5:15]
+    with pytest.raises(DataError, match="certificate is not valid for 'localhost'"):
+        open_url(url.replace("127.0.0.1", "localhost")).read(0, 10)
 
 
 def test_certificates_are_loaded_only_for_https(nginx, open_url, certificate, monkeypatch):

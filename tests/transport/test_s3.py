@@ -17,7 +17,7 @@ from tests.batch.support import genome
 from tests.library import family
 from tests.transport.scripted import DATA, Reply
 
-obstore = pytest.importorskip("obstore")
+pytest.importorskip("botocore")
 
 
 @pytest.fixture(scope="module")
@@ -33,15 +33,18 @@ def moto():
 
 
 @pytest.fixture(autouse=True)
-def endpoint(monkeypatch, scripted):
+def endpoint(monkeypatch, scripted, tmp_path):
     """The server that the environment names, until `put` names moto."""
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
     server = scripted()
-    for name in ("AWS_ENDPOINT_URL", "AWS_METADATA_ENDPOINT"):
+    for name in ("AWS_ENDPOINT_URL", "AWS_EC2_METADATA_SERVICE_ENDPOINT"):
         monkeypatch.setenv(name, f"http://127.0.0.1:{server.server_port}")
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy")
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy-secret")
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "credentials"))
     monkeypatch.setattr(s3, "_regions", {})
     return server
 
@@ -101,7 +104,7 @@ def test_counts_and_an_object_that_changes(put):
 
 
 def test_a_missing_key(put):
-    with pytest.raises(DataError, match="no such bucket or key"):
+    with pytest.raises(DataError, match=r"404 Not Found \(NoSuchKey\)\. There is no such"):
         read("s3://bucket/missing")
 
 
@@ -112,9 +115,16 @@ def test_unsigned_reads_only_what_is_public(put, monkeypatch):
         read(put("private", DATA))
 
 
-def test_the_bucket_says_its_region_and_gets_no_http_credentials(endpoint, tmp_path):
+@pytest.mark.parametrize(
+    "moved",
+    [
+        Reply(301, {"x-amz-bucket-region": "eu-west-2"}),
+        Reply(400, body=b"<Error><Region>eu-west-2</Region></Error>"),
+    ],
+)
+def test_the_bucket_says_its_region_and_gets_no_http_credentials(endpoint, tmp_path, moved):
     (tmp_path / "netrc").write_text("machine 127.0.0.1 login a password b\n")
-    endpoint.script.append(Reply(301, {"x-amz-bucket-region": "eu-west-2"}))
+    endpoint.script.append(moved)
     assert read() == read() == DATA[10:30]
     scopes = [parse_qs(urlsplit(each).query)["X-Amz-Credential"][0] for each in endpoint.targets]
     assert [scope.split("/")[2] for scope in scopes] == ["us-east-1", "eu-west-2", "eu-west-2"]
@@ -132,25 +142,86 @@ def test_a_malformed_address(url):
     assert "sec/ret" not in str(refusal.value)
 
 
-@pytest.mark.parametrize(
-    ("variable", "message"),
-    [(None, "no AWS cred"), ("AWS_EC2_METADATA_DISABLED", "no AWS cred"), ("AWS_PROFILE", "prof")],
-)
-def test_no_credentials(monkeypatch, variable, message):
-    def sign(*_):
-        asked.append(True)
-        raise RuntimeError("dummy-secret")
-
-    asked = []
-    monkeypatch.setattr(s3, "_store", lambda *_: None)  # so that nothing can look for a role
-    monkeypatch.setattr(obstore, "sign", sign)
+@pytest.fixture
+def no_keys(monkeypatch, endpoint):
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
-    if variable:
-        monkeypatch.setenv(variable, "true")
-    with pytest.raises(gpucomp.GpucompError, match=message) as refusal:
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+
+
+def query_of(target):
+    return {name: value for name, [value] in parse_qs(urlsplit(target).query, True).items()}
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "message"),
+    [
+        ("AWS_PROFILE", "", "no AWS credentials"),
+        ("AWS_PROFILE", "absent", r"profile \(absent\) could not be found"),
+        ("AWS_ACCESS_KEY_ID", "dummy", "AWS_SECRET_ACCESS_KEY"),
+        ("AWS_WEB_IDENTITY_TOKEN_FILE", "token", "AWS_ROLE_ARN"),
+    ],
+)
+def test_missing_credentials_are_named(monkeypatch, no_keys, endpoint, variable, value, message):
+    monkeypatch.setenv(variable, value)
+    with pytest.raises(gpucomp.GpucompError, match=message):
+        read()
+    assert not endpoint.targets
+
+
+@pytest.mark.parametrize("profile", ["default", "lab"])
+def test_a_profile_gives_keys_region_and_endpoint(
+    monkeypatch, no_keys, scripted, tmp_path, profile
+):
+    server = scripted()
+    section = "default" if profile == "default" else f"profile {profile}"
+    (tmp_path / "config").write_text(
+        f"[{section}]\nregion=eu-north-1\nendpoint_url=http://127.0.0.1:{server.server_port}\n"
+    )
+    (tmp_path / "credentials").write_text(
+        f"[{profile}]\naws_access_key_id={profile}\naws_secret_access_key=dummy\n"
+    )
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "")
+    monkeypatch.setenv("AWS_PROFILE", "" if profile == "default" else profile)
+    with open_source("s3://bucket/a", print) as source:
+        assert source._url.origin.port == server.server_port
+        assert source.read(10, 20) == DATA[10:30]
+    assert query_of(server.targets[0])["X-Amz-Credential"].split("/")[:3:2] == [
+        profile,
+        "eu-north-1",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("region", "bucket", "address"),
+    [
+        ("cn-north-1", "bucket", "bucket.s3.cn-north-1.amazonaws.com.cn/a"),
+        ("af-south-1", "bucket", "bucket.s3.af-south-1.amazonaws.com/a"),
+        ("us-gov-west-1", "a.b.c", "s3.us-gov-west-1.amazonaws.com/a.b.c/a"),
+    ],
+)
+def test_the_address_of_a_region(monkeypatch, region, bucket, address):
+    """Opening only signs, and sends nothing."""
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "")
+    monkeypatch.setenv("AWS_REGION", region)
+    with open_source(f"s3://{bucket}/a", print) as source:
+        assert str(source._url).startswith(f"https://{address}?")
+
+
+def test_the_services_code_is_shown_and_its_message_is_not(endpoint):
+    body = b"<Error><Code>ExpiredToken</Code><Message>dummy-secret</Message></Error>"
+    endpoint.script.append(Reply(400, body=body))
+    with pytest.raises(DataError, match=r"400 Bad Request \(ExpiredToken\)") as refusal:
         read()
     assert "dummy-secret" not in str(refusal.value)
-    assert bool(asked) == (variable is None)
+
+
+def test_several_ranges_are_never_asked_for_at_once(endpoint, monkeypatch):
+    monkeypatch.setattr(s3, "_RENEWED_SECONDS", -1)
+    endpoint.script += [Reply(headers={"Content-Encoding": "aws-chunked"})] * 2
+    with open_source("s3://bucket/a", print) as source:
+        assert not source.link.takes_many_ranges
+        assert source.read_ranges([range(5), range(4000, 4005)]) == [DATA[:5], DATA[4000:4005]]
+    assert (sorted(endpoint.ranges), endpoint.probes) == (["0-4", "4000-4004"], 0)
 
 
 def test_a_container_role_is_asked_once_and_signs(monkeypatch, endpoint, scripted, tmp_path):
@@ -172,47 +243,14 @@ def test_a_container_role_is_asked_once_and_signs(monkeypatch, endpoint, scripte
     assert query["X-Amz-Security-Token"] == ["a+b/c="]
 
 
-@pytest.mark.parametrize(
-    ("given", "missing"),
-    [
-        ("AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN"),
-        ("AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"),
-    ],
-)
-def test_half_a_role_is_not_replaced_by_the_instances(monkeypatch, endpoint, given, missing):
-    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
-    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
-    monkeypatch.setenv(given, endpoint.url)
-    with pytest.raises(UsageError, match=f"{given} is set without {missing}"):
-        read()
-
-
-def test_a_system_with_no_certificates(monkeypatch, tmp_path):
-    monkeypatch.delenv("SSL_CERT_FILE", raising=False)
-    monkeypatch.setenv("SSL_CERT_DIR", str(tmp_path))
-    s3._store.cache_clear()
-    assert read() == DATA[10:30]
-
-
 def test_empty_variables_count_as_unset(monkeypatch, endpoint):
-    monkeypatch.setenv("AWS_SKIP_SIGNATURE", "")
+    for name in ("SKIP_SIGNATURE", "SESSION_TOKEN", "ENDPOINT_URL_S3", "PROFILE", "CA_BUNDLE"):
+        monkeypatch.setenv(f"AWS_{name}", "")
     monkeypatch.setenv("AWS_REGION", "")
     monkeypatch.setenv("AWS_DEFAULT_REGION", "eu-west-2")
     assert read() == DATA[10:30]
-    assert "/eu-west-2/" in parse_qs(urlsplit(endpoint.targets[0]).query)["X-Amz-Credential"][0]
-
-
-def test_mirror(put, tmp_path):
-    site = tmp_path / "site"
-    site.mkdir()
-    for number in (1, 2):
-        (site / f"a {number}%.fa.gpz").write_bytes(gpucomp.compress(genome(number)))
-    gpucomp.index(site)
-    for file in site.iterdir():
-        put(f"site/{file.name}", file.read_bytes())
-    gpucomp.mirror("s3://bucket/site", tmp_path / "copy")
-    for number in (1, 2):
-        assert (tmp_path / f"copy/a {number}%.fa").read_bytes() == genome(number)
+    query = query_of(endpoint.targets[0])
+    assert "/eu-west-2/" in query["X-Amz-Credential"] and "X-Amz-Security-Token" not in query
 
 
 @pytest.mark.parametrize("suffix", [" ", "/a b", "x"])
@@ -223,6 +261,6 @@ def test_a_malformed_endpoint(monkeypatch, suffix):
 
 
 def test_without_the_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "obstore", None)
+    monkeypatch.setitem(sys.modules, "botocore.session", None)
     with pytest.raises(UsageError, match=r"gpucomp\[s3\]"):
         read()
