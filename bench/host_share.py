@@ -3,8 +3,8 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -44,7 +44,7 @@ _PACKAGES = {
 _FACTORIES = {"tree.matcher", "inner.split", "text.scanner", "text.printer", "outer.field"}
 
 
-class _Timed:
+class Timed:
     """A family of kernels that adds the CPU time of each call to `spent`, in nanoseconds."""
 
     def __init__(self, kernels: object, family: str, spent: Counter[str]) -> None:
@@ -63,7 +63,7 @@ class _Timed:
         stage = "device" if on_device else self._family
         self._spent[stage] += time.thread_time_ns() - start
         is_factory = f"{self._family}.{name}" in _FACTORIES
-        return _Timed(result, self._family, self._spent) if is_factory else result
+        return Timed(result, self._family, self._spent) if is_factory else result
 
 
 class _Shadowed:
@@ -73,6 +73,8 @@ class _Shadowed:
         self._cuda, self._cpu = cuda, cpu
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name == "extend":
+            return getattr(self._cuda, name)
         return partial(self._call, name) if name in _ON_DEVICE["tree"] else getattr(self._cpu, name)
 
     def _call(self, name: str, *arguments: Any) -> object:
@@ -83,14 +85,21 @@ class _Shadowed:
         return _Shadowed(shadow, result) if name == "matcher" else result
 
 
-def _traffic(job: Callable[[str], object]) -> tuple[int, int, float, float]:
-    """Launches, waits, and the MB that go to the device and come back."""
+@contextmanager
+def stand_in(kernels: Callable[[Backend], object]) -> Iterator[Machine]:
+    """Makes backend="cuda" a stand-in that executes nothing, and gives it these tree kernels."""
     machine = Machine(memory_bytes=16 << 30, runs_kernels=False)
     cupy = cupy_on(machine)
     backend = Backend("cuda", device=Device(cupy, probe.find_gpus(cupy)[0]))
-    both = tree_kernels(backend), tree_kernels(choose_backend("cpu"))
-    backend.loaded["gpucomp.tree.backends"] = _Shadowed(*both)
-    with mock.patch.object(select, "_trusted", lambda *_: backend):
+    backend.loaded["gpucomp.tree.backends"] = kernels(backend)
+    with mock.patch.multiple(select, _trusted=lambda *_: backend, visible_gpus=lambda: [0]):
+        yield machine
+
+
+def traffic(job: Callable[[str], object]) -> tuple[int, int, float, float]:
+    """Launches, waits, and the MB that go to the device and come back."""
+    cpu = tree_kernels(choose_backend("cpu"))
+    with stand_in(lambda backend: _Shadowed(tree_kernels(backend), cpu)) as machine:
         job("cuda")
     copied = machine.uploaded_bytes / 1e6, machine.downloaded_bytes / 1e6
     return machine.launches.total(), machine.waits, *copied
@@ -136,7 +145,7 @@ def _bulk(bench: Bench) -> list[Block]:
         "200 viruses": _batch(bench, virus, 200),
         f"{bacteria} bacteria": _batch(bench, bench.genome("COL"), bacteria),
     }
-    counts = {name: _traffic(job) for name, job in jobs.items()}
+    counts = {name: traffic(job) for name, job in jobs.items()}
     rows = [[name, *counts[name], _row(partial(job, "cpu"))[-2]] for name, job in jobs.items()]
     few, many = counts["10 viruses"], counts["200 viruses"]
     return [
@@ -161,7 +170,7 @@ def _row(job: Callable[[], object]) -> list[str]:
     spent: Counter[str] = Counter()
     with ExitStack() as patches:
         for family, package in _PACKAGES.items():
-            timed = _Timed(backend.kernels(package), family, spent)
+            timed = Timed(backend.kernels(package), family, spent)
             patches.enter_context(mock.patch.dict(backend.loaded, {package: timed}))
         start = time.process_time_ns()
         for _ in range(_ROUNDS):

@@ -19,6 +19,8 @@ class Backend:
     portable: bool = False
     """Turns off SIMD and carry-less multiply, as on a CPU that lacks them."""
     device: Device | None = None
+    may_spread: bool = False
+    """No GPU was named, so a job that can use several may take the others too."""
     loaded: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def kernels(self, package: str, on_host: bool = False) -> Any:

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
@@ -54,8 +55,10 @@ def choose_backend(
             "gpucomp's compiled modules are missing, so only the numpy back end can run.\n"
             "Build them with `pip install .` in a checkout."
         )
-    if name == "cuda" or device is not None:
-        return _trusted(device or 0, threads)
+    if device is not None:
+        return _trusted(device, threads)
+    if name == "cuda":
+        return replace(_trusted(0, threads), may_spread=True)
     if name == "auto" and may_repay_gpu(kind, work, threads):
         from gpucomp.device.self_test import SelfTestError
 
@@ -94,6 +97,14 @@ def visible_gpus() -> list[int]:
     from gpucomp.device.probe import usable_gpus
 
     return [gpu.number for gpu in usable_gpus()]
+
+
+def spread(backend: Backend, most: int) -> list[Backend]:
+    """This cuda back end and, unless its GPU was named, one on each other GPU, up to `most`."""
+    assert backend.device
+    own = backend.device.gpu.number
+    others = [each for each in visible_gpus() if each != own] if backend.may_spread else []
+    return [backend, *(_trusted(each, backend.threads) for each in others[: max(most - 1, 0)])]
 
 
 def usable_cpus() -> int:

@@ -88,7 +88,13 @@ class Filler:
         if left:
             from gpucomp.mirroring.pulling import pull_all
 
-            yield from pull_all(list(left.values()), replace(context, held=held))
+            context = replace(context, held=held)
+            if self._runtime.backend.device and not request.dry_run:
+                from gpucomp.mirroring import on_device
+
+                yield from on_device.pull_all(list(left.values()), context, pull_all)
+            else:
+                yield from pull_all(list(left.values()), context)
 
     def _intact(self) -> dict[str, bytes]:
         """The digest of each known file that seems unchanged, by its path."""

@@ -38,7 +38,7 @@ _SPARE_SLOTS = 64
 
 
 class _Kept(NamedTuple):
-    on_device: DeviceArray
+    on_device: DeviceArray  # it may have room to spare at its end
     watch: weakref.ref[Words]  # drops this entry when the host array goes
 
 
@@ -119,12 +119,33 @@ class CudaTree(CpuTree):
             needed = 4 * guess_words(count) + (reference.nbytes if kept is None else 0)
             if self._make_room(needed, key):
                 if kept is None:
-                    watch = weakref.ref(reference, lambda _: self._references.pop(key, None))
-                    kept = _Kept(self._device.upload(reference), watch)
-                matcher = ResidentMatcher(self._launches, reference, count, kept.on_device)
+                    kept = self._kept(reference, self._device.upload(reference))
+                on_device = kept.on_device[: len(reference)]
+                matcher = ResidentMatcher(self._launches, reference, count, on_device)
                 self._references[key] = kept
                 return matcher
         return StreamedMatcher(self._launches, reference, count)
+
+    def extend(self, old: Words, new: Words, same: int) -> None:
+        """Let `new` take the place of a reference with which it shares its first `same` words.
+
+        Only the rest is uploaded, until the room runs out and is doubled.
+        """
+        with self._uploading, suppress(DeviceMemoryError):
+            kept = self._references.pop(id(old), None)
+            if kept is not None and len(new) <= kept.on_device.size:
+                on_device = kept.on_device
+            else:
+                del kept
+                if not self._make_room(2 * new.nbytes, id(new)):
+                    return
+                on_device, same = self._device.empty(2 * len(new), np.uint32), 0
+            self._device.write(on_device[same : len(new)], new[same:])
+            self._references[id(new)] = self._kept(new, on_device)
+
+    def _kept(self, reference: Words, on_device: DeviceArray) -> _Kept:
+        key = id(reference)
+        return _Kept(on_device, weakref.ref(reference, lambda _: self._references.pop(key, None)))
 
     def _make_room(self, needed: int, wanted: int) -> bool:
         """Whether `needed` more bytes may stay. Other references count in the share, and give way.
