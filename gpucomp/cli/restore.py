@@ -96,10 +96,12 @@ def _pull_one(
     if as_json:
         print_json(asdict(pulled), to_stderr=output == "-")
     else:
+        is_remote = pulled.wire_bytes > pulled.bytes_read
         say(
             f"read {pulled.bytes_read:,} of {pulled.archive_size:,} bytes "
             f"({pulled.bytes_read / pulled.archive_size:.1%}) in {pulled.requests} "
             + ("request" if pulled.requests == 1 else "requests")
+            + (f"; {pulled.wire_bytes:,} bytes on the wire" if is_remote else "")
         )
 
 

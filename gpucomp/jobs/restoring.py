@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any, TypeAlias
 
@@ -33,6 +33,8 @@ class Restored:
     archive_size: int
     bytes_read: int
     requests: int
+    wire_bytes: int = field(default=0, compare=False)
+    """In both directions, headers included. It varies with the server, unlike the rest."""
 
 
 class Restoration:
@@ -92,6 +94,7 @@ class Restoration:
             archive_size=sum(each.size for each in self._sources),
             bytes_read=sum(each.bytes_read for each in self._sources),
             requests=sum(each.requests for each in self._sources),
+            wire_bytes=sum(each.wire_bytes for each in self._sources),
         ), kept
 
     def _original(self, group: list[Archive]) -> Original:

@@ -20,6 +20,7 @@ MOST_RANGES = 32
 
 _FIRST_INTERVAL, _LONGEST_INTERVAL = 0.012, 10.0
 _FIRST_PROBATION, _LONGEST_PROBATION = 16, 64
+_PROBATION_SECONDS = 5
 _TIMED_BYTES = 1 << 16  # a shorter body arrives in one burst, which tells nothing of the rate
 _WATCH_SECONDS = 0.2
 
@@ -56,7 +57,7 @@ class Host:
         self._refusals = 0
         self._streak = 0  # successes since the last refusal
         self._probation = 1  # successes before one more may be in flight
-        self._widen_at = 0
+        self._widen_at, self._widen_by = 0, 0.0  # in successes, and in time
         self._delay = math.inf
         self._is_timed = False
         self._verdict, self._verdict_ends = "", 0.0
@@ -91,7 +92,10 @@ class Host:
                 self.strikes = 0
             self._streak += 1
             self._interval *= max(0.5, 1 - 0.002 * self._streak)
-            if self._streak >= self._widen_at and turn.others + 1 >= self._window:
+            now = time.monotonic()
+            is_due = self._streak >= self._widen_at or now >= self._widen_by
+            if is_due and turn.others + 1 >= self._window:
+                self._widen_by = now + _PROBATION_SECONDS
                 self._window += 1
                 self._probation = max(1, self._probation // 2)
                 self._widen_at = self._streak + self._probation
@@ -114,6 +118,7 @@ class Host:
                 self.strikes += 1
                 self._refusals += 1
                 self._streak, self._widen_at = 0, self._probation
+                self._widen_by = time.monotonic() + pause + _PROBATION_SECONDS
             self._next_start = max(self._next_start, time.monotonic() + pause)
 
     def give_up(self, verdict: str, seconds: float) -> HostUnavailableError:

@@ -47,6 +47,7 @@ def test_the_command_reports_what_nginx_sent(nginx, folder, archive):
     assert (folder / "out.fa").read_bytes() == SAMPLE
     assert report["requests"] == len(log) <= 30
     assert report["bytes_read"] == sum(entry.body_bytes for entry in log) < len(archive) / 10
+    assert 250 < (report["wire_bytes"] - report["bytes_read"]) / len(log) < 600
     assert [entry.status for entry in log] == [302] + [206] * (len(log) - 1)
     assert len({entry.connection for entry in log}) == 1
 
