@@ -25,7 +25,7 @@ OWN_GENOMES = True
 _QUIET_FILES, _SEARCHED_FILES, _PATTERNS = 100_000, 20_000, 1_000
 _IN_A_FOLDER = 1000
 _BASES = 300  # neither measurement reads a file, so length only slows the preparation
-_QUIET_LIMIT, _PATTERN_LIMIT = 12, 2.5
+_QUIET_LIMIT, _PATTERN_LIMIT = 8, 4
 
 
 def run(bench: Bench) -> list[Block]:
