@@ -222,15 +222,19 @@ class _Mirror:
 
         folder, runtime = self._folder, self._runtime
         filler = Filler(self._request, folder, self._number, comparison, self._references, runtime)
-        with closing(filler.fill(jobs, self._site, index)) as outcomes:
-            for done, outcome in enumerate(outcomes, 1):
-                self._tally.add(outcome, done, len(jobs))
-                error = folder.failure or outcome.error
-                if error and (folder.failure or isinstance(error, _FATAL)):
-                    self._site.connections.close()  # so that no pull waits to try again
-                    raise error
-                if error is not None:
-                    failed.append(outcome)
+        try:
+            with closing(filler.fill(jobs, self._site, index)) as outcomes:
+                for done, outcome in enumerate(outcomes, 1):
+                    self._tally.add(outcome, done, len(jobs))
+                    error = folder.failure or outcome.error
+                    if error and (folder.failure or isinstance(error, _FATAL)):
+                        self._site.connections.close()  # so that no pull waits to try again
+                        raise error
+                    if error is not None:
+                        failed.append(outcome)
+        except (KeyboardInterrupt, SystemExit):  # there will be no second try
+            self._tally.failed(comparison.failures, failed)
+            raise
         return failed
 
     def _withdraw(self, names: list[str], owned: int, failed: Sequence[Outcome]) -> None:

@@ -264,3 +264,14 @@ def test_a_visit_by_the_first_release_disowns_nothing(site):
         )
     publish(site, {"a/0.fa": member("a", 9)})
     assert only(gpucomp.mirror(site, "out", include="a/0.fa"), "ok") == {"a/0.fa"}
+
+
+def test_an_interrupted_run_still_names_its_failures(mirror_command, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    put("out", {"README": b"mine"})
+    monkeypatch.setattr("gpucomp.mirroring.tally.Tally.add", interrupt)
+    said = mirror_command(code=130).err
+    assert "out/README exists and differs" in said
+    assert "1 failed; run it again" in said
