@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from copy import copy
 from email.utils import mktime_tz, parsedate_tz
 from http.client import responses
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from gpucomp.errors import DataError, HostUnavailableError, printable
 from gpucomp.progress import Notify
@@ -23,6 +23,9 @@ from gpucomp.transport.host import Host, Turn
 from gpucomp.transport.link import Counts
 from gpucomp.transport.proxies import proxy_for
 from gpucomp.transport.url import Origin, Url
+
+if TYPE_CHECKING:
+    from http.cookiejar import CookieJar
 
 PAUSES: tuple[float, ...] = (0.5, 1.0, 2.0, 4.0)
 """Seconds before each retry, after a fault that may be this file's alone."""
@@ -63,6 +66,9 @@ class Client(Counts):
         self._notify = notify
         self._is_alone = connections is None
         self._connections = connections or process_connections()
+        self.cookies: CookieJar | None = None
+        # One pull's session must not be sent for the next, which may be another user's.
+        self._cookie_keeper = connections or self
         self._headers = {"Cache-Control": "no-cache"} if revalidate else {}
         self._is_closed = False
         self._routes: dict[Origin, Route] = {}
@@ -123,7 +129,7 @@ class Client(Counts):
         self._host, self._origin = host, url.origin
         if self._credentials:
             headers = headers | self._credentials.headers_for(url.origin)
-        if self._connections.cookies is not None:
+        if self._cookie_keeper.cookies is not None:
             headers = headers | self._cookies(url)
         turn = host.enter(self._is_cancelled, retries.not_before)
         try:
@@ -214,7 +220,7 @@ class Client(Counts):
             used, pauses = retries.faults, PAUSES
             retries.faults += 1
         if used >= len(pauses) or host.strikes > len(pacing.PAUSES):
-            raise self._last_error(failure, max(used, host.strikes - 1)) from None
+            raise self._last_error(failure, len(pauses)) from None
         pause = max(failure.retry_after, pacing.jittered(pauses[used]))
         retries.not_before = time.monotonic() + pause
         if not failure.is_of_host:
@@ -277,9 +283,9 @@ class Client(Counts):
         from http.cookiejar import CookieJar
         from urllib.request import Request
 
-        if self._connections.cookies is None:
-            self._connections.cookies = CookieJar()
-        jar, request = self._connections.cookies, Request(str(url))
+        if self._cookie_keeper.cookies is None:
+            self._cookie_keeper.cookies = CookieJar()
+        jar, request = self._cookie_keeper.cookies, Request(str(url))
         if reply:
             jar.extract_cookies(cast(Any, reply), request)
         jar.add_cookie_header(request)

@@ -47,12 +47,13 @@ class Host:
         """Refusals in a row. Those of requests that were in flight together count once."""
         self.lost_files = 0
         """In a row."""
+        self.interval = 0.0
+        """The least time between requests."""
         self.last_used = time.monotonic()
 
         self._changed = threading.Condition()
         self._in_flight = 0
         self._window = math.inf  # the most in flight
-        self._interval = 0.0  # between requests
         self._next_start = 0.0
         self._refusals = 0
         self._streak = 0  # successes since the last refusal
@@ -76,7 +77,7 @@ class Host:
                 if is_cancelled():
                     raise DataError("the transfer was stopped")
                 self._changed.wait(min(wait, _WATCH_SECONDS) if wait > 0 else _WATCH_SECONDS)
-            self._next_start = now + self._interval
+            self._next_start = now + self.interval
             self._in_flight += 1
             return Turn(self._in_flight - 1, self._refusals)
 
@@ -91,7 +92,7 @@ class Host:
             if turn.refusals == self._refusals:
                 self.strikes = 0
             self._streak += 1
-            self._interval *= max(0.5, 1 - 0.002 * self._streak)
+            self.interval *= max(0.5, 1 - 0.002 * self._streak)
             now = time.monotonic()
             is_due = self._streak >= self._widen_at or now >= self._widen_by
             if is_due and turn.others + 1 >= self._window:
@@ -101,7 +102,7 @@ class Host:
                 self._widen_at = self._streak + self._probation
             # A busy receiver notices replies late, so the shortest delay is the truest.
             self._delay = min(self._delay * 1.02, delay)
-            self.link.round_trip = self._delay + self._interval
+            self.link.round_trip = self._delay + self.interval
 
     def refused(self, turn: Turn, retry_after: float = 0, may_be_rate: bool = True) -> None:
         with self._changed:
@@ -109,12 +110,12 @@ class Host:
             pause = retry_after
             if turn.refusals == self._refusals:
                 if may_be_rate and not turn.others and not self.strikes:
-                    slower = self._interval * (2 if self._streak < 8 else 1.25)
-                    self._interval = min(max(slower, _FIRST_INTERVAL), _LONGEST_INTERVAL)
+                    slower = self.interval * (2 if self._streak < 8 else 1.25)
+                    self.interval = min(max(slower, _FIRST_INTERVAL), _LONGEST_INTERVAL)
                 longer = max(4 * self._probation, _FIRST_PROBATION)
                 self._probation = min(longer, _LONGEST_PROBATION)
                 if self.strikes < len(PAUSES):
-                    pause = max(pause, self._interval, jittered(PAUSES[self.strikes]))
+                    pause = max(pause, self.interval, jittered(PAUSES[self.strikes]))
                 self.strikes += 1
                 self._refusals += 1
                 self._streak, self._widen_at = 0, self._probation

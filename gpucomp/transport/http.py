@@ -29,8 +29,10 @@ from gpucomp.transport.ranges import (
 )
 from gpucomp.transport.url import Url, parse_url
 
+_FEW = 4  # ranges; some servers and firewalls stop at five
 _HEADWAY_BYTES = 1 << 20  # a cut reply that delivered this much earns the retries back
 _SPARE_BYTES = 1 << 14  # unwanted bytes that are cheaper to take than to hang up on
+_SLOW_SECONDS = 0.05  # between requests; then they are dearer than a few spare bytes
 _SPOOL_MEMORY_BYTES = 1 << 24
 _COMPRESSING = re.compile(r"gzip|deflate|compress|zstd|bzip|xz|\bbr\b", re.IGNORECASE)
 _COMPRESSED_NAME = re.compile(r"\.([bt]?gz|bgzf|gzip|z|zstd?|bz2|xz|br)(\.[^/]*)?$", re.IGNORECASE)
@@ -62,13 +64,15 @@ class HttpSource(Client):
         super().__init__(url, name, notify, connections, revalidate)
         self.size = 0
         """Of the whole file; known after the first read."""
+        self._home = self._host  # it answers for wherever it redirects to
+        self._most_ranges = MOST_RANGES  # lowered by a refusal that may be about this file alone
         self._lock = threading.Lock()
         self._validators: dict[str, str] | None = None  # of the first reply
         self._whole: IO[bytes] | None = None  # from a server that ignores Range
 
     @property
     def link(self) -> Link:
-        return self._host.link
+        return self._home.link
 
     def close(self) -> None:
         super().close()
@@ -82,11 +86,12 @@ class HttpSource(Client):
     def read_ranges(self, ranges: Sequence[range]) -> list[bytes]:
         spans = merged(ranges, self.link.part_bytes)
         if len(self._unfilled(spans)) > 1 and self._ranges_at_once() == 1:
-            spans = merged(ranges, self.link.request_bytes)
+            is_rationed = self._host.interval > _SLOW_SECONDS
+            spans = merged(ranges, _SPARE_BYTES if is_rationed else self.link.request_bytes)
         while unfilled := self._unfilled(spans):
-            most = self._host.most_ranges or 1
+            most = self._batch_size()
             batches = [unfilled[at : at + most] for at in range(0, len(unfilled), most)]
-            if len(batches) > 1 and self._host.takes_ranges:
+            if len(batches) > 1 and self._home.takes_ranges:
                 self._connections.run_together([partial(self._fill, each) for each in batches])
             else:  # a server that ignores ranges would send the whole file for each
                 self._fill(batches[0])
@@ -112,11 +117,13 @@ class HttpSource(Client):
             return whole.read(max(0, min(wanted.stop, self.size) - wanted.start))
 
     def _ranges_at_once(self) -> int:
-        with self._host.probing:
-            if self._host.most_ranges is None:
-                most = next(filter(self._may_take, (MOST_RANGES, 4)), 1)
-                self._host.limit_ranges(most)  # after a redirect, it is another host
-        return self._host.most_ranges or 1
+        with self._home.probing:
+            if self._home.most_ranges is None:
+                self._home.limit_ranges(next(filter(self._may_take, (MOST_RANGES, _FEW)), 1))
+        return self._batch_size()
+
+    def _batch_size(self) -> int:
+        return min(self._home.most_ranges or 1, self._most_ranges)
 
     def _may_take(self, count: int) -> bool:
         """Ask with HEAD: to a GET, a server that takes fewer ranges sends the whole file."""
@@ -124,10 +131,10 @@ class HttpSource(Client):
         while True:
             try:
                 with self._reply("HEAD", ranges, retries) as reply:
-                    self._host.takes_ranges |= reply.status == 206
+                    self._home.takes_ranges |= reply.status == 206
                     if reply.status != 200 or reply.headers.get("accept-ranges") != "bytes":
                         return True  # at worst a GET finds out, and is dropped
-                    self._host.takes_ranges = True
+                    self._home.takes_ranges = True
                     return False
             except TransientError as failure:
                 if not failure.is_of_host:
@@ -137,7 +144,7 @@ class HttpSource(Client):
     def _fill(self, spans: list[Span]) -> None:
         """Returns early if the host turns out not to take so many in one request."""
         retries = Retries()
-        while 0 < len(spans := self._unfilled(spans)) <= (self._host.most_ranges or 1):
+        while 0 < len(spans := self._unfilled(spans)) <= self._batch_size():
             held = sum(span.data.tell() for span in spans)
             asked = [span.missing for span in spans]
             try:
@@ -158,16 +165,18 @@ class HttpSource(Client):
         """Take in a reply. Tells if the file's size must be found out before asking again."""
         is_whole = reply.status == 200 and "content-range" not in reply.headers
         if "x-amz-request-id" in reply.headers:  # S3 and its likes, which need no probing
-            self._host.limit_ranges(1)
+            self._home.limit_ranges(1)
         if len(asked) > 1 and (is_whole or reply.status in (400, 403, 413, 416, 431)):
-            is_past_end = reply.status == 416 and self._validators is None
-            if not is_past_end:
-                self._host.limit_ranges(4 if len(asked) > 4 else 1)
-            wanted = sum(each.stop - each.start for each in asked)
+            fewer = _FEW if len(asked) > _FEW else 1
             if not is_whole:
                 reply.discard()
-                return is_past_end
-            if reply.length is not None and reply.length <= wanted + _SPARE_BYTES:
+                if reply.status == 416 and self._validators is None:
+                    return True
+                self._most_ranges = fewer
+                return False
+            if reply.length != 0:  # nginx sends an empty file whole in any case
+                self._home.limit_ranges(fewer)
+            if reply.length is not None and reply.length <= _bearable(asked):
                 self._receive_whole(reply, reply.length)
         elif reply.status == 416:
             return self._receive_size(reply, asked[0])
@@ -177,6 +186,8 @@ class HttpSource(Client):
             self._receive_whole(reply, reply.length, asked[0])
         else:
             self._receive_parts(reply, asked, spans)
+            if self._most_ranges < MOST_RANGES:  # so it was their number that was refused
+                self._home.limit_ranges(self._most_ranges)
         return False
 
     def _receive_size(self, reply: Reply, asked: range) -> bool:
@@ -199,13 +210,13 @@ class HttpSource(Client):
             [stated_range(reply.headers.get("content-range", ""))] if is_single else parts(reply)
         )
         starts = {each.start for each in asked}
-        spare = _SPARE_BYTES + sum(each.stop - each.start for each in asked)
+        spare = _bearable(asked)
         for sent, size in sent_parts:
             self._check_version(size, reply.headers)
             if is_single and reply.length not in (None, len(sent)):
                 raise BadRangeError("the server's Content-Length contradicts its Content-Range")
             if len(asked) > 1 and (spare := spare - len(sent)) < 0:
-                self._host.limit_ranges(1)  # it fills wide gaps
+                self._home.limit_ranges(1)  # it fills wide gaps
                 return
             if sent.start not in starts or sent.stop > asked[-1].stop:
                 if is_single and len(sent) == size:
@@ -216,7 +227,7 @@ class HttpSource(Client):
                     + ",..." * (len(asked) > 3)
                 )
             starts.remove(sent.start)
-            self._host.takes_ranges = True
+            self._home.takes_ranges = True
             offset = sent.start
             inside = [span for span in spans if span.start < sent.stop and offset < span.stop]
             for chunk in reply.chunks(len(sent)):
@@ -226,7 +237,7 @@ class HttpSource(Client):
         if is_single and reply.read(1):
             raise BadRangeError("the server sent more than its Content-Range says")
         if left_out := sum(span.missing.start in starts for span in self._unfilled(spans)):
-            self._host.limit_ranges(len(asked) - left_out)
+            self._home.limit_ranges(len(asked) - left_out)
 
     def _receive_whole(self, reply: Reply, size: int | None, asked: range | None = None) -> None:
         self._check_encoding(reply)
@@ -249,10 +260,10 @@ class HttpSource(Client):
             if self._whole is not spool:
                 with suppress(OSError):
                     spool.close()
-        if asked and (asked.start > 0 or asked.stop < self.size):
-            self._host.takes_ranges = False
-            self._host.limit_ranges(1)
-            if self._is_alone or self._host.is_news("ignores ranges"):
+        if asked and self.size and (asked.start > 0 or asked.stop < self.size):
+            self._home.takes_ranges = False
+            self._home.limit_ranges(1)
+            if self._is_alone or self._home.is_news("ignores ranges"):
                 self._notify(
                     f"{self.name}: the server ignores range requests, so all {self.size:,} bytes "
                     "were downloaded"
@@ -280,6 +291,10 @@ class HttpSource(Client):
 
     def _changed(self) -> DataError:
         return DataError(f"{self.name} changed on the server while it was being read. Try again.")
+
+
+def _bearable(asked: list[range]) -> int:
+    return _SPARE_BYTES + sum(each.stop - each.start for each in asked)
 
 
 def _validators_differ(first: dict[str, str], later: dict[str, str]) -> bool:

@@ -55,8 +55,8 @@ class S3Source(HttpSource):
         self._ranges_at_once()
 
     def _ranges_at_once(self) -> int:
-        self._host.takes_ranges = True
-        self._host.limit_ranges(1)
+        self._home.takes_ranges = True
+        self._home.limit_ranges(1)
         return 1
 
     def _first_url(self) -> Url:

@@ -54,9 +54,11 @@ def test_an_idle_connection_that_is_dropped_on_use_is_no_fault(scripted, open_ur
 
 def test_a_cookie_from_a_redirect_goes_back_to_its_host(scripted, open_url):
     server = scripted(Reply(302, {"Location": "/b", "Set-Cookie": "session=1; Path=/"}))
-    assert open_url(server.url).read(0, 10) == DATA[:10]
-    open_url(server.url.replace("127.0.0.1", "localhost")).read(0, 10)
-    assert [headers["Cookie"] for headers in server.headers] == [None, "session=1", None]
+    other = scripted()
+    server.script.append(redirect(other.url.replace("127.0.0.1", "localhost")))
+    assert open_url(server.url).read(0, 10) == open_url(server.url).read(0, 10) == DATA[:10]
+    sent = [headers["Cookie"] for headers in server.headers + other.headers]
+    assert sent == [None, "session=1", None, None]
 
 
 def test_early_hints_are_passed_over(scripted, open_url):

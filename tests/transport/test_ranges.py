@@ -136,6 +136,24 @@ def test_a_reply_of_far_too_much_is_dropped_and_not_risked_again(scripted, open_
     assert sum("," in each for each in server.ranges) == server.probes == 1
 
 
+def test_a_forbidden_or_empty_file_says_nothing_of_its_host(nginx, site, open_url):
+    (site / "empty").touch()
+    url = nginx("location = /closed { return 403; }").url
+    with pytest.raises(DataError, match="403"):
+        open_url(f"{url}/closed").read_ranges(THREE)
+    source = open_url(f"{url}/empty")
+    assert source.read_ranges(THREE) == [b""] * 3
+    assert source.link.takes_many_ranges
+
+
+def test_a_host_that_redirects_every_file_is_probed_once(nginx, scripted, open_url):
+    store = scripted()
+    url = nginx(f"return 302 {store.url};").url
+    for name in "abc":
+        assert open_url(f"{url}/{name}").read_ranges(THREE) == of(DATA, THREE)
+    assert (store.probes, store.ranges) == (1, [ASKED] * 3)
+
+
 def test_a_part_may_hold_the_boundary(scripted, open_url):
     data = b"\r\n--edge--\r\n" * 400
     assert open_url(scripted(data=data).url).read_ranges(THREE) == of(data, THREE)
