@@ -1,6 +1,6 @@
 """One HTTP/1.1 connection, direct or through a proxy, which counts its bytes.
 
-The standard library parses the replies, for a quarter of the processor time that httpx takes.
+It is built on the standard library, since a mirror's requests and imports hold the GIL.
 """
 
 import io
@@ -12,7 +12,8 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from http.client import HTTPException, HTTPResponse
+from http.client import HTTPException, HTTPMessage, HTTPResponse, parse_headers
+from types import SimpleNamespace
 from typing import Any, NamedTuple, cast
 
 from gpucomp.transport.credentials import basic
@@ -22,6 +23,8 @@ TIMEOUT_SECONDS = 30.0
 _STEP_BYTES = 1 << 18
 _DRAIN_BYTES = 1 << 16  # a longer unwanted body costs more than a new connection
 _LINE_BYTES = 1 << 12
+_HEADER_BYTES, _MOST_HEADERS, _MOST_COOKIES = 1 << 16, 256, 50
+_FRAMING = ("content-length", "transfer-encoding", "connection")
 
 
 class BrokenReplyError(Exception):
@@ -91,11 +94,9 @@ class Channel(io.RawIOBase):
         try:
             self._socket.sendall(request)
             self._moved += len(request)
-            while True:
-                response = HTTPResponse(cast(socket.socket, self), method=method)
-                response.begin()
-                if response.status >= 200:  # others, such as early hints, precede the reply
-                    return Reply(self, response, time.perf_counter() - started)
+            while (head := self._head())[0][9:10] == b"1":  # such as early hints
+                pass
+            return Reply(self, head, self._buffer, method, time.perf_counter() - started)
         except (OSError, HTTPException, ValueError) as error:
             raise BrokenReplyError(error) from None
 
@@ -115,9 +116,6 @@ class Channel(io.RawIOBase):
         with suppress(OSError, AttributeError):  # it may never have connected
             self._socket.close()
 
-    def makefile(self, mode: str) -> io.BufferedReader:
-        return self._buffer
-
     def readable(self) -> bool:
         return True
 
@@ -126,6 +124,16 @@ class Channel(io.RawIOBase):
         self._moved += count
         self.has_heard |= count > 0
         return count
+
+    def _head(self) -> list[bytes]:
+        """The status line and the header lines."""
+        lines: list[bytes] = []
+        while (line := self._buffer.readline(_HEADER_BYTES)) not in (b"\r\n", b"\n") or not lines:
+            lines.append(line)
+            is_http = lines[0].startswith(b"HTTP/")
+            if not is_http or not line.endswith(b"\n") or len(lines) > _MOST_HEADERS:
+                raise ValueError
+        return lines
 
     def _tunnel(self) -> None:
         try:
@@ -152,12 +160,29 @@ class _Buffer(io.BufferedReader):
 
 
 class Reply:
-    def __init__(self, channel: Channel, response: HTTPResponse, delay: float) -> None:
-        self._channel, self._response = channel, response
+    def __init__(
+        self,
+        channel: Channel,
+        head: list[bytes],
+        body: io.BufferedReader,
+        method: str,
+        delay: float,
+    ) -> None:
+        self._channel, self._head = channel, head
+        fields = (line.decode("latin-1").partition(":") for line in head[1:])
+        self.headers = {name.lower(): value.strip() for name, _, value in fields}
+        # http.client is shown only what delimits the body. It parses headers as e-mail, which
+        # is most of a request's cost, and compiles a pattern for each multipart boundary.
+        framing = "".join(
+            f"{name}: {self.headers[name]}\r\n" for name in _FRAMING if name in self.headers
+        )
+        shown = io.BytesIO(head[0] + framing.encode("latin-1"))
+        self._response = response = HTTPResponse(
+            cast(socket.socket, SimpleNamespace(makefile=lambda _: shown)), method=method
+        )
+        response.begin()
+        response.fp = body
         self.status = response.status
-        self.info = response.info
-        """The headers, as a cookie jar asks for them."""
-        self.headers = {name.lower(): value.strip() for name, value in response.headers.items()}
         self.length = response.length
         """Of the body, if it was stated."""
         self.delay = delay
@@ -165,6 +190,11 @@ class Reply:
         self.received = 0
         self._rest = b""
         self._note(b"", has_ended=False)
+
+    def info(self) -> HTTPMessage:
+        """The headers, as a cookie jar asks for them."""
+        cookies = [line for line in self._head if line.lower().startswith(b"set-cookie:")]
+        return parse_headers(io.BytesIO(b"".join(cookies[:_MOST_COOKIES])))
 
     def read(self, most: int = _STEP_BYTES) -> bytes:
         """What has arrived of the body; nothing at its end."""
