@@ -86,7 +86,7 @@ def run(bench: Bench) -> list[Block]:
         ),
         targets(
             Target("The real bacteria", results[0].mirrored, 4_600_000, "bytes"),
-            Target("The MERS genomes", results[1].mirrored, 40_000, "bytes"),
+            Target("The MERS genomes", results[1].mirrored, 25_000, "bytes"),
             Target("The largest second run", max(m.again for m in results), 4_999, "bytes"),
         ),
     ]

@@ -25,7 +25,8 @@ from bench.harness import (
 )
 
 ROUNDS = 3
-PIPELINES = 16  # as many connections as `mirror` opens by default
+PIPELINES = 16  # as many connections as `mirror` may open by default
+MOST_PIPELINES = 50  # as many as `curl --parallel` opens
 _SMALL_GENOME = 200_000
 
 # By the number of files and their bytes: MBGC 2.1.5's size with -m 3, and the source.
@@ -147,20 +148,25 @@ class Collection:
         return replace(fetched, report=[line for line in lines if line["status"] == "ok"])
 
     def download(self, megabits: int) -> Fetched:
+        """Round trips hold small files back, and more connections may hide them."""
+        counts = [PIPELINES, MOST_PIPELINES] if self.is_of_viruses else [PIPELINES]
+        return min((self._download(megabits, n) for n in counts), key=lambda f: f.run.seconds)
+
+    def _download(self, megabits: int, pipelines: int) -> Fetched:
         """Each pipeline keeps its connection, and is spared writing a file for each genome."""
         shutil.rmtree(self.copy, ignore_errors=True)
         self.copy.mkdir()
-        shares = range(min(PIPELINES, len(self.files)))
+        shares = range(min(pipelines, len(self.files)))
         script = ""
         for share in shares:
-            names = ",".join(path.name for path in self.gzipped[share::PIPELINES])
+            names = ",".join(path.name for path in self.gzipped[share::pipelines])
             output = shlex.quote(str(self.copy / str(share)))
             script += f'curl -sSf "$1/{{{names}}}" | gunzip > {output} &\n'
         (program := self.bench.scratch / "download.sh").write_text(f"{script}wait\n")
         with served(self.bench, self.gzipped[0].parent, megabits) as fetch:
             fetched = fetch(["sh", program, "{url}"])
         for share in shares:
-            expected = b"".join(map(_content, self.files[share::PIPELINES]))
+            expected = b"".join(map(_content, self.files[share::pipelines]))
             if (self.copy / str(share)).read_bytes() != expected:
                 raise BenchError(f"the download of {self.name} differs from it")
         return fetched

@@ -9,7 +9,17 @@ from itertools import pairwise
 from pathlib import Path
 
 from bench import simulate
-from bench.fetching import PIPELINES, PUBLIC, ROUNDS, Collection, Fetched, files_in, median, served
+from bench.fetching import (
+    MOST_PIPELINES,
+    PIPELINES,
+    PUBLIC,
+    ROUNDS,
+    Collection,
+    Fetched,
+    files_in,
+    median,
+    served,
+)
 from bench.harness import (
     Bench,
     Block,
@@ -102,7 +112,8 @@ def _link(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
         f"The receiver starts with nothing, and reads from nginx through a proxy on loopback that "
         f"allows {options.megabits:,} Mbit/s with a round trip of {options.round_trip} ms. The "
         f"plain download is {PIPELINES} pipelines of `curl | gunzip`, each on one kept-alive "
-        "connection. Bytes on the wire count both directions, with HTTP's headers. "
+        f"connection; for viruses, {MOST_PIPELINES} if that is faster. Bytes on the wire count "
+        "both directions, with HTTP's headers. "
         f"{averaged(bench.rounds(ROUNDS))}"
     )
     yield table(

@@ -145,6 +145,7 @@ class Worker:
                     fields = {"size": restored.size, "archive_size": restored.archive_size}
                     if pulls:
                         fields |= {"bytes_read": restored.bytes_read, "requests": restored.requests}
+                        fields["wire_bytes"] = restored.wire_bytes
                     attempt.succeed(kept, **fields)
 
     def _output(self, job: Job) -> Output:

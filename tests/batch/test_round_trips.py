@@ -174,6 +174,7 @@ def test_urls_lose_their_secrets(cli):
     }
     assert [json.loads(line) for line in ran.out.splitlines()] == list(report().values())
     assert report()[f"http://{host}/a.fa.gpz"]["bytes_read"] == os.path.getsize("site/a.fa.gpz")
+    assert report()[f"http://{host}/a.fa.gpz"]["wire_bytes"] > os.path.getsize("site/a.fa.gpz")
     assert "secret" not in ran.out + ran.err + others
 
 
