@@ -26,7 +26,6 @@ from bench.harness import (
 
 ROUNDS = 3
 PIPELINES = 16  # as many connections as `mirror` may open by default
-MOST_PIPELINES = 50  # as many as `curl --parallel` opens
 _SMALL_GENOME = 200_000
 
 # By the number of files and their bytes: MBGC 2.1.5's size with -m 3, and the source.
@@ -148,25 +147,36 @@ class Collection:
         return replace(fetched, report=[line for line in lines if line["status"] == "ok"])
 
     def download(self, megabits: int) -> Fetched:
-        """Round trips hold small files back, and more connections may hide them."""
-        counts = [PIPELINES, MOST_PIPELINES] if self.is_of_viruses else [PIPELINES]
-        return min((self._download(megabits, n) for n in counts), key=lambda f: f.run.seconds)
+        """The faster of the plain ways. Only small files gain from more connections."""
+        ways = [self._piped, self._side_by_side] if self.is_of_viruses else [self._piped]
+        return min((way(megabits) for way in ways), key=lambda fetched: fetched.run.seconds)
 
-    def _download(self, megabits: int, pipelines: int) -> Fetched:
+    def _side_by_side(self, megabits: int) -> Fetched:
+        shutil.rmtree(self.copy, ignore_errors=True)
+        self.copy.mkdir()
+        curl = f'curl -sSf -Z --parallel-immediate -O "$1/[000000-{len(self.files) - 1:06}].gz"'
+        script = f'cd "$2" && {curl} && gunzip -r .'
+        with served(self.bench, self.gzipped[0].parent, megabits) as fetch:
+            fetched = fetch(["sh", "-c", script, "sh", "{url}", self.copy])
+        if [*map(_content, files_in(self.copy))] != [*map(_content, self.files)]:
+            raise BenchError(f"the download of {self.name} differs from it")
+        return fetched
+
+    def _piped(self, megabits: int) -> Fetched:
         """Each pipeline keeps its connection, and is spared writing a file for each genome."""
         shutil.rmtree(self.copy, ignore_errors=True)
         self.copy.mkdir()
-        shares = range(min(pipelines, len(self.files)))
+        shares = range(min(PIPELINES, len(self.files)))
         script = ""
         for share in shares:
-            names = ",".join(path.name for path in self.gzipped[share::pipelines])
+            names = ",".join(path.name for path in self.gzipped[share::PIPELINES])
             output = shlex.quote(str(self.copy / str(share)))
             script += f'curl -sSf "$1/{{{names}}}" | gunzip > {output} &\n'
         (program := self.bench.scratch / "download.sh").write_text(f"{script}wait\n")
         with served(self.bench, self.gzipped[0].parent, megabits) as fetch:
             fetched = fetch(["sh", program, "{url}"])
         for share in shares:
-            expected = b"".join(map(_content, self.files[share::pipelines]))
+            expected = b"".join(map(_content, self.files[share::PIPELINES]))
             if (self.copy / str(share)).read_bytes() != expected:
                 raise BenchError(f"the download of {self.name} differs from it")
         return fetched

@@ -10,7 +10,6 @@ from pathlib import Path
 
 from bench import simulate
 from bench.fetching import (
-    MOST_PIPELINES,
     PIPELINES,
     PUBLIC,
     ROUNDS,
@@ -112,8 +111,8 @@ def _link(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
         f"The receiver starts with nothing, and reads from nginx through a proxy on loopback that "
         f"allows {options.megabits:,} Mbit/s with a round trip of {options.round_trip} ms. The "
         f"plain download is {PIPELINES} pipelines of `curl | gunzip`, each on one kept-alive "
-        f"connection; for viruses, {MOST_PIPELINES} if that is faster. Bytes on the wire count "
-        "both directions, with HTTP's headers. "
+        "connection; for viruses, `curl --parallel` with its 50 connections and then `gunzip`, if "
+        "that is faster. Bytes on the wire count both directions, with HTTP's headers. "
         f"{averaged(bench.rounds(ROUNDS))}"
     )
     yield table(
