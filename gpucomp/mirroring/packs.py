@@ -6,13 +6,13 @@ from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
+from importlib import import_module
 
 from gpucomp import limits
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError
-from gpucomp.files import read_chunks
-from gpucomp.files.naming import is_archive_name
-from gpucomp.library.index import SEED_BYTES, Piece, pack_path
-from gpucomp.library.index_file.sections import digest_of
+from gpucomp.library.index import SEED_BYTES, Entry, Piece, pack_path
+from gpucomp.mirroring.deltas import Unpacker, chain_of
+from gpucomp.mirroring.holdings import content_of
 from gpucomp.mirroring.job import Context, Job, Outcome
 
 _TEXT_AT_ONCE = 1 << 26
@@ -65,8 +65,6 @@ class _Fetcher:
 
     def _lacking(self, digest: bytes) -> list[bytes]:
         """A genome and its bases, as far as one that is at hand. Empty if it is in no pack."""
-        from gpucomp.mirroring.deltas import chain_of
-
         chain = chain_of(digest, self._pieces)
         return next((chain[:n] for n in range(1, len(chain)) if chain[n] in self._paths), chain)
 
@@ -89,8 +87,6 @@ class _Fetcher:
             yield Outcome(job, references=[paths[base]] if base in paths else [])
 
     def _fetch(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
-        from gpucomp.mirroring.deltas import Unpacker
-
         held = self._held_bases(jobs)
         chains, data = [self._lacking(job.entry.digest) for job in jobs], self._data
         data |= self._read({digest for chain in chains for digest in chain} - data.keys())
@@ -122,11 +118,19 @@ class _Fetcher:
             while base := self._pieces[self._lacking(job.entry.digest)[-1]].base:
                 if base not in texts:
                     with suppress(GpucompError):
-                        texts[base] = _small_content(self._paths[base], base, self._context)
+                        texts[base] = self._held_text(base)
                 if base in texts:
                     break
                 del self._paths[base]
         return texts
+
+    def _held_text(self, digest: bytes) -> bytes:
+        path, text = self._paths[digest], b""
+        unsized = Entry(path, False, -1, -1, digest)
+        for chunk in content_of(path, unsized, self._context.runtime):
+            if len(text := text + chunk) > limits.MAX_PACKED_BYTES:
+                raise DataError("it has changed")
+        return text
 
     def _read(self, digests: Iterable[bytes]) -> dict[bytes, bytes]:
         by_pack: dict[bytes, list[bytes]] = defaultdict(list)
@@ -146,26 +150,14 @@ class _Fetcher:
                 return ()
 
         with ThreadPoolExecutor(self._context.connections) as pool:
-            return dict(pair for found in pool.map(read, by_pack) for pair in found)
+            replies = pool.map(read, by_pack)
+            import_module("gpucomp.tree.frames.decoding")  # while the replies are on their way
+            return dict(pair for found in replies for pair in found)
 
     def _give_up(self, pack: bytes, cause: str) -> None:
         if pack not in self._lost:
             self._lost.add(pack)
             self._context.runtime.notify(f"{cause}; pulling single archives instead")
-
-
-def _small_content(path: str, digest: bytes, context: Context) -> bytes:
-    from gpucomp.mirroring.deltas import restored
-
-    text = b""
-    for chunk in read_chunks(path):
-        if len(text := text + chunk) > 2 * limits.MAX_PACKED_BYTES:
-            break
-    if digest_of(text) != digest and is_archive_name(path):
-        text = restored(text, context.runtime)
-    if digest_of(text) != digest:
-        raise DataError("it has changed")
-    return text
 
 
 def _seeds(sketches: Iterable[bytes]) -> set[bytes]:
