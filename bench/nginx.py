@@ -24,6 +24,7 @@ master_process off;
 pid nginx.pid;
 events {{ worker_connections 1024; }}
 http {{
+    {shared}
     log_format counts '$connection $status $body_bytes_sent $request_uri';
     access_log access.log counts;
     client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp;
@@ -69,8 +70,13 @@ class Nginx:
 
 
 @contextmanager
-def serve(root: Path, directives: str = "", certificate: Path | None = None) -> Iterator[Nginx]:
-    """Serve a folder; over HTTPS if given a PEM file with a certificate and its key."""
+def serve(
+    root: Path, directives: str = "", certificate: Path | None = None, shared: str = ""
+) -> Iterator[Nginx]:
+    """Serve a folder; over HTTPS if given a PEM file with a certificate and its key.
+
+    `directives` go in the server block, and `shared` in the http block.
+    """
     if PROGRAM is None:
         raise BenchError("nginx is not installed")
     if certificate:
@@ -82,7 +88,11 @@ def serve(root: Path, directives: str = "", certificate: Path | None = None) -> 
         home, port = Path(name), reservation.getsockname()[1]
         (home / "nginx.conf").write_text(
             _CONFIGURATION.format(
-                port=port, tls="ssl" if certificate else "", root=root, directives=directives
+                port=port,
+                tls="ssl" if certificate else "",
+                root=root,
+                directives=directives,
+                shared=shared,
             )
         )
         with subprocess.Popen([PROGRAM, "-p", home, "-c", "nginx.conf", "-e", "stderr"]) as process:

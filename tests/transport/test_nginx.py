@@ -8,7 +8,6 @@ from unittest.mock import Mock
 import certifi
 import pytest
 
-from bench import nginx as real_server
 from gpucomp.errors import DataError
 from gpucomp.transport import channel, host
 from gpucomp.transport.source import Connections, open_source
@@ -42,16 +41,15 @@ def test_ranges_share_one_connection(nginx, open_url, notices):
 def test_under_a_rate_limit_all_arrives_and_the_wire_is_counted(
     nginx, notices, monkeypatch, tmp_path
 ):
-    shared = """http {{
+    shared = """
         limit_req_zone $server_port zone=slow:1m rate=100r/s;
         log_format wire '$request_length $bytes_sent';
-        map $uri $is_ours {{ default 1; /end-of-log 0; }}"""
-    configuration = real_server._CONFIGURATION.replace("http {{", shared)
-    monkeypatch.setattr(real_server, "_CONFIGURATION", configuration)
+        map $uri $is_ours { default 1; /end-of-log 0; }"""
     monkeypatch.setattr(host, "PAUSES", (0.01, 0.02, 0.04, 0.1, 0.2, 0.5, 1, 2, 4, 8))
     server = nginx(
         f"access_log {tmp_path}/wire wire if=$is_ours; access_log access.log counts;"
-        "location = /latest { return 302 /a.gpz; } limit_req zone=slow burst=2 nodelay;"
+        "location = /latest { return 302 /a.gpz; } limit_req zone=slow burst=2 nodelay;",
+        shared=shared,
     )
 
     def read(start):
