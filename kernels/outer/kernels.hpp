@@ -1,6 +1,7 @@
 // The kernels of gpucomp/codes/outer/kernels.py, which says what each computes.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "fft.hpp"
@@ -33,5 +34,10 @@ void derivative(const Context& context, In polynomial, Out out);
 // locators.cpp
 void vanishing(const Context& context, Points points, Out out);
 void welch_berlekamp(const Context& context, In y, In u, Out out);
+
+// repair.cpp: `reed_solomon.mend`. Gives the positions of the errors, unless the parity falls
+// short.
+std::optional<std::vector<i64>> repair(const Context& context, Out symbols, Points erased,
+                                       In parity, i64 spare);
 
 }  // namespace gpucomp::outer

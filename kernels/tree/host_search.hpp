@@ -9,6 +9,26 @@
 
 namespace gpucomp::tree {
 
+GPUCOMP_FN void copy_words(const u32* reference, i64 start, int begin, int end,
+                           u32* __restrict words) {
+  const u32* from = reference + (start >> 4);
+  const int shift = 2 * (start & 15);
+  for (int i = begin; i < end; ++i) words[i] = from[i] >> shift | from[i + 1] << 1 << (31 - shift);
+}
+
+// Writes the bases of a match, if it is one. Most words are plain copies from one window.
+// Match::word gives those that an edit or the node's end may touch.
+GPUCOMP_FN Match write_match(const Match& match, const u32* reference, int length, u32* words) {
+  if (!match) return match;
+  const int last = (length - 1) / kLeafSize, cut = match.cut / kLeafSize;
+  copy_words(reference, match.head, 0, cut, words);
+  copy_words(reference, match.tail, cut, last, words);
+  for (const int i : {cut, cut + 1, int(match.edits[0] >> 6), int(match.edits[1] >> 6), last}) {
+    if (i <= last) words[i] = match.word(reference, i * kLeafSize, length);
+  }
+  return match;
+}
+
 class HostSearch {
  public:
   HostSearch(const SearchTables& tables, const EditLimits& limits, bool portable)
@@ -21,7 +41,8 @@ class HostSearch {
 #if GPUCOMP_X86
     if (avx2_) return with_avx2(node, words, left, left_effort, right, right_effort);
 #endif
-    return write(search(node, limits_, left, left_effort, right, right_effort), length, words);
+    const Match match = search(node, limits_, left, left_effort, right, right_effort);
+    return write_match(match, tables_.reference, length, words);
   }
 
   // Starts to fetch a window that the next search will read. Its syndrome would wait for memory.
@@ -39,29 +60,9 @@ class HostSearch {
   GPUCOMP_AVX2 Match with_avx2(const Node& node, u32* words, i64 left, int left_effort, i64 right,
                                int right_effort) const {
     const Match match = search(Avx2Node{node}, limits_, left, left_effort, right, right_effort);
-    return write(match, node.length, words);
+    return write_match(match, tables_.reference, node.length, words);
   }
 #endif
-
-  // Most words are plain copies from one window. Match::word gives those that an edit or the node's
-  // end may touch.
-  GPUCOMP_FN Match write(const Match& match, int length, u32* words) const {
-    if (!match) return match;
-    const int last = (length - 1) / kLeafSize, cut = match.cut / kLeafSize;
-    copy_words(match.head, 0, cut, words);
-    copy_words(match.tail, cut, last, words);
-    for (const int i : {cut, cut + 1, int(match.edits[0] >> 6), int(match.edits[1] >> 6), last}) {
-      if (i <= last) words[i] = match.word(tables_.reference, i * kLeafSize, length);
-    }
-    return match;
-  }
-
-  GPUCOMP_FN void copy_words(i64 start, int begin, int end, u32* __restrict words) const {
-    const u32* from = tables_.reference + (start >> 4);
-    const int shift = 2 * (start & 15);
-    for (int i = begin; i < end; ++i)
-      words[i] = from[i] >> shift | from[i + 1] << 1 << (31 - shift);
-  }
 
   const SearchTables tables_;
   const EditLimits limits_;

@@ -191,32 +191,21 @@ struct Node {
   }
 };
 
-// Every step in order, for the left position a and the right position b. `node` is a Node, or one
-// whose steps are shared out over a warp.
+// The steps after the copies and the shifts, given the syndromes of the two windows.
 template <class Steps>
-GPUCOMP_FN Match search(const Steps& node, const EditLimits& limits, i64 a, int a_effort, i64 b,
-                        int b_effort) {
-  // Whether b is worth a step of this effort: not if the same step has just failed at a.
-  const auto try_b = [&](int effort) {
-    return b_effort >= effort && (a_effort < effort || a != b);
-  };
+GPUCOMP_FN Match search_edits(const Steps& node, const EditLimits& limits, i64 a, int a_effort,
+                              u32 at_a, i64 b, int b_effort, u32 at_b) {
+  // A step is not tried at b if it has just failed in the same place at a.
+  const bool near_b = b_effort >= kNear && (a_effort < kNear || a != b);
   const bool flanked = lesser(a_effort, b_effort) >= kFar && greater(a_effort, b_effort) >= kNear;
   const SearchTables& tables = node.tables;
   Match match;
-
-  const u32 at_a = a_effort >= kFar ? node.window_at(a) : 0;
-  if (a_effort >= kFar && (match = node.copy(a, at_a))) return match;
-  const u32 at_b = try_b(kFar) ? node.window_at(b) : at_a;
-  if (try_b(kFar) && (match = node.copy(b, at_b))) return match;
-
-  if (a_effort >= kFar && (match = node.shift(a, at_a, limits.shift))) return match;
-  if (try_b(kFar) && (match = node.shift(b, at_b, limits.shift))) return match;
 
   if (flanked && (match = node.splice(a, b, at_b, limits.free))) return match;
 
   if (limits.edits >= 2) {
     if (a_effort >= kNear && (match = node.substitute(a, at_a, tables.two))) return match;
-    if (try_b(kNear) && (match = node.substitute(b, at_b, tables.two))) return match;
+    if (near_b && (match = node.substitute(b, at_b, tables.two))) return match;
     if (flanked && a != b && (match = node.splice_and_substitute(a, b, at_b))) return match;
   }
 
@@ -225,9 +214,28 @@ GPUCOMP_FN Match search(const Steps& node, const EditLimits& limits, i64 a, int 
 
   if (limits.edits >= 3) {
     if (a_effort >= kNear && (match = node.substitute(a, at_a, tables.three))) return match;
-    if (try_b(kNear) && (match = node.substitute(b, at_b, tables.three))) return match;
+    if (near_b && (match = node.substitute(b, at_b, tables.three))) return match;
   }
   return match;
+}
+
+// Every step in order, for the left position a and the right position b. `node` is a Node, or one
+// whose steps are shared out over a warp.
+template <class Steps>
+GPUCOMP_FN Match search(const Steps& node, const EditLimits& limits, i64 a, int a_effort, i64 b,
+                        int b_effort) {
+  const bool far_b = b_effort >= kFar && (a_effort < kFar || a != b);
+  Match match;
+
+  const u32 at_a = a_effort >= kFar ? node.window_at(a) : 0;
+  if (a_effort >= kFar && (match = node.copy(a, at_a))) return match;
+  const u32 at_b = far_b ? node.window_at(b) : at_a;
+  if (far_b && (match = node.copy(b, at_b))) return match;
+
+  if (a_effort >= kFar && (match = node.shift(a, at_a, limits.shift))) return match;
+  if (far_b && (match = node.shift(b, at_b, limits.shift))) return match;
+
+  return search_edits(node, limits, a, a_effort, at_a, b, b_effort, at_b);
 }
 
 }  // namespace gpucomp::tree

@@ -1,0 +1,130 @@
+#include "pangenome.hpp"
+
+namespace gpucomp::store {
+namespace {
+
+constexpr int kFlank = 128;  // bases on each side of a new chunk, in which a look-up can start
+constexpr int kLongestStretch = 1 << 16;  // so that a genome need not be dropped all at once
+constexpr i64 kFirstRoom = 1 << 16;
+constexpr int kBasesPerSlot = 64;
+
+}  // namespace
+
+Pangenome::Pangenome(i64 most) : most_(most / kBlock * kBlock) { rebuild({}, 0); }
+
+Pangenome::Slot& Pangenome::slot_of(u64 hash) {
+  for (u64 at = hash >> 32;; ++at) {
+    Slot& slot = slots_[at & (slots_.size() - 1)];
+    if (slot.check == 0 || slot.check == (u32(hash) | 1)) return slot;
+  }
+}
+
+void Pangenome::learn(const Genome& genome) {
+  const std::vector<Chunk>& chunks = genome.chunks;
+  const std::lock_guard<std::mutex> hold(writing_);
+  ++genomes_;
+  std::vector<std::pair<i64, i64>> fresh;
+  i64 wanted = kSlack;
+  for (size_t i = 0; i < chunks.size(); ++i) {
+    __builtin_prefetch(
+        &slots_[chunks[std::min(i + 16, chunks.size() - 1)].hash >> 32 & (slots_.size() - 1)]);
+    if (const Slot& slot = slot_of(chunks[i].hash); slot.check) {
+      stretches_[slot.stretch].last_seen = genomes_;
+      continue;
+    }
+    const i64 first = std::max<i64>(chunks[i].start - kFlank, kPad) / kBlock * kBlock;
+    const i64 stop =
+        std::min(ceil_div(chunks[i].stop + kFlank, kBlock) * kBlock, kPad + genome.size());
+    if (fresh.empty() || first > fresh.back().second ||
+        stop - fresh.back().first > kLongestStretch) {
+      fresh.emplace_back(first, first);
+    }
+    wanted += stop - fresh.back().second;
+    fresh.back().second = stop;
+  }
+  if (fresh.empty() || wanted > most_ / 2) return;
+  make_room(wanted);
+  for (const auto& [first, stop] : fresh) {
+    keep(*strands_, genome.words() + first / 16, {u32(stop - first), genomes_});
+  }
+  // Windows near the end may be searched only once nothing more can be written in their slack.
+  strands_->append(nullptr, kSlack);
+  stretches_.push_back({kSlack, 0});
+}
+
+void Pangenome::keep(Strands& strands, const u32* words, Stretch stretch) {
+  const i64 start = kPad + strands.size(), stop = start + stretch.length;
+  strands.append(words, stretch.length);
+  strands.index(start, stop);
+  scratch_.clear();
+  cut_into_chunks(strands, start, stop, scratch_);
+  for (const Chunk& chunk : scratch_) {
+    if (8 * used_slots_ >= 7 * i64(slots_.size())) break;  // only sequence full of motifs does this
+    if (Slot& slot = slot_of(chunk.hash); !slot.check) {
+      slot = {u32(chunk.hash) | 1, u32(stretches_.size())};
+      ++used_slots_;
+    }
+  }
+  stretches_.push_back(stretch);
+}
+
+void Pangenome::make_room(i64 wanted) {
+  if (strands_->size() + wanted < strands_->room()) return;
+  std::vector<std::pair<Stretch, const u32*>> kept;
+  const u32* words = strands_->words() + kPad / 16;
+  for (const Stretch& stretch : stretches_) {
+    if (stretch.last_seen) kept.emplace_back(stretch, words);
+    words += stretch.length / 16;
+  }
+  if (strands_->size() + wanted + 2 * kSlack > most_) {
+    // Half of it goes, so that rebuilding costs a constant time for each base that is learnt.
+    std::stable_sort(kept.begin(), kept.end(), [](const auto& a, const auto& b) {
+      return a.first.last_seen < b.first.last_seen;
+    });
+    auto first = kept.end();
+    for (i64 left = most_ / 2 - 2 * kSlack; first != kept.begin(); --first) {
+      if ((left -= first[-1].first.length) < 0) break;
+    }
+    kept.erase(kept.begin(), first);
+  }
+  rebuild(kept, wanted);
+}
+
+// Searches that are under way go on with the strands that they have.
+void Pangenome::rebuild(const std::vector<std::pair<Stretch, const u32*>>& kept, i64 spare) {
+  i64 size = 2 * kSlack + spare;
+  for (const auto& [stretch, words] : kept) size += stretch.length;
+  const i64 room = std::max(std::min(std::max(4 * size, kFirstRoom), most_), size);
+  const auto strands = std::make_shared<Strands>(room);
+  stretches_.clear();
+  slots_.assign(u64(1) << (64 - __builtin_clzll(room / kBasesPerSlot)), {});
+  used_slots_ = 0;
+  for (const auto& [stretch, words] : kept) keep(*strands, words, stretch);
+  strands->append(nullptr, kSlack);
+  stretches_.push_back({kSlack, 0});
+  strands_ = strands;
+}
+
+View Pangenome::view() {
+  const std::lock_guard<std::mutex> hold(writing_);
+  return {strands_, strands_->size()};
+}
+
+std::pair<std::vector<Stretch>, std::vector<u32>> Pangenome::save() {
+  const std::lock_guard<std::mutex> hold(writing_);
+  const u32* words = strands_->words() + kPad / 16;
+  return {stretches_, {words, words + strands_->size() / 16}};
+}
+
+void Pangenome::load(const Stretch* stretches, i64 count, const u32* words) {
+  const std::lock_guard<std::mutex> hold(writing_);
+  std::vector<std::pair<Stretch, const u32*>> kept;
+  for (const Stretch* stretch = stretches; stretch != stretches + count; ++stretch) {
+    if (stretch->last_seen) kept.emplace_back(*stretch, words);
+    genomes_ = std::max(genomes_, stretch->last_seen);
+    words += stretch->length / 16;
+  }
+  rebuild(kept, 0);
+}
+
+}  // namespace gpucomp::store
