@@ -9,9 +9,15 @@ MAX_INDEX_BYTES = 2**30
 """Of an index's names, and of its seeds."""
 MAX_PATH_BYTES = 4096
 MAX_HINT_BYTES = 2**12
+MAX_STARTER_BYTES = 127
+"""In an index."""
 MAX_PACKED_BYTES = 2**18
 """Of a genome in a pack, and of its piece there."""
 MAX_DELTA_DEPTH = 8
 """Genomes that must be unpacked before one can be."""
+MAX_PANGENOME_BASES = 2**28
+"""That a mirror keeps of its distinct sequence, at about one byte of memory each."""
+MAX_WHOLE_GENOME_BYTES = 2**28
+"""Of memory, for the genomes that a mirror's later pulls will search."""
 MOST_CHOSEN = 4
 """References from a library, for one archive."""

@@ -2,7 +2,7 @@
 
 import struct
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
@@ -29,7 +29,7 @@ VERSIONS = (1, 2, 3)
 _FRAME = struct.Struct("<4sBBH")  # magic, version, kind, header length: the same in every version
 _CHECKS = struct.Struct("<32sII")  # digest, CRC of the side stream, CRC of the parity
 _CRC = struct.Struct("<I")
-_FIRST_READ = 128  # covers the header of a tree archive, so that a pull starts with one request
+FIRST_READ = 128  # covers the header of a tree archive, so that a pull starts with one request
 _VERIFY_READ = 1 << 22
 
 
@@ -148,7 +148,7 @@ class Archive:
         self.offset = offset
         self.name = f"{source.name} (from byte {offset:,})" if offset else source.name
         # A stream is not waited on for bytes that may belong to the next archive.
-        self._start = source.read(offset, _FRAME.size if source.is_stream else _FIRST_READ)
+        self._start = source.read(offset, _FRAME.size if source.is_stream else FIRST_READ)
         self._header_length = self._check_frame()
         self.header = self._read_header()
 
@@ -202,6 +202,17 @@ class Archive:
         """Part of the parity, unchecked."""
         length = min(length, self.header.parity_length - offset)
         return self._read(self.end - self.offset - self.header.parity_length + offset, length)
+
+    def read_parity_ranges(self, ranges: Sequence[range]) -> list[bytes]:
+        """Several parts of the parity, unchecked, in one round trip."""
+        start = self.end - self.header.parity_length
+        moved = [range(start + each.start, start + each.stop) for each in ranges]
+        held = [self._start[each.start - self.offset :][: len(each)] for each in moved]
+        lacking = [each[len(some) :] for each, some in zip(moved, held, strict=True)]
+        parts = list(map(bytes.__add__, held, self.source.read_ranges(lacking)))
+        if list(map(len, parts)) != list(map(len, ranges)):
+            raise self._cut_short()
+        return parts
 
     def verify(self) -> None:
         """Check every byte, so that a later failure to decode can be put down to the reference."""

@@ -151,6 +151,11 @@ class Original:
         )
         yield Piece(0, layout, bases.words)
 
+    def only_piece(self) -> Piece:
+        """Of a file that does not stream: all of it."""
+        (piece,) = self.pieces()
+        return piece
+
     def in_upper_case(self) -> "Original":
         """The same file with its sequence in upper case. Its digests are checked all the same."""
         ((_, layout, words),) = self.pieces(masked=False)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpucomp.arrays import Flags, Indices
 from gpucomp.library.index import SEED_BYTES, unpack_sketch
@@ -12,66 +13,112 @@ _OWNER_BITS, _CONTEXT_BITS = 24, 8
 _SHORTLIST = 64
 _LOOKED_AT = 1 << 13  # holders of a genome's seeds, at each of the two grains
 _KEY_WORTH = 3  # a shared key, against a shared context: it may stand for a whole stretch
-_POOLED_MARKS = 1 << 14  # 2^28 bases: past that, another genome costs more memory than it saves
-_FIRST_DEPTH = 5
+_POOLED_SEEDS = 1 << 14  # 2^28 bases: past that, another genome costs more memory than it saves
+_SEARCHED_SEEDS = 1 << 10  # 2^24 bases: a longer genome gains only from what the nearest lacks
+_NEARNESS_WEIGHT = 10  # shared contexts that are worth one which no earlier choice has
 
 
 class Catalogue:
-    """Who holds each mark, among genomes that are numbered in the order given."""
+    """Who holds each seed, among genomes that are numbered in the order given."""
 
     def __init__(self, genomes: Sequence[bytes]) -> None:
         self._counts = np.fromiter(map(len, genomes), np.int64, len(genomes)) // SEED_BYTES
         self._stops = np.cumsum(self._counts)
-        self._marks = unpack_sketch(b"".join(genomes))
+        self._seeds = unpack_sketch(b"".join(genomes))
         owners = np.repeat(np.arange(len(genomes)), self._counts)
         self._holders = [
-            np.sort(self._marks >> shift << _OWNER_BITS | owners) for shift in (0, _CONTEXT_BITS)
+            np.sort(self._seeds >> shift << _OWNER_BITS | owners) for shift in (0, _CONTEXT_BITS)
         ]
 
     def choose(
-        self, marks: Indices, before: int | None = None, usable: Flags | None = None
+        self, sketch: Indices, before: int | None = None, usable: Flags | None = None
     ) -> list[int]:
-        """The genome that holds most of the marks, then the one that holds most of the rest."""
-        keys, firsts = np.unique(marks >> _CONTEXT_BITS, return_index=True)
-        marks = marks[firsts]
-        shortlist = self._shortlist(marks, len(self._counts) if before is None else before, usable)
+        """The genome that holds most of the seeds, then the one that holds most of the rest."""
+        shortlist, worth = self._compared(sketch, before, usable)
         if not len(shortlist):
             return []
         counts = self._counts[shortlist]
-        theirs = self._marks[_ranges(self._stops[shortlist], counts)]
-        rows, columns = (
-            np.repeat(np.arange(len(counts)), counts),
-            keys.searchsorted(theirs >> _CONTEXT_BITS),
-        )
-        differences = marks.take(columns, mode="clip") ^ theirs
-        worth = np.zeros((len(counts), len(marks)), np.int8)
-        for matches, value in (
-            (differences >> _CONTEXT_BITS == 0, _KEY_WORTH),
-            (differences == 0, _KEY_WORTH + 1),
-        ):
-            worth[rows[matches], columns[matches]] = value
-
         chosen = [int(worth.sum(axis=1).argmax())]
         held = worth[chosen[0]]
         # An edit spoils a key a sixteenth as often as a context. Such a loss is no missing stretch.
         intact = np.count_nonzero(held > _KEY_WORTH) / np.count_nonzero(held)
-        by_edits = len(marks) * (1 - max(intact, 0.01) ** (1 / 16))
+        by_edits = len(held) * (1 - max(intact, 0.01) ** (1 / 16))
         while len(chosen) < MOST_CHOSEN:
             gains = np.count_nonzero((worth > 0) & (held == 0), axis=1)
             best = int(gains.argmax())
-            if gains[best] <= by_edits or counts[[*chosen, best]].sum() > _POOLED_MARKS:
+            if gains[best] <= by_edits or counts[[*chosen, best]].sum() > _POOLED_SEEDS:
                 break
             chosen.append(best)
             held = np.maximum(held, worth[best])
         numbers: list[int] = shortlist[chosen].tolist()
         return numbers
 
-    def _shortlist(self, marks: Indices, before: int, usable: Flags | None) -> Indices:
-        """Rare marks count most. Of a common one only the last holders count, to bound the time."""
+    def relatives(
+        self,
+        sketch: Indices,
+        before: int | None = None,
+        settled: int | None = None,
+        usable: Flags | None = None,
+    ) -> list[int]:
+        """For a pull, in which each of several relatives saves bytes. The nearest comes first.
+
+        A genome from `settled` on is taken only as the nearest, and only if none before is as near.
+        """
+        if len(sketch) > _SEARCHED_SEEDS:
+            return self.choose(sketch, before, usable)
+        shortlist, worth = self._compared(sketch, before, usable)
+        order = shortlist.argsort()[::-1]  # of equals, the latest has the latest variants
+        shortlist, worth = shortlist[order], worth[order]
+        is_open = np.ones(len(shortlist), np.bool_) if settled is None else shortlist < settled
+        nearness = np.count_nonzero(worth > _KEY_WORTH, axis=1) / _NEARNESS_WEIGHT
+        chosen: list[int] = []
+        held, room = np.zeros_like(worth[:1]), _POOLED_SEEDS
+        while len(chosen) < min(MOST_CHOSEN, len(shortlist)):
+            gains = np.maximum(worth - held, 0).sum(axis=1) + nearness + is_open / 64
+            best = int((gains * is_open if chosen else gains).argmax())
+            room -= self._counts[shortlist[best]]
+            if chosen and (not is_open[best] or room < 0):
+                break
+            chosen.append(int(shortlist[best]))
+            held, is_open[best] = np.maximum(held, worth[best]), False
+        return chosen
+
+    def kin(self, sketch: Indices, before: int) -> int:
+        """About how many of the genomes before that one are of its species."""
+        sought = sketch >> _CONTEXT_BITS << _OWNER_BITS
+        counts = self._holders[1].searchsorted(sought | before) - self._holders[1].searchsorted(
+            sought
+        )
+        return int(np.sort(counts)[len(counts) // 2])
+
+    def _compared(
+        self, sketch: Indices, before: int | None, usable: Flags | None
+    ) -> tuple[Indices, NDArray[np.int8]]:
+        """A shortlist, and what each genome on it is worth at each of the seeds."""
+        keys, firsts = np.unique(sketch >> _CONTEXT_BITS, return_index=True)
+        sketch = sketch[firsts]
+        shortlist = self.shortlist(sketch, len(self._counts) if before is None else before, usable)
+        counts = self._counts[shortlist]
+        theirs = self._seeds[_ranges(self._stops[shortlist], counts)]
+        rows, columns = (
+            np.repeat(np.arange(len(counts)), counts),
+            keys.searchsorted(theirs >> _CONTEXT_BITS),
+        )
+        differences = sketch.take(columns, mode="clip") ^ theirs
+        worth = np.zeros((len(counts), len(sketch)), np.int8)
+        for matches, value in (
+            (differences >> _CONTEXT_BITS == 0, _KEY_WORTH),
+            (differences == 0, _KEY_WORTH + 1),
+        ):
+            worth[rows[matches], columns[matches]] = value
+        return shortlist, worth
+
+    def shortlist(self, sketch: Indices, before: int, usable: Flags | None = None) -> Indices:
+        """Rare seeds count most. Of a common one only the last holders count, to bound the time."""
         owners, weights = [], []
-        most = max(_LOOKED_AT // max(len(marks), 1), _SHORTLIST // 2)
+        most = max(_LOOKED_AT // max(len(sketch), 1), _SHORTLIST // 2)
         for holders, shift in zip(self._holders, (0, _CONTEXT_BITS), strict=True):
-            sought = marks >> shift << _OWNER_BITS
+            sought = sketch >> shift << _OWNER_BITS
             stops = holders.searchsorted(sought | before)
             counts = stops - holders.searchsorted(sought)
             taken = np.minimum(counts, most)
@@ -88,23 +135,3 @@ def _ranges(stops: Indices, lengths: Indices) -> Indices:
     """Every index of the ranges with these ends and lengths."""
     indices: Indices = np.repeat(stops - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
     return indices
-
-
-def plan_mirror(held: Sequence[bytes], wanted: Sequence[bytes], at_once: int) -> list[list[int]]:
-    """For each wanted genome, those that it leans on, numbered through `held` and then `wanted`.
-
-    A genome waits for its references. So chains may grow only as fast as the queue moves anyway,
-    by one link for each `at_once` genomes.
-    """
-    catalogue = Catalogue([*held, *wanted])
-    depths = np.zeros(len(held) + len(wanted), np.int64)
-    usable = np.ones(len(depths), np.bool_)
-    plans = []
-    for done, marks in enumerate(wanted):
-        number, deepest = len(held) + done, _FIRST_DEPTH + done // at_once
-        if done % at_once == 0:
-            usable = depths < deepest
-        plans.append(catalogue.choose(unpack_sketch(marks), number, usable))
-        depths[number] = 1 + depths[plans[-1]].max(initial=0)
-        usable[number] = depths[number] < deepest
-    return plans

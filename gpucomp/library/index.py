@@ -34,6 +34,8 @@ class Entry(NamedTuple):
     """Advice for a receiver, which the index carries and does not read."""
     is_genome: bool = False
     """Whether it has a sketch, even where that has not been read."""
+    starter: bytes = b""
+    """What the publisher's rehearsal of this genome left. It comes with the sketch."""
 
 
 class Piece(NamedTuple):
@@ -57,6 +59,9 @@ class Index(Protocol):
 
     def sketches(self, numbers: Iterable[int]) -> dict[int, bytes]:
         """Of the entries at these places."""
+
+    def starters(self, numbers: Iterable[int]) -> dict[int, bytes]:
+        """Of those at these places that have one, and perhaps of others."""
 
     def pieces(self, numbers: Iterable[int]) -> dict[bytes, Piece]:
         """By digest: those of these entries and of their bases, and perhaps others."""

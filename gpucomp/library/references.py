@@ -23,6 +23,7 @@ Form = TypeVar("Form")
 
 _KEPT_POOLS, _KEPT_BYTES = 64, 1 << 26
 _WORTH_AN_INDEX = 20
+_FEW_SEEDS = 16  # a genome so short gains too little from a second relative to repay reading it
 
 
 class _Shelf(NamedTuple):
@@ -96,7 +97,7 @@ class Library:
 
     def best(self, marks: Callable[[], Indices | None]) -> Strands | None:
         """The named genomes, and those few of the folders' that have most of an archive's marks."""
-        chosen = self._chosen(marks)
+        chosen = self._chosen(marks, is_pulled=True)
         return self.pooled() if chosen is None else self._pool(chosen)
 
     def in_turn(
@@ -139,15 +140,19 @@ class Library:
     def _folders(self) -> list[Input]:
         return [s for s in self.given if not isinstance(s, bytes) and s != "-" and os.path.isdir(s)]
 
-    def _chosen(self, marks: Callable[[], Indices | None]) -> list[str] | None:
+    def _chosen(
+        self, marks: Callable[[], Indices | None], is_pulled: bool = False
+    ) -> list[str] | None:
         """None if there is nothing to choose from, or nothing to choose by."""
         if not self._folders:
             return None
         paths, _, catalogue = self._shelf()
         if len(paths) < 2:
             return paths or None
-        found = marks()
-        return None if found is None else [paths[number] for number in catalogue.choose(found)]
+        if (found := marks()) is None:
+            return None
+        choose = catalogue.relatives if is_pulled and len(found) > _FEW_SEEDS else catalogue.choose
+        return [paths[number] for number in choose(found)]
 
     def _shelf(self) -> _Shelf:
         return self._once("shelf", lambda: _read_shelf(self._folders, self._runtime, self._skip))

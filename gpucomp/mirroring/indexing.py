@@ -39,14 +39,18 @@ class _Earlier(NamedTuple):
     """Empty for an index of version 1."""
 
 
-def index(folder: Location, **options: Unpack[RunOptions]) -> Indexed:
-    """Index a folder, for `mirror` and for choosing references. Only what changed is read."""
+def index(folder: Location, *, rehearse: bool = True, **options: Unpack[RunOptions]) -> Indexed:
+    """Index a folder, for `mirror` and for choosing references. Only what changed is read.
+
+    Unless `rehearse`, new genomes get no starters: indexing is quicker, and mirroring slower.
+    """
     reject_unknown(options, RunOptions)
-    return write_index(os.fspath(folder), start(options))
+    return write_index(os.fspath(folder), start(options), rehearse)
 
 
-def write_index(folder: str, runtime: Runtime) -> Indexed:
+def write_index(folder: str, runtime: Runtime, rehearse: bool = True) -> Indexed:
     from gpucomp.mirroring.pack_writing import remove_packs, write_packs
+    from gpucomp.mirroring.pulling.rehearsal import remove_starters, with_starters
     from gpucomp.mirroring.updates.writing import remove_sidecars, with_sidecars
 
     if not os.path.isdir(folder):
@@ -57,6 +61,7 @@ def write_index(folder: str, runtime: Runtime) -> Indexed:
     earlier = _read_earlier(path, runtime)
     entries, read, problems = survey(folder, earlier.entries, runtime, to_publish=True)
     entries = with_sidecars(folder, entries, earlier.entries if earlier.batches else {}, runtime)
+    entries = with_starters(folder, entries, earlier.entries, runtime, rehearse)
     pieces = write_packs(folder, entries, earlier.entries, earlier.pieces, runtime)
     now = {entry.path: entry for entry in entries}, pieces
     # A new date would upset a mirror in mid-run.
@@ -65,6 +70,7 @@ def write_index(folder: str, runtime: Runtime) -> Indexed:
             write(encode(entries, pieces, earlier.batches))
     # A mirror that has read the earlier index may still want its packs, so they stay for one run.
     remove_sidecars(folder, but=[*earlier.entries.values(), *entries])
+    remove_starters(folder, but=[*earlier.entries.values(), *entries])
     remove_packs(folder, but=[*earlier.pieces.values(), *pieces.values()])
 
     listed, errors = {entry.path for entry in entries}, []

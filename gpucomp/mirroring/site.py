@@ -109,10 +109,13 @@ class SiteIndex:
         self._moved: dict[bytes, int] | None = None
 
     def detailed(self, numbers: Sequence[int]) -> dict[int, Entry]:
-        """These entries with their sketches. One that has since been withdrawn may lack it."""
+        """These entries with their sketches and starters. One since withdrawn may lack those."""
         sketches = self._ask(numbers, _sketches_by_digest)
+        starters = self._ask(numbers, _starters_by_path)
         return {
-            number: entry._replace(sketch=sketches.get(entry.digest, b""))
+            number: entry._replace(
+                sketch=sketches.get(entry.digest, b""), starter=starters.get(entry[:5], b"")
+            )
             for number in numbers
             for entry in [self.entries[number]]
         }
@@ -141,3 +144,8 @@ class SiteIndex:
 
 def _sketches_by_digest(index: Index, places: list[int]) -> dict[bytes, bytes]:
     return {index.entries[place].digest: each for place, each in index.sketches(places).items()}
+
+
+def _starters_by_path(index: Index, places: list[int]) -> dict[object, bytes]:
+    """With the sizes and the digest too, since a starter belongs to one archive."""
+    return {index.entries[place][:5]: each for place, each in index.starters(places).items()}

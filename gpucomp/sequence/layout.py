@@ -13,7 +13,7 @@ from gpucomp.files.compression import CHUNK_BYTES
 from gpucomp.files.overlap import overlapped
 from gpucomp.sequence import opening
 from gpucomp.sequence.kernels import text_kernels
-from gpucomp.sequence.parsing import gaps_of
+from gpucomp.sequence.parsing import bases_before, gaps_of
 from gpucomp.sequence.side_stream import damaged, decode_apart
 from gpucomp.sequence.streams import OTHER_SYMBOLS, Streams, decode_numbers
 from gpucomp.sequence.symbols import Speller
@@ -53,6 +53,19 @@ class Layout:
         notes = opening.NOTE.finditer(self._side.streams.filler)
         return self.records > sum(note[0].startswith(b">") for note in notes)
 
+    @cached_property
+    def contig_starts(self) -> Indices:
+        """The bases before each line of the table that ends in a header."""
+        streams, (widths, repeats, sizes) = self._side.streams, self._lines
+        headers = np.flatnonzero(np.frombuffer(streams.filler, np.uint8) == ord(">"))
+        starts = np.cumsum(widths * repeats)[np.cumsum(sizes).searchsorted(headers, "right")]
+        return bases_before(starts, self.gap_starts, self.gap_lengths)
+
+    @property
+    def gap_places(self) -> Indices:
+        """The bases before each gap."""
+        return bases_before(self.gap_starts, self.gap_starts, self.gap_lengths)
+
     def restore(self, words: Words, backend: Backend) -> Iterator[bytes]:
         """The original file, in chunks of bounded size."""
         if len(words) != ceil_div(self.count, BASES_PER_WORD):
@@ -76,7 +89,8 @@ class Layout:
     def _check_lines(self, file_size: int) -> tuple[int, int]:
         """The number of positions, and the size of the text that the line table describes."""
         side, streams = self._side, self._side.streams
-        _, repeats, sizes, positions = line_table(streams)
+        widths, repeats, sizes, positions = line_table(streams)
+        self._lines = widths, repeats, sizes
         text_size = positions + _total(sizes, repeats)
 
         if side.encoding is opening.Encoding.FLAT_FILE:

@@ -35,12 +35,16 @@ class Bases:
 
     def before(self, positions: Indices) -> Indices:
         """The number of bases before each of these positions."""
-        gap = self.gap_starts.searchsorted(positions, "right")
-        ends = np.append(0, self.gap_starts + self.gap_lengths)[gap]
-        bases: Indices = (
-            np.maximum(positions, ends) - np.append(0, np.cumsum(self.gap_lengths))[gap]
-        )
-        return bases
+        return bases_before(positions, self.gap_starts, self.gap_lengths)
+
+
+def bases_before(positions: Indices, gap_starts: Indices, gap_lengths: Indices) -> Indices:
+    if not len(gap_starts):
+        return positions
+    gap = gap_starts.searchsorted(positions, "right")
+    ends = np.append(0, gap_starts + gap_lengths)[gap]
+    bases: Indices = np.maximum(positions, ends) - np.append(0, np.cumsum(gap_lengths))[gap]
+    return bases
 
 
 def gaps_of(run_skips: Indices, run_lengths: Indices) -> tuple[Indices, Indices]:

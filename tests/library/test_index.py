@@ -9,7 +9,7 @@ import pytest
 import gpucomp
 from bench.simulate import fasta, mutate, random_bases
 from gpucomp.library import index, references
-from gpucomp.library.choice import Catalogue, plan_mirror
+from gpucomp.library.choice import Catalogue
 from gpucomp.library.index_file.writing import encode
 from gpucomp.library.survey import indexed_in
 from tests.library.family import GENOMES, SPECIES, member, publish, put
@@ -159,16 +159,3 @@ def test_the_nearest_is_found_among_thousands_that_share_most_seeds():
     for number in range(0, 5000, 250):
         (chosen,) = catalogue.choose(genomes[number])
         assert np.array_equal(genomes[chosen], genomes[number])
-
-
-def test_a_chain_of_relatives_is_planned_so_that_pulls_overlap():
-    marks, genomes = np.arange(200) << 8, []
-    for number in range(200):
-        marks[number] += 1
-        genomes.append(index.pack_sketch(marks))
-    depths = []
-    for number, plan in enumerate(plan_mirror([], genomes, at_once=16)):
-        assert all(earlier < number for earlier in plan)
-        assert bool(plan) == bool(number)
-        depths.append(1 + max((depths[earlier] for earlier in plan), default=0))
-    assert max(depths) <= 5 + 200 // 16

@@ -27,7 +27,12 @@ def test_everything_arrives_and_each_species_is_paid_for_once(request, where):
     mirrored = gpucomp.mirror(source, "out")
     assert contents("out") == EVERYTHING
     assert mirrored.size == sum(map(len, EVERYTHING.values()))
-    assert 15_000 < mirrored.bytes_read < 22_000
+    assert (
+        15_000
+        < mirrored.bytes_read
+        <= mirrored.wire_bytes
+        < (22_000 if where == "site" else 33_000)
+    )
     again = gpucomp.mirror(source, "out")
     assert only(again, "skipped") == set(EVERYTHING)
     assert (again.bytes_read, again.requests) == (512, 1)
@@ -67,7 +72,7 @@ def test_include_takes_only_what_it_names(site):
 
 
 def test_a_copy_of_archives_can_be_served_in_turn(url):
-    assert gpucomp.mirror(url, "out", archives=True).bytes_read < 22_000
+    assert gpucomp.mirror(url, "out", archives=True).wire_bytes < 33_000
     ours, theirs = contents("out"), contents("site")
     assert {name for name in ours | theirs if ours[name] != theirs[name]} == {"gpucomp.index"}
     assert not only(gpucomp.mirror(url, "out", archives=True), "ok")

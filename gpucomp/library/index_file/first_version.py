@@ -49,6 +49,9 @@ class FirstIndex:
         sketches = sections.cut(data, map(len, self._spans))
         return {number: sketches[number] for number in wanted}
 
+    def starters(self, numbers: Iterable[int]) -> dict[int, bytes]:
+        return {}
+
     def pieces(self, numbers: Iterable[int]) -> dict[bytes, Piece]:
         return {}
 

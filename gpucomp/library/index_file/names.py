@@ -1,7 +1,7 @@
 """The names in an index: what a receiver must know of every file to see what it lacks."""
 
 from collections.abc import Sequence
-from itertools import repeat
+from itertools import repeat, starmap
 
 from gpucomp import limits
 from gpucomp.library.index import DIGEST_BYTES, Entry
@@ -72,4 +72,4 @@ def parse(streams: Sequence[bytes], files: int, removed: int) -> tuple[list[Entr
         (kinds & _GENOME > 0).tolist(),
         strict=True,
     )
-    return list(map(Entry._make, rows)), paths[files:]
+    return list(starmap(Entry, rows)), paths[files:]

@@ -11,6 +11,7 @@ import numpy as np
 from gpucomp import limits
 from gpucomp.library.index import DIGEST_BYTES, SEED_BYTES, Entry, Piece
 from gpucomp.library.index_file import sections
+from gpucomp.wire import Cursor, sized
 
 PACK_NAME_BYTES = 8
 
@@ -36,8 +37,10 @@ def streams_of(entries: Sequence[Entry], pieces: Mapping[bytes, Piece]) -> list[
     counts = sections.encode_columns([[len(entry.sketch) // SEED_BYTES] for entry in entries])
     sketches = b"".join([entry.sketch for entry in entries])
     digests = [entry.digest for entry in entries]
+    starters = [b"".join([sized(entry.starter) for entry in entries])]
+    starters *= any(entry.starter for entry in entries)
     if not any(digest in pieces for digest in digests):
-        return [counts, sketches, b"", b"", b""]
+        return [counts, sketches, b"", b"", b"", *starters]
 
     row_of = {digest: row for row, digest in enumerate(digests, 1)} | {b"": 0}
     packs: dict[bytes, int] = {}
@@ -53,7 +56,7 @@ def streams_of(entries: Sequence[Entry], pieces: Mapping[bytes, Piece]) -> list[
         rows.append((pack, piece.offset - stop, piece.length, row_of[piece.base]))
         stop = piece.offset + piece.length
     bases = b"".join(digests[len(entries) :])
-    return [counts, sketches, sections.encode_columns(rows), b"".join(packs), bases]
+    return [counts, sketches, sections.encode_columns(rows), b"".join(packs), bases, *starters]
 
 
 def split(data: bytes, files: int, room: int) -> list[bytes]:
@@ -61,7 +64,7 @@ def split(data: bytes, files: int, room: int) -> list[bytes]:
     rows = files * (limits.MAX_DELTA_DEPTH + 1)
     sizes = _PIECE_COLUMNS * sections.NUMBER_BYTES, PACK_NAME_BYTES, DIGEST_BYTES
     longest = [files * sections.NUMBER_BYTES, room, *(rows * size for size in sizes)]
-    return sections.split_streams(data, longest)
+    return sections.split_streams(data, [*longest, files * (limits.MAX_STARTER_BYTES + 1)], 1)
 
 
 def sketches_in(streams: Sequence[bytes], files: int) -> list[bytes]:
@@ -72,8 +75,15 @@ def sketches_in(streams: Sequence[bytes], files: int) -> list[bytes]:
     return sections.cut(streams[1], (counts * SEED_BYTES).tolist())
 
 
+def starters_in(streams: Sequence[bytes], files: int) -> list[bytes]:
+    cursor = Cursor(streams[5], "index")
+    starters = [cursor.sized() for _ in range(files if streams[5] else 0)]
+    cursor.finish()
+    return starters
+
+
 def pieces_in(streams: Sequence[bytes], entries: Sequence[Entry]) -> dict[bytes, Piece]:
-    _, _, table, names, bases = streams
+    _, _, table, names, bases, _ = streams
     if not table:
         return {}
     pack_numbers, gaps, lengths, base_rows = sections.decode_columns(table, _PIECE_COLUMNS)

@@ -90,6 +90,14 @@ class BatchedIndex:
             found.update(zip(page.numbers, sketches, strict=True))
         return {number: found[number] for number in wanted}
 
+    def starters(self, numbers: Iterable[int]) -> dict[int, bytes]:
+        found: dict[int, bytes] = {}
+        for page in self._pages_of(numbers):
+            with self._file.parsing("starters"):
+                starters = pages.starters_in(self._pages[page], len(page.numbers))
+            found.update(zip(page.numbers, starters, strict=False))
+        return found
+
     def pieces(self, numbers: Iterable[int]) -> dict[bytes, Piece]:
         found: dict[bytes, Piece] = {}
         for page in self._pages_of(numbers):
@@ -106,10 +114,13 @@ class BatchedIndex:
                 sections.checked(section, self._digest), [self._files * sections.NUMBER_BYTES]
             )
             (times,) = sections.decode_columns(stream, 1).tolist()
-            return [
+            entries = [
                 Entry(*entry[:5], sketch, entry.modified, time, entry.hint, entry.is_genome)
                 for entry, sketch, time in zip(self.entries, sketches, times, strict=True)
             ]
+        for number, starter in self.starters(range(self._files)).items():
+            entries[number] = entries[number]._replace(starter=starter)
+        return entries
 
     def batches(self) -> list[Batch]:
         self._read_batches(len(self._rows), with_pages=False)

@@ -115,11 +115,14 @@ def join_streams(streams: Iterable[bytes], level: int | None) -> bytes:
     )
 
 
-def split_streams(data: bytes, longest: Sequence[int]) -> list[bytes]:
-    cursor, streams = Cursor(data, "index"), []
+def split_streams(data: bytes, longest: Sequence[int], optional: int = 0) -> list[bytes]:
+    """So many of the last are empty if the data ends before them."""
+    cursor, streams = Cursor(data, "index"), list[bytes]()
     try:
         for most in longest:
-            if data.startswith(b"\0", cursor.offset):
+            if cursor.offset == len(data) and len(streams) >= len(longest) - optional:
+                streams.append(b"")
+            elif data.startswith(b"\0", cursor.offset):
                 streams.append(cursor.take(1)[1:])
             else:
                 streams.append(side_stream.decode_part(cursor, most))

@@ -13,20 +13,18 @@ from gpucomp.device import Backend
 from gpucomp.device.select import choose_backend
 from gpucomp.files.threads import in_order
 from gpucomp.progress import Progress, silent
-from gpucomp.sequence import side_stream
+from gpucomp.sequence import Layout, side_stream
 from gpucomp.tree import codec
 from gpucomp.tree.backends.kernels import level_lengths
-from gpucomp.tree.fast import joint
+from gpucomp.tree.fast import joint, lookup
 from gpucomp.tree.fast.hints import TELLING_SEEDS, is_colinear, locate, narrowed, wanted_count
-from gpucomp.tree.frames.table import Table
+from gpucomp.tree.frames.prefixes import Prefixes
+from gpucomp.tree.frames.table import COPIES, END, MASK, PARITY, RUNS, Table
 from gpucomp.tree.parts import SYMBOL
 from gpucomp.tree.planner import Shape
 from gpucomp.tree.rules.search import SMALL_REFERENCE
 from gpucomp.tree.seeds import SEED, Seeds
 from gpucomp.tree.strands import Strands
-
-SEEDS, MASK, RUNS, COPIES, PARITY, END = range(6)
-"""The parts of a frame, as `Frame.edges` numbers them."""
 
 _MOST_AT_ONCE = 8
 _SCAN_SHARERS = 1 << 29  # bases, of frames that must scan all of the reference
@@ -43,6 +41,8 @@ class Parts(NamedTuple):
     copies: bytes
     words: Words
     """Its literals, or all its bases if there are no copies."""
+    layout: Layout | None = None
+    """If it has been unpacked already."""
 
 
 _Job: TypeAlias = Callable[[Progress], list[Parts]]
@@ -99,21 +99,23 @@ class Decoder:
     """Decodes frames in order, several at a time."""
 
     def __init__(
-        self, archive: Archive, table: Table, reference: Strands | None, backend: Backend
+        self,
+        archive: Archive,
+        table: Table,
+        reference: Strands | lookup.Search | None,
+        backend: Backend,
     ) -> None:
-        self._archive, self._table, self._reference, self._backend = (
-            archive,
-            table,
-            reference,
-            backend,
-        )
+        self._archive, self._table, self._backend = archive, table, backend
+        self._is_one_tree = [bool(frame.coded) for frame in table.frames] == [True]
+        self._search = lookup.search_in(reference, backend) if self._is_one_tree else None
+        self._reference = reference if isinstance(reference, Strands) and not self._search else None
         self._only: tuple[int, _Opened, joint.Member] | None = None
         self.crc: int | None = None
         """If it is set, it is carried on over the frames that are read whole."""
 
     def only_member(self, first: int) -> joint.Member | None:
         """An archive of one frame may descend together with others, before `decoded` is called."""
-        if self._reference is None or [bool(frame.coded) for frame in self._table.frames] != [True]:
+        if self._reference is None or not self._is_one_tree:
             return None
         if self._only is None or self._only[0] > first:
             opened = _Opened(self._archive, self._table, 0, first, whole=False)
@@ -125,6 +127,12 @@ class Decoder:
     ) -> Iterator[Parts]:
         """`wanted` has each frame's number, and the first of its parts to read."""
         backend = self._backend
+        if wanted and self._search:
+            held = Prefixes(self._archive, self._table, wanted[0][1])
+            how = held.counts, held.cuts, held.at_least, self._search, backend
+            words = lookup.descend(held.frame.coded, *how)
+            yield Parts(0, held.mask, held.runs, held.copies, words, held.layout)
+            return
         if wanted and (member := self.only_member(wanted[0][1])) and self._only:
             joint.descend([member], backend)
             yield self._only[1].parts(member.words, backend)

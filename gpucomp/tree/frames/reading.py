@@ -1,6 +1,6 @@
 """Restoring a complete archive, a frame at a time."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain
@@ -13,10 +13,14 @@ from gpucomp.arrays import Indices, Words, ceil_div
 from gpucomp.files.checkpoint import Checkpoint
 from gpucomp.sequence import Layout, side_stream
 from gpucomp.sequence.layout import line_table, original_of
+from gpucomp.tree.fast.lookup import Search
 from gpucomp.tree.frames import repeats
-from gpucomp.tree.frames.decoding import MASK, RUNS, SEEDS, Decoder, Parts, read_seeds
+from gpucomp.tree.frames.decoding import Decoder, Parts, read_seeds
 from gpucomp.tree.frames.table import (
+    MASK,
     MASK_DIGEST_BYTES,
+    RUNS,
+    SEEDS,
     WINDOW,
     Frame,
     Summary,
@@ -91,7 +95,7 @@ class _Framed(Original):
         self,
         archive: Archive,
         table: Table,
-        reference: Strands | None,
+        reference: Strands | Search | None,
         runtime: Runtime,
         metered: bool,
     ) -> None:
@@ -102,7 +106,7 @@ class _Framed(Original):
         self._metered = metered
         self._is_masked = True
         self._checkpoint: Checkpoint | None = None
-        self._only_piece: list[Piece] = []
+        self._only_piece: Piece | None = None
         self.streams = len(table.frames) > 1
 
     def in_upper_case(self) -> Original:
@@ -143,12 +147,19 @@ class _Framed(Original):
                 kept[number] = words
             if number in shown:
                 mask = parts.mask[:-MASK_DIGEST_BYTES]
-                layout = Layout(table.lines[number], frame.size, frame.bases, parts.runs, mask)
+                layout = parts.layout or Layout(
+                    table.lines[number], frame.size, frame.bases, parts.runs, mask
+                )
                 self._show_progress(number)
                 yield Piece(spans[number].start if spans else start, layout, words)
                 start += layout.positions
         if self._decoder.crc is not None:  # no digest covers the seeds
             self._archive.check_parity(self._decoder.crc)
+
+    def only_piece(self) -> Piece:
+        if self._only_piece is None:  # it may be checked first, and written after
+            (self._only_piece,) = self.pieces(masked=self._is_masked)
+        return self._only_piece
 
     def member(self) -> object:
         return self._decoder.only_member(MASK if self._is_masked else RUNS)
@@ -163,9 +174,7 @@ class _Framed(Original):
             yield
 
     def _text(self) -> Iterator[bytes]:
-        pieces: Iterable[Piece] = self.pieces(masked=self._is_masked)
-        if not self.streams:  # it may be checked first, and written after
-            pieces = self._only_piece = self._only_piece or list(pieces)
+        pieces = self.pieces(masked=self._is_masked) if self.streams else [self.only_piece()]
         backend, summary = self._runtime.backend, self._table.summary
         text = chain.from_iterable(layout.restore(words, backend) for _, layout, words in pieces)
         return original_of(text, summary.encoding, summary.odd_byte, self._archive.header.size)
@@ -180,7 +189,7 @@ class _Framed(Original):
             self._runtime.progress(self._stage, start / archive.end)
 
     def _checked_bases(self, parts: Parts, kept: dict[int, Words]) -> Words:
-        table, (number, mask, runs, copies, words) = self._table, parts
+        table, (number, mask, runs, copies, words, _) = self._table, parts
         frame = table.frames[number]
         if copies:
             earlier = [

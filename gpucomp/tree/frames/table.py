@@ -18,6 +18,9 @@ from gpucomp.wire import Cursor, sized, varints
 WINDOW = 10
 """A frame may copy from this many before it: the 128 MiB of text that `zstd --long` sees."""
 
+SEEDS, MASK, RUNS, COPIES, PARITY, END = range(6)
+"""The parts of a frame, as `Frame.edges` numbers them."""
+
 _DIGEST_BYTES = 16
 MASK_DIGEST_BYTES = 8
 

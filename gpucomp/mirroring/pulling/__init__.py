@@ -1,0 +1,17 @@
+"""Pulling a mirror's genomes, each against those that came before it. See docs/decoding.md.
+
+`plan` orders them and names their relatives, `store` keeps what has arrived, and `pulls` runs them.
+A publisher's `rehearsal` of all that leaves `starters`; without one, a `forecast` asks for parity.
+"""
+
+from collections.abc import Generator, Sequence
+
+from gpucomp.mirroring.job import Context, Job, Outcome
+
+
+def pull_all(jobs: Sequence[Job], context: Context) -> Generator[Outcome, None, None]:
+    """One outcome for each job, as they end. Closing it stops those that are running."""
+    if jobs:  # a quiet day loads none of this
+        from gpucomp.mirroring.pulling.pulls import Puller
+
+        yield from Puller(jobs, context).outcomes()

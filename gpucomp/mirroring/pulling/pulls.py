@@ -1,0 +1,190 @@
+"""Running a mirror's pulls: many wait for the link, while one for each core computes."""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import partial
+
+from gpucomp.archive.container import Archive, Fingerprint
+from gpucomp.archive.scheme import Original, Runtime
+from gpucomp.device.select import usable_memory
+from gpucomp.errors import DataError, GpucompError, HostUnavailableError
+from gpucomp.files import describe
+from gpucomp.files.naming import STORE_NAME
+from gpucomp.files.threads import as_they_end
+from gpucomp.library import readers
+from gpucomp.library.index import DIGEST_BYTES, Entry
+from gpucomp.library.references import Library
+from gpucomp.mirroring.job import Context, Job, Outcome, not_as_listed
+from gpucomp.mirroring.pulling.forecast import Forecaster
+from gpucomp.mirroring.pulling.plan import Plan, Pull, Reference
+from gpucomp.mirroring.pulling.searching import StoreSearch, is_for_store
+from gpucomp.mirroring.pulling.starters import Excerpt, Prefetched, Starters
+from gpucomp.mirroring.pulling.store import Store
+from gpucomp.progress import Progress
+from gpucomp.transport.source import Source
+
+_RANGE_BYTES = 1 << 23
+_BYTES_PER_BYTE = 2  # of a genome, while it is restored: its references and its descent
+_CORES_SERVED = 8  # by the default number of connections
+_FRONTS = 8
+_LEAST_FRONT, _STORED_PER_FRONT = 192, 512  # for header and layout, until others have shown theirs
+
+
+class Puller:
+    def __init__(self, jobs: Sequence[Job], context: Context) -> None:
+        self._context, backend = context, context.runtime.backend
+        # On a large machine, pulls that have their starters outnumber the connections.
+        self._at_once = at_once = context.connections * max(backend.threads // _CORES_SERVED, 1)
+        held: list[Reference] = []
+        given: list[Reference] = []
+        if any(job.entry.is_archive and job.entry.sketch for job in jobs):
+            held = [Reference(*each) for each in context.held if each.sketch]
+            if context.references.given:
+                given = list(map(Reference.given, *context.references.marked()))
+        self._plan = Plan(jobs, held, given, lambda kin: min(1 + kin // 3, at_once))
+        starters = (pull.starter for pull in self._plan.pulls if pull.starter)
+        self._starters = Starters(starters, context.site)
+        self._forecaster = Forecaster(at_once)
+        self._fronts = deque[int](maxlen=_FRONTS)
+        self._cores = threading.Semaphore(backend.threads)
+        # Whole genomes keep the cores busier than the steps of one do.
+        self._one_core = replace(backend, threads=1, loaded={})
+        path = os.path.join(context.output, STORE_NAME)
+        self._store = None if backend.name == "numpy" else Store(self._plan, path, context.runtime)
+
+    def outcomes(self) -> Generator[Outcome, None, None]:
+        context, pulls = self._context, self._plan.pulls
+        if context.dry_run:
+            for pull in pulls:
+                yield Outcome(pull.job, references=[*map(self._name_of, pull.relatives)])
+            return
+
+        def stop() -> None:
+            context.stop.set()
+            context.site.connections.close()
+
+        jobs = ((partial(self._run, pull), pull.job.entry.size * _BYTES_PER_BYTE) for pull in pulls)
+        yield from as_they_end(jobs, self._at_once, usable_memory() // 2, stop)
+        if self._store:
+            self._store.save()
+
+    def _name_of(self, reference: Reference) -> str:
+        if isinstance(reference, Pull):
+            return self._context.path_of(reference.job)
+        return describe(reference.source or "")
+
+    def _run(self, pull: Pull, heed: Progress) -> Outcome:
+        started, source, failure, taken = time.perf_counter(), None, None, 0
+        try:
+            with self._context.site.open(pull.job.entry.path) as source:
+                excerpt, taken = (
+                    self._starters.take(pull.starter) if pull.starter else (Excerpt(), 0)
+                )
+                pull.source = self._obtain(pull, source, excerpt, heed)
+        except GpucompError as error:
+            failure = error
+        except MemoryError:
+            failure = GpucompError("out of memory; lower --connections")
+        finally:
+            pull.has_failed = pull.source is None and not pull.decoded.is_set()
+            pull.decoded.set()
+            pull.ended.set()
+        if self._store:
+            self._store.release(pull)
+        counts = (
+            (source.requests, source.bytes_read + taken, source.wire_bytes + taken)
+            if source
+            else (0, 0, 0)
+        )
+        return Outcome(pull.job, failure, *counts, time.perf_counter() - started)
+
+    def _obtain(self, pull: Pull, source: Source, excerpt: Excerpt, heed: Progress) -> str:
+        job, context = pull.job, self._context
+        runtime = Runtime(context.runtime.backend, heed, context.runtime.notify)
+        if not job.entry.is_archive:
+            return context.deliver(job, _whole(source, job.entry, runtime), pull.sketch)
+        if not excerpt.parts:
+            excerpt = Excerpt((), [0], [source.read(0, self._first_read(pull, source))])
+        archive = Archive(Prefetched(source, job.entry.stored, excerpt))
+        header = archive.header
+        found = header.size, header.digest[:DIGEST_BYTES], header.archive_size
+        if found != (job.entry.size, job.entry.digest, archive.source.size):
+            raise not_as_listed(source.name)
+        with ExitStack() as stack:
+            try:
+                original = self._from_store(pull, archive, excerpt, runtime)
+            except DataError as error:
+                # The archive may have been replaced since its starter was read.
+                if (
+                    excerpt.counts
+                    and source.requests
+                    and not isinstance(error, HostUnavailableError)
+                ):
+                    return self._obtain(pull, source, Excerpt(), heed)
+                raise
+            if original is None:
+                original = readers.decode([archive], self._files_for(pull, runtime), runtime, True)
+                if original.streams:
+                    with suppress(OSError):  # writing the file will say so
+                        os.makedirs(os.path.dirname(context.path_of(job)), exist_ok=True)
+                    stack.enter_context(original.resumable(context.path_of(job)))
+            return context.deliver(job, original.chunks(), pull.sketch)
+
+    def _from_store(
+        self, pull: Pull, archive: Archive, excerpt: Excerpt, runtime: Runtime
+    ) -> Original | None:
+        """None if the look-up descent is not for this archive."""
+        if self._store is None or not is_for_store(archive):
+            return None
+
+        def forecast(needs: Sequence[int], counts: Sequence[int]) -> Sequence[int]:
+            runtime.progress("decoding", 0)
+            if excerpt.counts and len(needs) == 1:
+                return excerpt.counts
+            return self._forecaster.counts(pull.novelty, needs, counts, archive.source.link)
+
+        self._fronts.append(archive.end - archive.header.parity_length)
+        trace = excerpt.trace if excerpt.counts and pull.is_as_rehearsed else None
+        search = StoreSearch(pull, self._store, self._cores, forecast, trace)
+        original = search.decode(archive, runtime._replace(backend=self._one_core))
+        if search.needs:
+            self._forecaster.note(pull.novelty, search.needs)
+        return original
+
+    def _first_read(self, pull: Pull, source: Source) -> int:
+        """All of an archive that has no relatives, or else as much of a front as others had."""
+        if not pull.relatives and pull.job.entry.stored <= _RANGE_BYTES:
+            return pull.job.entry.stored
+        guess = _LEAST_FRONT + min(pull.job.entry.stored, _RANGE_BYTES) // _STORED_PER_FRONT
+        return (
+            min(max(self._fronts.copy(), default=guess), 4 * guess)
+            if source.link.request_bytes
+            else 1
+        )
+
+    def _files_for(self, pull: Pull, runtime: Runtime) -> Library:
+        """A reference that has gone or is spoiled costs bytes, and never the pull."""
+        relatives = self._plan.settled(pull, lambda each: each.ended)
+        with suppress(GpucompError):
+            if sources := [each.source for each in relatives if each.source is not None]:
+                (library := Library(sources, runtime)).pooled()
+                return library
+        return Library(None, runtime)
+
+
+def _whole(source: Source, entry: Entry, runtime: Runtime) -> Iterator[bytes]:
+    """A plain file, and then an error unless it is the one that the index lists."""
+    content = Fingerprint()
+    starts = range(0, max(entry.stored, 1), _RANGE_BYTES)
+    for chunk in content.through(source.read(at, _RANGE_BYTES) for at in starts):
+        runtime.progress("fetching", 0)
+        if source.size != entry.stored:
+            break
+        yield chunk
+    if (source.size, content.digest[:DIGEST_BYTES]) != (entry.stored, entry.digest):
+        raise not_as_listed(source.name)

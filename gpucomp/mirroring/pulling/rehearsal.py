@@ -1,0 +1,188 @@
+"""The publisher's rehearsal of a mirror, which keeps what each pull reads as its starter.
+
+The archives stay as they are. A receiver that has the same genomes finds exactly what the
+rehearsal found, so the starters are all that it needs.
+"""
+
+import os
+import re
+import threading
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from blake3 import blake3
+
+from gpucomp.archive.container import FIRST_READ, Archive
+from gpucomp.archive.scheme import Runtime
+from gpucomp.device.select import choose_backend
+from gpucomp.errors import DataError, GpucompError
+from gpucomp.files import describe, write_output
+from gpucomp.files.naming import PACKS_NAME, REHEARSAL_NAME, cause_of
+from gpucomp.files.threads import in_order
+from gpucomp.library.index import Entry
+from gpucomp.limits import MAX_PACKED_BYTES
+from gpucomp.mirroring.job import Job
+from gpucomp.mirroring.pulling.plan import Plan, Pull, Reference
+from gpucomp.mirroring.pulling.searching import StoreSearch, is_for_store
+from gpucomp.mirroring.pulling.starters import (
+    NAME_BYTES,
+    PACK_NAME_BYTES,
+    Excerpt,
+    Starter,
+    pack_path,
+)
+from gpucomp.mirroring.pulling.store import Store
+from gpucomp.progress import Progress
+from gpucomp.transport.source import open_source
+from gpucomp.tree.frames.prefixes import Prefixes
+from gpucomp.tree.frames.table import MASK, Table
+
+_LARGEST = 12 << 20  # bytes of text that are sure to be one frame
+_PACK_BYTES = 1 << 22
+_PACK_FILE = re.compile(rf"[0-9a-f]{{{2 * PACK_NAME_BYTES}}}\.start")
+_SPARE = 1  # symbols a level, for a receiver whose store differs a little
+_KIN_FOR_EACH_LAG, _LONGEST_LAG = 8, 64  # so that a large collection keeps many cores busy
+
+
+def with_starters(
+    folder: str,
+    entries: Sequence[Entry],
+    earlier: Mapping[str, Entry],
+    runtime: Runtime,
+    rehearse: bool,
+) -> list[Entry]:
+    """The entries, once those that lack a starter have been rehearsed."""
+    kept = _sound(folder, earlier.values())
+    starters = {e.path: kept[e.digest, e.stored] for e in entries if (e.digest, e.stored) in kept}
+    genomes = [
+        e for e in entries if e.is_archive and e.sketch and MAX_PACKED_BYTES < e.size <= _LARGEST
+    ]
+    jobs = [Job(0, e._replace(starter=b""), e.path) for e in genomes if e.path not in starters]
+    if rehearse and jobs and len(genomes) > 1:
+        # Whichever back end was asked for, the site gets the same bytes.
+        runtime = runtime._replace(backend=choose_backend(threads=runtime.backend.threads))
+    if rehearse and jobs and len(genomes) > 1 and runtime.backend.name == "cpu":
+        held = [
+            Reference(os.path.join(folder, entry.path), entry.digest, entry.sketch)
+            for entry in sorted(
+                (e for e in genomes if e.path in starters), key=lambda e: starters[e.path]
+            )
+        ]
+        first = max((starter.number + 1 for starter in starters.values()), default=0)
+        starters |= _Rehearsal(folder, jobs, held, first, runtime).run()
+    return [
+        entry._replace(starter=starters[entry.path].to_bytes() if entry.path in starters else b"")
+        for entry in entries
+    ]
+
+
+def remove_starters(folder: str, but: Iterable[Entry]) -> None:
+    kept = {os.path.basename(pack_path(each.pack)) for each in map(Starter.of, but) if each}
+    packs = os.path.join(folder, PACKS_NAME)
+    with suppress(OSError):  # what stays only takes room
+        for name in set(filter(_PACK_FILE.fullmatch, os.listdir(packs))) - kept:
+            os.unlink(os.path.join(packs, name))
+
+
+def _sound(folder: str, entries: Iterable[Entry]) -> dict[tuple[bytes, int], Starter]:
+    """By their archives' digests and sizes: those whose packs are still there."""
+    starters = {(e.digest, e.stored): starter for e in entries if (starter := Starter.of(e))}
+    packs = {starter.pack for starter in starters.values()}
+    there = {
+        pack for pack in packs if not pack or os.path.isfile(os.path.join(folder, pack_path(pack)))
+    }
+    return {key: starter for key, starter in starters.items() if starter.pack in there}
+
+
+class _Rehearsal:
+    def __init__(
+        self,
+        folder: str,
+        jobs: Sequence[Job],
+        held: Sequence[Reference],
+        first: int,
+        runtime: Runtime,
+    ) -> None:
+        self._folder, self._first, self._runtime = folder, first, runtime
+        self._plan = Plan(
+            jobs, held, [], lambda kin: min(2 + kin // _KIN_FOR_EACH_LAG, _LONGEST_LAG)
+        )
+        self._store = Store(
+            self._plan, os.path.join(folder, REHEARSAL_NAME), runtime, is_rehearsal=True
+        )
+        self._cores = threading.Semaphore(runtime.backend.threads)
+        self._one_core = replace(runtime.backend, threads=1, loaded={})
+
+    def run(self) -> dict[str, Starter]:
+        pulls, starters = self._plan.pulls, dict[str, Starter]()
+        waiting: dict[str, Starter] = {}
+        pack = bytearray()
+        jobs = (partial(self._rehearse, pull) for pull in pulls)
+        for pull, data in zip(
+            pulls, in_order(jobs, 2 * self._runtime.backend.threads), strict=True
+        ):
+            self._runtime.progress("rehearsing", pull.place / len(pulls))
+            if data is not None:
+                names = tuple(each.digest[:NAME_BYTES] for each in pull.relatives)
+                starter = Starter(self._first + pull.place, pull.lag, pull.first_scan, names)
+                if data:
+                    waiting[pull.job.name] = starter._replace(offset=len(pack), length=len(data))
+                    pack += data
+                else:
+                    starters[pull.job.name] = starter
+            if pack and (len(pack) >= _PACK_BYTES or pull is pulls[-1]):
+                name = self._write(pack)
+                starters |= {path: each._replace(pack=name) for path, each in waiting.items()}
+                waiting, pack = {}, bytearray()
+        self._store.save()
+        return starters
+
+    def _rehearse(self, pull: Pull, heed: Progress) -> bytes | None:
+        """Its starter's bytes. None if it has just changed, and stays out until the next run."""
+        path = os.path.join(self._folder, pull.job.name)
+        try:
+            with suppress(GpucompError), open_source(path) as source:
+                archive = Archive(source)
+                if not archive.header.digest.startswith(pull.digest):
+                    return None
+                pull.source = path
+                if not is_for_store(archive):
+                    return b""
+                search = StoreSearch(pull, self._store, self._cores, lambda _, counts: counts, b"")
+                search.decode(archive, Runtime(self._one_core, heed))
+                data = _excerpt(archive, search).to_bytes() if search.needs else b""
+                return data if 2 * len(data) < source.size else b""
+            return None
+        finally:
+            pull.has_failed = pull.source is None
+            pull.decoded.set()
+            pull.ended.set()
+            self._store.release(pull)
+
+    def _write(self, pack: bytearray) -> bytes:
+        name = blake3(pack).digest(PACK_NAME_BYTES)
+        path = os.path.join(self._folder, pack_path(name))
+        try:
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+        except OSError as error:
+            raise DataError(f"cannot write {describe(path)}: {cause_of(error)}") from None
+        with write_output(path, force=True, durable=True) as write:
+            write(pack)
+        return name
+
+
+def _excerpt(archive: Archive, search: StoreSearch) -> Excerpt:
+    needs = search.needs
+    prefixes = Prefixes(archive, Table(archive), MASK)
+    counts = [min(need + _SPARE, all) for need, all in zip(needs, prefixes.counts, strict=True)]
+    front = archive.end - archive.header.parity_length
+    spans = [[0, max(front, FIRST_READ)]]
+    for each in filter(None, prefixes.ranges_for(counts)):
+        if front + each.start <= spans[-1][1]:
+            spans[-1][1] = max(front + each.stop, spans[-1][1])
+        else:
+            spans.append([front + each.start, front + each.stop])
+    parts = archive.source.read_ranges([range(*span) for span in spans])
+    return Excerpt(counts, [start for start, _ in spans], parts, search.trace or b"")

@@ -1,0 +1,194 @@
+"""Starters: the bytes of each archive that a mirror will ask for, gathered by the publisher.
+
+docs/format-index.md has their format. A starter is only ever advice. What it lacks is read from the
+archive, and one that is missing or damaged is done without.
+"""
+
+import threading
+import zlib
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import accumulate
+from typing import NamedTuple
+
+from gpucomp.errors import DataError, HostUnavailableError
+from gpucomp.files.naming import PACKS_NAME
+from gpucomp.library.index import Entry
+from gpucomp.limits import MOST_CHOSEN
+from gpucomp.mirroring.site import Site
+from gpucomp.transport.source import Link, Source
+from gpucomp.tree.backends.kernels import SIZES
+from gpucomp.wire import Cursor, varints
+
+NAME_BYTES = 4
+"""Of the digest by which a starter names a relative."""
+PACK_NAME_BYTES = 8
+
+_CRC_BYTES = 4
+_FIRST_REQUEST, _LARGEST_REQUEST = 1 << 16, 1 << 20
+
+
+class Starter(NamedTuple):
+    """What an index says of a genome's rehearsal."""
+
+    number: int
+    """Its place among all that the site has rehearsed."""
+    lag: int
+    first_scan: int
+    relatives: tuple[bytes, ...]
+    pack: bytes = b""
+    """Empty if most of the archive was needed, and so was not copied."""
+    offset: int = 0
+    length: int = 0
+
+    def to_bytes(self) -> bytes:
+        numbers = self.number, self.lag, SIZES.index(self.first_scan), self.offset, self.length
+        return b"".join([varints(*numbers, len(self.relatives)), *self.relatives, self.pack])
+
+    @classmethod
+    def of(cls, entry: Entry) -> "Starter | None":
+        if not (entry.starter and entry.is_archive):
+            return None
+        with suppress(DataError):
+            cursor = Cursor(entry.starter, "starter")
+            number, lag, level = cursor.varint(), cursor.varint(255), cursor.varint(len(SIZES) - 1)
+            offset, length = cursor.varint(1 << 32), cursor.varint(entry.stored)
+            relatives = tuple(cursor.take(NAME_BYTES) for _ in range(cursor.varint(MOST_CHOSEN)))
+            pack = cursor.take(PACK_NAME_BYTES) if length else b""
+            return cls(number, lag, SIZES[level], relatives, pack, offset, length)
+        return None
+
+
+def pack_path(pack: bytes) -> str:
+    return f"{PACKS_NAME}/{pack.hex()}.start"
+
+
+class Excerpt(NamedTuple):
+    """Parts of an archive."""
+
+    counts: Sequence[int] = ()
+    """The symbols of each level that they hold."""
+    starts: Sequence[int] = ()
+    parts: Sequence[bytes] = ()
+    trace: bytes = b""
+    """Of the search that needed them."""
+
+    def to_bytes(self) -> bytes:
+        numbers, stop = [*self.counts, len(self.parts)], 0
+        for start, part in zip(self.starts, self.parts, strict=True):
+            numbers += start - stop, len(part)
+            stop = start + len(part)
+        data = b"".join([varints(*numbers), *self.parts, self.trace])
+        return data + zlib.crc32(data).to_bytes(_CRC_BYTES, "little")
+
+    @classmethod
+    def of(cls, data: bytes) -> "Excerpt":
+        """Empty if it is damaged."""
+        data, crc = data[:-_CRC_BYTES], data[-_CRC_BYTES:]
+        with suppress(DataError):
+            if zlib.crc32(data) == int.from_bytes(crc, "little"):
+                cursor = Cursor(data, "starter")
+                counts = [cursor.varint(len(data)) for _ in SIZES]
+                steps = [cursor.varint() for _ in range(2 * cursor.varint(len(data)))]
+                parts = [*map(cursor.take, steps[1::2])]
+                return cls(counts, [*accumulate(steps)][::2], parts, data[cursor.offset :])
+        return cls()
+
+    def start_of(self, wanted: range) -> bytes:
+        """As much of a range as it has, from the range's start."""
+        number = bisect_right(self.starts, wanted.start) - 1
+        if number < 0:
+            return b""
+        return self.parts[number][wanted.start - self.starts[number] :][: len(wanted)]
+
+
+class Prefetched:
+    """A source of a known size that reads only what an excerpt of it lacks."""
+
+    is_stream = False
+
+    def __init__(self, source: Source, size: int, excerpt: Excerpt) -> None:
+        self._source, self._excerpt = source, excerpt
+        self.name, self.size = source.name, size
+        self.bytes_read = self.requests = 0
+        self._count()
+
+    @property
+    def wire_bytes(self) -> int:
+        return self._source.wire_bytes
+
+    @property
+    def link(self) -> Link:
+        return self._source.link
+
+    def read(self, offset: int, length: int) -> bytes:
+        return self.read_ranges([range(offset, offset + length)])[0]
+
+    def read_ranges(self, ranges: Sequence[range]) -> list[bytes]:
+        held = [self._excerpt.start_of(each) for each in ranges]
+        lacking = [each[len(start) :] for each, start in zip(ranges, held, strict=True)]
+        if not any(each and each.start < self.size for each in lacking):
+            return held
+        rests = self._source.read_ranges(lacking)
+        self._count()
+        return [start + rest for start, rest in zip(held, rests, strict=True)]
+
+    def _count(self) -> None:
+        if (source := self._source).requests:
+            self.size, self.bytes_read, self.requests = (
+                source.size,
+                source.bytes_read,
+                source.requests,
+            )
+
+
+class _Request:
+    def __init__(self, pack: bytes) -> None:
+        self.pack, self.lock = pack, threading.Lock()
+        self.ranges: list[range] = []
+        self.read: dict[range, bytes] | None = None
+
+
+class Starters:
+    """Fetches many with each request. May be used from many threads."""
+
+    def __init__(self, starters: Iterable[Starter], site: Site) -> None:
+        """They are in the order in which they will be wanted."""
+        self._site = site
+        self._requests: dict[Starter, _Request] = {}
+        request, room, done = _Request(b""), 0, 0
+        for starter in starters:
+            if starter.pack:
+                # The first are short, so that the work can start while the rest are on their way.
+                if starter.pack != request.pack or room <= 0:
+                    request, room = (
+                        _Request(starter.pack),
+                        min(_FIRST_REQUEST + done, _LARGEST_REQUEST),
+                    )
+                request.ranges.append(_range_of(starter))
+                self._requests[starter] = request
+                room, done = room - starter.length, done + starter.length
+
+    def take(self, starter: Starter) -> tuple[Excerpt, int]:
+        """Also the bytes that it took, which are no longer counted as the site's."""
+        if (request := self._requests.get(starter)) is None:
+            return Excerpt(), 0
+        with request.lock:
+            if request.read is None:
+                request.read = self._read(request)
+            data = request.read.pop(_range_of(starter), b"")
+        return Excerpt.of(data), self._site.claim(len(data))
+
+    def _read(self, request: _Request) -> dict[range, bytes]:
+        try:
+            with self._site.open_shared(pack_path(request.pack)) as source:
+                return dict(zip(request.ranges, source.read_ranges(request.ranges), strict=True))
+        except HostUnavailableError:
+            raise
+        except DataError:
+            return {}
+
+
+def _range_of(starter: Starter) -> range:
+    return range(starter.offset, starter.offset + starter.length)
