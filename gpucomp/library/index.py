@@ -52,10 +52,12 @@ class Piece(NamedTuple):
 class Index(Protocol):
     """An index whose names have been read and checked. The rest is read when it is asked for."""
 
-    entries: list[Entry]
-    """Without their sketches and inode times."""
     state: bytes
     """For a receiver to keep. Given it, the next reading takes only what has changed."""
+
+    @property
+    def entries(self) -> list[Entry]:
+        """Without their sketches, starters and inode times."""
 
     def sketches(self, numbers: Iterable[int]) -> dict[int, bytes]:
         """Of the entries at these places."""

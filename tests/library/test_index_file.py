@@ -17,7 +17,7 @@ from tests.second_decoder.index import read_second_version
 
 FIRST_VERSION = (Path(__file__).parent.parent / "golden/v1.index").read_bytes()
 ENTRIES = [
-    Entry("a.gpz", True, 9, 5, bytes(16), bytes(range(10)), 1, 2, b"hint", True),
+    Entry("a.gpz", True, 9, 5, bytes(16), bytes(range(10)), 1, 2, b"hint", True, b"starter"),
     Entry("\udcff/b", False, 3, 3, b"x" * 16, b"", -3, 4),
 ]
 PIECES = {bytes(16): Piece(b"p" * 8, 70, 9, b"y" * 16), b"y" * 16: Piece(b"q" * 8, 3, 50)}
@@ -56,7 +56,7 @@ class Publisher:
 
     def cost_from(self, state):
         """Requests and bytes to catch up, with the sketches of what is new."""
-        known = {entry.digest for entry in reading._parse_state(state)[1]}
+        known = set(reading._parse_state(state)[1].digests)
         index, source = read(self.data, state)
         new = [n for n, entry in enumerate(index.entries) if entry.digest not in known]
         assert {entry.path: entry.digest for entry in index.entries} == {
@@ -148,7 +148,7 @@ def test_what_is_written_is_read():
     assert everything_in(writing.encode([])) == ([], {})
 
 
-@given(st.integers(0, 17), st.integers(0, 90), st.binary(max_size=9), st.integers(0, 8))
+@given(st.integers(0, 19), st.integers(0, 90), st.binary(max_size=9), st.integers(0, 8))
 def test_forged_streams_with_right_checksums_give_entries_or_an_error(which, start, new, removed):
     join, count = sections.join_streams, iter(range(99))
 

@@ -82,7 +82,7 @@ def read_second_version(data):
         digests += [some_digests[16 * n : 16 * n + 16] for n in range(files)]
         for on_page, length in rows_of(*section(list_length), 2):
             counts, seeds, *places = section(length)
-            pieces |= read_pieces(*places, digests[len(sketches) :][:on_page])
+            pieces |= read_pieces(*places[:3], digests[len(sketches) :][:on_page])
             seeds = Reader(seeds)
             sketches += [[seeds.fixed(5) % 2**38 for _ in range(n)] for (n,) in rows_of(counts, 1)]
     inode_times = rows_of(*section(times_length), 1)

@@ -3,18 +3,22 @@
 import struct
 import zlib
 from collections.abc import Iterable
-from itertools import repeat
+from contextlib import suppress
+from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
 from gpucomp import limits
+from gpucomp.arrays import Indices
 from gpucomp.library.index import DIGEST_BYTES, SEED_BYTES, Entry, Piece
 from gpucomp.library.index_file import sections
+from gpucomp.library.index_file.names import ARCHIVE, GENOME, Names
 from gpucomp.library.index_file.sections import CRC_BYTES, HEADER_BYTES, IndexFile
 from gpucomp.sequence.streams import decode_numbers
 
 _FIELDS = struct.Struct("<IIQI16s")
-_TIMES = struct.Struct("<qq")
+_TIMES_BYTES = 16
 
 
 class FirstIndex:
@@ -23,7 +27,7 @@ class FirstIndex:
     def __init__(self, file: IndexFile, state: bytes) -> None:
         self._file = file
         files, names_length, sketches_length, self._crc, digest = _FIELDS.unpack(file.fields)
-        lengths = names_length, sketches_length, _TIMES.size * files + CRC_BYTES
+        lengths = names_length, sketches_length, _TIMES_BYTES * files + CRC_BYTES
         if files > limits.MAX_INDEX_FILES or max(lengths) > limits.MAX_INDEX_BYTES:
             raise file.too_large()
         if file.size != HEADER_BYTES + sum(lengths):
@@ -37,16 +41,19 @@ class FirstIndex:
         with file.parsing("names"):
             self._parse(state[:names_length], files, state[names_length:])
 
+    @cached_property
+    def entries(self) -> list[Entry]:
+        entries = self._names.entries()
+        return entries if self._has_times else [each._replace(modified=None) for each in entries]
+
     def sketches(self, numbers: Iterable[int]) -> dict[int, bytes]:
         """Only all of them together have a checksum."""
         wanted = list(numbers)
-        spans = [self._spans[number] for number in wanted]
+        starts = list(accumulate(self._lengths, initial=self._all_sketches.start))
+        spans = [range(starts[number], starts[number + 1]) for number in wanted]
         if sum(map(len, spans)) < len(self._all_sketches) / 2:
             return dict(zip(wanted, self._file.read(spans, with_header=True), strict=True))
-        (data,) = self._file.read([self._all_sketches])
-        if zlib.crc32(data) != self._crc:
-            raise self._file.damaged("its seeds fail their checksum")
-        sketches = sections.cut(data, map(len, self._spans))
+        sketches = self._every_sketch()
         return {number: sketches[number] for number in wanted}
 
     def starters(self, numbers: Iterable[int]) -> dict[int, bytes]:
@@ -56,16 +63,17 @@ class FirstIndex:
         return {}
 
     def whole_entries(self) -> list[Entry]:
-        sketches = self.sketches(range(len(self.entries))).values()
         (section,) = self._file.read([self._times])
         with self._file.parsing("times"):
-            times = _TIMES.iter_unpack(sections.checked(section))
-        return [
-            Entry(*entry[:5], sketch, modified, changed, is_genome=entry.is_genome)
-            for entry, sketch, (modified, changed) in zip(
-                self.entries, sketches, times, strict=True
-            )
-        ]
+            modified, changed = _times_in(section)
+        self._names.rows[:, -1] = modified
+        return self._names.entries(self._every_sketch(), changed.tolist())
+
+    def _every_sketch(self) -> list[bytes]:
+        (data,) = self._file.read([self._all_sketches])
+        if zlib.crc32(data) != self._crc:
+            raise self._file.damaged("its seeds fail their checksum")
+        return sections.cut(data, self._lengths)
 
     def _parse(self, names: bytes, files: int, times: bytes) -> None:
         longest = min(files * (limits.MAX_PATH_BYTES + 1), limits.MAX_INDEX_BYTES), files * 4 * 6
@@ -78,22 +86,18 @@ class FirstIndex:
         sections.require_within(kinds, 1)
         if counts.sum(dtype=np.float64) * SEED_BYTES != len(self._all_sketches):
             raise ValueError
-        self._spans = sections.spans_from(self._all_sketches.start, (counts * SEED_BYTES).tolist())
-        modified: Iterable[int | None] = repeat(None)
-        if len(times) == len(self._times) and sections.with_crc(times[:-CRC_BYTES]) == times:
-            modified = np.frombuffer(times[:-CRC_BYTES], "<i8")[::2].tolist()
-        self.entries = list(
-            map(
-                Entry,
-                sections.split_paths(paths, files),
-                kinds.astype(bool).tolist(),
-                sizes.tolist(),
-                stored.tolist(),
-                sections.cut(names[digests_start:], repeat(DIGEST_BYTES, files)),
-                repeat(b""),
-                modified,
-                repeat(None),
-                repeat(b""),
-                (counts > 0).tolist(),
-            )
-        )
+        self._lengths: list[int] = (counts * SEED_BYTES).tolist()
+        no_hints, modified = np.zeros((2, files), np.int64)
+        self._has_times = False
+        with suppress(ValueError):
+            modified[:], self._has_times = _times_in(times)[0], True
+        if len(digests := sections.cut_evenly(names[digests_start:], DIGEST_BYTES)) != files:
+            raise ValueError
+        kinds = kinds * ARCHIVE | (counts > 0) * GENOME
+        rows = np.column_stack([kinds, sizes, stored, no_hints, modified])
+        self._names = Names(sections.split_paths(paths, files), rows, [b""] * files, digests)
+
+
+def _times_in(section: bytes) -> Indices:
+    """When each file's content last changed, and when its inode did."""
+    return np.frombuffer(sections.checked(section), "<i8").reshape(-1, 2).T

@@ -4,11 +4,11 @@ Neighbours share a page because their sketches mostly repeat each other.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import repeat
 
 import numpy as np
 
 from gpucomp import limits
+from gpucomp.errors import DataError
 from gpucomp.library.index import DIGEST_BYTES, SEED_BYTES, Entry, Piece
 from gpucomp.library.index_file import sections
 from gpucomp.wire import Cursor, sized
@@ -76,20 +76,26 @@ def sketches_in(streams: Sequence[bytes], files: int) -> list[bytes]:
 
 
 def starters_in(streams: Sequence[bytes], files: int) -> list[bytes]:
+    if not streams[5]:
+        return [b""] * files
     cursor = Cursor(streams[5], "index")
-    starters = [cursor.sized() for _ in range(files if streams[5] else 0)]
-    cursor.finish()
+    try:
+        starters = [cursor.take(cursor.varint(limits.MAX_STARTER_BYTES)) for _ in range(files)]
+        cursor.finish()
+    except DataError:
+        raise ValueError from None
     return starters
 
 
-def pieces_in(streams: Sequence[bytes], entries: Sequence[Entry]) -> dict[bytes, Piece]:
+def pieces_in(streams: Sequence[bytes], own: Sequence[bytes]) -> dict[bytes, Piece]:
+    """`own` are the digests of the page's files."""
     _, _, table, names, bases, _ = streams
     if not table:
         return {}
     pack_numbers, gaps, lengths, base_rows = sections.decode_columns(table, _PIECE_COLUMNS)
-    packs = [b"", *sections.cut(names, repeat(PACK_NAME_BYTES, len(names) // PACK_NAME_BYTES))]
-    digests = [b"", *(entry.digest for entry in entries)]
-    digests += sections.cut(bases, repeat(DIGEST_BYTES, len(bases) // DIGEST_BYTES))
+    packs = [b"", *sections.cut_evenly(names, PACK_NAME_BYTES)]
+    digests = [b"", *own]
+    digests += sections.cut_evenly(bases, DIGEST_BYTES)
     offsets = np.cumsum(gaps + lengths) - lengths
     for column, most in (
         (pack_numbers, len(packs) - 1),

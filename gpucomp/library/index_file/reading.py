@@ -7,9 +7,9 @@ The newest batch comes first, so what has changed since any day is a prefix of t
 """
 
 import struct
-from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from itertools import accumulate, chain
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from gpucomp import limits
 from gpucomp.errors import DataError
 from gpucomp.library.index import Entry, Index, Piece
 from gpucomp.library.index_file import names, pages, sections
+from gpucomp.library.index_file.names import Names
 from gpucomp.library.index_file.sections import HEADER_BYTES, IndexFile
 from gpucomp.transport.source import Source
 
@@ -29,6 +30,9 @@ _STATE = struct.Struct("<II")  # files and edition, before the listing
 _TABLE_COLUMNS = 6
 # The first request is blind. These hold the table, a hundred names, and a small site's whole index.
 _TO_CATCH_UP, _TO_CHOOSE, _TO_TAKE_ALL = 512, 1 << 12, 1 << 16
+
+
+_Parser = Callable[[Sequence[bytes], int], list[bytes]]
 
 
 class Batch(NamedTuple):
@@ -74,57 +78,62 @@ class BatchedIndex:
         self._files, self.edition, *lengths, self._digest = FIELDS.unpack(file.fields)
         self._read_table(*lengths)
         self._firsts = list(accumulate((row.files for row in self._rows), initial=0))
-        self._batches: list[Batch] = []
+        self._batches: list[tuple[Names, list[str]]] = []
         self._page_lists: dict[int, list[_Page]] = {}
         self._pages: dict[_Page, list[bytes]] = {}
         self._unparsed_lists: dict[int, bytes] = {}
         self._room_for_names = self._room_for_sketches = limits.MAX_INDEX_BYTES
-        self.entries, listing = self._catch_up(state, wants_all)
+        self._names, listing = self._catch_up(state, wants_all)
         self.state = _STATE.pack(self._files, self.edition) + listing
 
+    @cached_property
+    def entries(self) -> list[Entry]:
+        return self._names.entries()
+
     def sketches(self, numbers: Iterable[int]) -> dict[int, bytes]:
-        wanted, found = list(numbers), dict[int, bytes]()
-        for page in self._pages_of(wanted):
-            with self._file.parsing("seeds"):
-                sketches = pages.sketches_in(self._pages[page], len(page.numbers))
-            found.update(zip(page.numbers, sketches, strict=True))
-        return {number: found[number] for number in wanted}
+        return self._some(list(numbers), pages.sketches_in)
 
     def starters(self, numbers: Iterable[int]) -> dict[int, bytes]:
-        found: dict[int, bytes] = {}
-        for page in self._pages_of(numbers):
-            with self._file.parsing("starters"):
-                starters = pages.starters_in(self._pages[page], len(page.numbers))
-            found.update(zip(page.numbers, starters, strict=False))
-        return found
+        found = self._some(list(numbers), pages.starters_in)
+        return {number: starter for number, starter in found.items() if starter}
 
     def pieces(self, numbers: Iterable[int]) -> dict[bytes, Piece]:
         found: dict[bytes, Piece] = {}
         for page in self._pages_of(numbers):
             with self._file.parsing("places in packs"):
-                entries = self.entries[page.numbers.start : page.numbers.stop]
-                found |= pages.pieces_in(self._pages[page], entries)
+                digests = self._names.digests[page.numbers.start : page.numbers.stop]
+                found |= pages.pieces_in(self._pages[page], digests)
         return found
 
     def whole_entries(self) -> list[Entry]:
-        sketches = self.sketches(range(self._files)).values()
+        every_page = self._pages_of(range(self._files))
         (section,) = self._file.read([self._inode_times])
         with self._file.parsing("times"):
             (stream,) = sections.split_streams(
                 sections.checked(section, self._digest), [self._files * sections.NUMBER_BYTES]
             )
             (times,) = sections.decode_columns(stream, 1).tolist()
-            entries = [
-                Entry(*entry[:5], sketch, entry.modified, time, entry.hint, entry.is_genome)
-                for entry, sketch, time in zip(self.entries, sketches, times, strict=True)
-            ]
-        for number, starter in self.starters(range(self._files)).items():
-            entries[number] = entries[number]._replace(starter=starter)
-        return entries
+            if len(times) != self._files:
+                raise ValueError
+        sketches = self._each_on(every_page, pages.sketches_in)
+        return self._names.entries(sketches, times, self._each_on(every_page, pages.starters_in))
 
     def batches(self) -> list[Batch]:
         self._read_batches(len(self._rows), with_pages=False)
-        return self._batches
+        return [
+            Batch(row.edition, files.entries(), removed)
+            for row, (files, removed) in zip(self._rows, self._batches, strict=True)
+        ]
+
+    def _some(self, numbers: Sequence[int], parse: _Parser) -> dict[int, bytes]:
+        needed = self._pages_of(numbers)
+        on_those = chain.from_iterable(page.numbers for page in needed)
+        found = dict(zip(on_those, self._each_on(needed, parse), strict=True))
+        return {number: found[number] for number in numbers}
+
+    def _each_on(self, needed: Sequence[_Page], parse: _Parser) -> list[bytes]:
+        with self._file.parsing("pages"):
+            return [*chain(*(parse(self._pages[page], len(page.numbers)) for page in needed))]
 
     def _read_table(self, length: int, times_length: int) -> None:
         file, longest = self._file, MOST_BATCHES * _TABLE_COLUMNS * sections.NUMBER_BYTES
@@ -150,22 +159,21 @@ class BatchedIndex:
         if files != self._files or self._inode_times.stop != file.size:
             raise file.damaged("its length disagrees with its header")
 
-    def _catch_up(self, state: bytes, wants_all: bool) -> tuple[list[Entry], bytes]:
-        """The entries and their listing. The digest decides, so any state at all is safe."""
+    def _catch_up(self, state: bytes, wants_all: bool) -> tuple[Names, bytes]:
+        """The names and their listing. The digest decides, so any state at all is safe."""
         edition, known, listing = _parse_state(state)
-        if len(known) == self._files and sections.digest_of(listing) == self._digest:
+        if len(known.paths) == self._files and sections.digest_of(listing) == self._digest:
             return known, listing
-        newer = sum(row.edition > edition for row in self._rows) if known else 0
+        newer = sum(row.edition > edition for row in self._rows) if known.paths else 0
         for count in sorted({newer or len(self._rows), len(self._rows)}):
-            self._read_batches(count, with_pages=wants_all and (count == newer or not known))
-            entries = [entry for batch in self._batches for entry in batch.entries]
+            self._read_batches(count, wants_all and (count == newer or not known.paths))
+            parts = [files for files, _ in self._batches]
             if count < len(self._rows):
-                outdated = {entry.path for entry in entries}
-                outdated.update(*(batch.removed for batch in self._batches))
-                entries += [entry for entry in known if entry.path not in outdated]
-            listing = names.listing_of(entries)
-            if len(entries) == self._files and sections.digest_of(listing) == self._digest:
-                return entries, listing
+                mentioned = (chain(files.paths, removed) for files, removed in self._batches)
+                parts.append(known.without(set(chain.from_iterable(mentioned))))
+            listing = (found := names.joined(parts)).listing()
+            if len(found.paths) == self._files and sections.digest_of(listing) == self._digest:
+                return found, listing
         raise self._file.damaged("its names fail their digest")
 
     def _read_batches(self, count: int, with_pages: bool) -> None:
@@ -182,13 +190,13 @@ class BatchedIndex:
                 self._room_for_names -= sum(map(len, streams))
                 if self._room_for_names < 0:
                     raise self._file.too_large()
-                entries, removed = names.parse(streams, row.files, row.removed)
-            self._batches.append(Batch(row.edition, entries, removed))
+                self._batches.append(names.parse(streams, row.files, row.removed))
 
     def _pages_of(self, numbers: Iterable[int]) -> list[_Page]:
         """They are read, unless they have been."""
         wanted = set(numbers)
-        batches = sorted({bisect_right(self._firsts, number) - 1 for number in wanted})
+        spans = enumerate(sections.spans_from(0, (row.files for row in self._rows)))
+        batches = [batch for batch, span in spans if not wanted.isdisjoint(span)]
         self._read_page_lists([batch for batch in batches if batch not in self._page_lists])
         listed = chain.from_iterable(self._page_lists[batch] for batch in batches)
         needed = [page for page in listed if not wanted.isdisjoint(page.numbers)]
@@ -219,11 +227,11 @@ class BatchedIndex:
             self._page_lists[batch] = list(map(_Page, numbers, spans))
 
 
-def _parse_state(state: bytes) -> tuple[int, list[Entry], bytes]:
-    """The edition that a receiver last saw, its entries and their listing."""
+def _parse_state(state: bytes) -> tuple[int, Names, bytes]:
+    """The edition that a receiver last saw, its names and their listing."""
     with suppress(ValueError, struct.error):
         files, edition = _STATE.unpack_from(state)
         listing = state[_STATE.size :]
         streams = names.split(listing, files, 0, limits.MAX_INDEX_BYTES)
         return edition, names.parse(streams, files, 0)[0], listing
-    return 0, [], b""
+    return 0, names.names_of([]), b""

@@ -8,6 +8,7 @@ import struct
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from io import BytesIO
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -148,11 +149,15 @@ def require_within(numbers: Indices, most: int) -> None:
         raise ValueError
 
 
-def cut(data: bytes, lengths: Iterable[int]) -> list[bytes]:
-    edges = list(accumulate(lengths, initial=0))
-    if edges[-1] != len(data):
+def cut(data: bytes, lengths: Sequence[int]) -> list[bytes]:
+    if sum(lengths) != len(data):
         raise ValueError
-    return [data[start:stop] for start, stop in pairwise(edges)]
+    return list(map(BytesIO(data).read, lengths))
+
+
+def cut_evenly(data: bytes, length: int) -> list[bytes]:
+    parts: list[bytes] = np.frombuffer(data, f"V{length}").tolist()
+    return parts
 
 
 def spans_from(start: int, lengths: Iterable[int]) -> list[range]:

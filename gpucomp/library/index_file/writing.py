@@ -20,7 +20,7 @@ def encode(
     """`earlier` are the batches of the index that this one replaces."""
     batches = _merged(_with_changes(earlier, entries))
     ordered = [entry for batch in batches for entry in batch.entries]
-    listing = names.listing_of(ordered)
+    listing = names.names_of(ordered).listing()
     sketch_bytes = sum(len(entry.sketch) for entry in entries)
     removed_bytes = sum(len(sections.join_paths(batch.removed)) for batch in batches)
     if (
@@ -39,7 +39,7 @@ def encode(
         each_page = [section(*pages.streams_of(group, pieces or {})) for group in groups]
         sizes = [(len(group), len(page)) for group, page in zip(groups, each_page, strict=True)]
         parts = [
-            section(*names.streams_of(files, removed)),
+            section(*names.names_of(files).streams(removed)),
             section(sections.encode_columns(sizes)),
             b"".join(each_page),
         ]
