@@ -11,7 +11,7 @@ from bench.simulate import Bases, fasta, random_bases, reverse_complement, subst
 
 STYLES = ("uniform", "clustered", "indel-rich", "repeats", "fragmented", "rearranged")
 
-# Each kind of difference that docs/tree.md names, at lengths on both sides of its boundaries.
+# Each kind of difference in docs/internals/tree.md, at lengths on both sides of its boundaries.
 BOUNDARIES = {
     "new stretches": (1, 4, 5, 8, 9, 30, 100, 299, 300, 330, 450, 700, 1024, 5000),
     "replaced stretches": (5, 30, 299, 300, 450, 1024),
@@ -88,7 +88,7 @@ def simulated_pair(seed: int, smallest: int = 5_000, largest: int = 6_000_000) -
 def boundary_pair(
     kind: str, size: int, seed: int, smallest: int = 200_000, largest: int = 2_000_000
 ) -> SimulatedPair:
-    """Differences of one kind and one length, counted as docs/tree.md says to count them.
+    """Differences of one kind and one length, counted as docs/internals/tree.md says to count them.
 
     They are 0.3 to 30 kb apart on average, and cover a seventh of the bases at most. Contigs cover
     all. Half of the pairs also have substitutions, up to three times as many.

@@ -140,7 +140,8 @@ def run(bench: Bench) -> list[Block]:
         "the `hamming` scheme's promise is a theorem. A pair's *exact* parity is what `--like` "
         "keeps for it.",
         table(["Style", *columns], [[style, *_tally(trials, style)] for style in STYLES]),
-        "The sweep takes each kind of difference that [tree.md](tree.md#planning-without-the-"
+        "The sweep takes each kind of difference that [tree.md]"
+        "(internals/tree.md#planning-without-the-"
         "reference) names, at lengths on both sides of its boundaries, and counts it as that page "
         "says. A pair has one kind at one length, and half of the pairs have substitutions too.",
         table(

@@ -222,5 +222,5 @@ def test_the_readme_is_short():
 
 
 def test_the_glossary_gives_each_term_once():
-    terms = re.findall(r"\*\*(.+?)\*\*", text_of("docs/glossary.md"))
+    terms = re.findall(r"\*\*(.+?)\*\*", text_of("docs/internals/glossary.md"))
     assert len(terms) == len(set(terms))

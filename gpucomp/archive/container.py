@@ -1,4 +1,4 @@
-"""The .gpz container: a header, a side stream, a table and parity. See docs/format.md."""
+"""The .gpz container: a header, a side stream, a table and parity. See docs/internals/format.md."""
 
 import struct
 from collections import deque

@@ -1,4 +1,4 @@
-"""The public functions for batches. docs/api.md describes them."""
+"""The public functions for batches. docs/reference.md describes them."""
 
 import atexit
 import os

@@ -1,7 +1,7 @@
 """The outer code: Reed-Solomon syndromes, and their decoder for errors and erasures.
 
 The first r syndromes of t symbols are an MDS check for every r, and all t determine the symbols.
-docs/outer-code.md defines them and derives the decoder, with the names used here.
+docs/internals/outer-code.md defines them and derives the decoder, with the names used here.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The keyword arguments of the public functions. docs/api.md describes them."""
+"""The keyword arguments of the public functions. docs/reference.md describes them."""
 
 import os
 from collections.abc import Callable, Mapping

@@ -1,7 +1,7 @@
 """A small genome as a delta against another: zstd, with the other as its dictionary.
 
 Line breaks and soft masks would cut every match short, so both texts are first rid of those. The
-dictionary has both strands. See docs/format-index.md.
+dictionary has both strands. See docs/internals/format-index.md.
 """
 
 import re

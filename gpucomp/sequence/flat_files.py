@@ -1,4 +1,4 @@
-"""GenBank, EMBL and GFF3 as FASTA-like text, and back. docs/format-sequence.md has the rules."""
+"""GenBank, EMBL and GFF3 as FASTA-like text, and back. See docs/internals/format-sequence.md."""
 
 import codecs
 import re

@@ -1,4 +1,4 @@
-"""Everything in a text but its bases. docs/format-sequence.md defines each stream."""
+"""Everything in a text but its bases. docs/internals/format-sequence.md defines each stream."""
 
 from typing import NamedTuple
 

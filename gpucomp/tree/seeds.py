@@ -1,4 +1,4 @@
-"""Seeds as archives store them, and where a reference has them. See docs/format-frames.md.
+"""Seeds as archives store them, and where a reference has them. See docs/internals/format.md.
 
 A stored seed is 64 bits, so that sorting puts the lowest keys first and any prefix is a sample:
 

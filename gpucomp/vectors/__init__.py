@@ -1,6 +1,6 @@
 """Constructions 1, 2 and 3 of Cassuto and Ziv's paper, and its rate bounds.
 
-A vector is a string of 0s and 1s. docs/paper.md is the manual.
+A vector is a string of 0s and 1s. docs/internals/paper.md is the manual.
 
     >>> from gpucomp import vectors
     >>> references = vectors.ReferenceSet(["0" * 32, "0" * 31 + "1", "1" * 32])

@@ -1,4 +1,4 @@
-"""A code, what its decoder must be told, and both as an archive. docs/paper.md is the format."""
+"""A code, what its decoder must be told, and both as an archive. See docs/internals/paper.md."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -5,7 +5,7 @@
     Construction 2  0, u(z1), d, rank of v1 among the vectors of weight d
     combination     0, a code of Construction 1, or 1, a code of Construction 2
 
-docs/paper.md derives the counts, and lists where they depart from the paper.
+docs/internals/paper.md derives the counts, and lists where they depart from the paper.
 """
 
 from dataclasses import dataclass

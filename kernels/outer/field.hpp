@@ -1,4 +1,4 @@
-// GF(2^bits) for 1 to 32 bits, and the constants of its additive FFT (docs/outer-code.md).
+// GF(2^bits) for 1 to 32 bits, and its additive FFT's constants (docs/internals/outer-code.md).
 #pragma once
 
 #include "../common/common.cuh"

@@ -1,4 +1,4 @@
-// A binary arithmetic coder that learns its odds as it goes (docs/format-lines.md).
+// A binary arithmetic coder that learns its odds as it goes (docs/internals/format-sequence.md).
 #pragma once
 
 #include <array>

@@ -1,4 +1,5 @@
-// The line table as records: each length, and each header against the last (docs/format-lines.md).
+// The line table as records: each length, and each header against the last.
+// See docs/internals/format-sequence.md.
 #pragma once
 
 #include <cstdlib>

@@ -1,4 +1,4 @@
-// The streams that hold everything in a text but its bases (docs/format-sequence.md).
+// The streams that hold everything in a text but its bases (docs/internals/format-sequence.md).
 #pragma once
 
 #include <array>

@@ -1,4 +1,4 @@
-// Seeds: 32-mers that two genomes pick alike, on either strand. docs/format-frames.md defines them.
+// Seeds: 32-mers that two genomes pick alike, on either strand. See docs/internals/format.md.
 #pragma once
 
 #include "../common/common.cuh"

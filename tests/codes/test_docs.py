@@ -1,4 +1,4 @@
-"""The numbers that docs/outer-code.md gives to the author of a second decoder."""
+"""The numbers that docs/internals/outer-code.md gives to the author of a second decoder."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 from gpucomp.codes.field import MODULI
 from gpucomp.codes.reed_solomon import parity
 
-PAGE = (Path(__file__).parents[2] / "docs" / "outer-code.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "internals/outer-code.md").read_text(encoding="utf-8")
 
 
 def test_moduli():

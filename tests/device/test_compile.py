@@ -36,7 +36,7 @@ def test_cupy_can_write_the_sources_out_in_any_locale():
 
 
 def test_the_docs_describe_every_kernel():
-    page = (Path(__file__).parents[2] / "docs" / "kernels.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "internals/kernels.md").read_text()
     assert sorted(re.findall(r"^\| `([a-z]+_\w+)` \|", page, re.M)) == sorted(
         [*sources.kernels()] * 2
     )

@@ -1,4 +1,4 @@
-"""The container (docs/format.md)."""
+"""The container (docs/internals/format.md)."""
 
 import zlib
 

@@ -1,4 +1,4 @@
-"""Polynomials over GF(2), and GF(2^f) on arrays (docs/outer-code.md, Field)."""
+"""Polynomials over GF(2), and GF(2^f) on arrays (docs/internals/outer-code.md, Field)."""
 
 import functools
 

@@ -1,4 +1,4 @@
-"""Framed archives (docs/format-frames.md)."""
+"""Framed archives (docs/internals/format.md)."""
 
 import collections
 

@@ -1,4 +1,4 @@
-"""The hamming scheme (docs/hamming.md)."""
+"""The hamming scheme (docs/internals/hamming.md)."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The index and its packs (docs/format-index.md)."""
+"""The index and its packs (docs/internals/format-index.md)."""
 
 import zlib
 from itertools import groupby

@@ -1,4 +1,4 @@
-"""Coded lines (docs/format-lines.md)."""
+"""Coded lines (docs/internals/format-sequence.md)."""
 
 from collections import defaultdict
 

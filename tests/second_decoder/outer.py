@@ -1,4 +1,4 @@
-"""The outer code (docs/outer-code.md, Definition), by way of power sums and Berlekamp-Massey."""
+"""The outer code (docs/internals/outer-code.md, Definition), by power sums and Berlekamp-Massey."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Anchors, rounds and scans (docs/tree.md, The search)."""
+"""Anchors, rounds and scans (docs/internals/tree.md, The search)."""
 
 import bisect
 import collections

@@ -1,4 +1,4 @@
-"""Seeds (docs/format-frames.md, Seeds), and the ones that gpucomp's encoder chooses."""
+"""Seeds (docs/internals/format.md, Seeds), and the ones that gpucomp's encoder chooses."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Reading a reference and restoring a file (docs/format-sequence.md)."""
+"""Reading a reference and restoring a file (docs/internals/format-sequence.md)."""
 
 import itertools
 import re

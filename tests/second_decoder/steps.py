@@ -1,4 +1,4 @@
-"""The seven steps that match one node (docs/tree.md, Following diagonals)."""
+"""The seven steps that match one node (docs/internals/tree.md, Following diagonals)."""
 
 from typing import NamedTuple
 

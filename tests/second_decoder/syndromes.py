@@ -1,4 +1,4 @@
-"""Syndromes of stretches of bases and of substitutions (docs/tree.md, Symbols)."""
+"""Syndromes of stretches of bases and of substitutions (docs/internals/tree.md, Symbols)."""
 
 import functools
 import itertools

@@ -1,4 +1,4 @@
-"""The tree's levels (docs/tree.md, Symbols and Decoding)."""
+"""The tree's levels (docs/internals/tree.md, Symbols and Decoding)."""
 
 import numpy as np
 

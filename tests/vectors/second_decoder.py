@@ -1,4 +1,4 @@
-"""A decoder of vector archives that follows docs/paper.md, and shares only the container's code."""
+"""A decoder of vector archives from docs/internals/paper.md. Shares only the container's code."""
 
 from itertools import combinations, islice
 from math import ceil, comb, log2

@@ -1,4 +1,4 @@
-"""docs/paper.md cites only what exists, and its examples run."""
+"""docs/internals/paper.md cites only what exists, and its examples run."""
 
 import re
 import shlex
@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs" / "internals/paper.md").read_text(encoding="utf-8")
 
 
 def definitions(path):

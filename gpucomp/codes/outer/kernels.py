@@ -1,4 +1,4 @@
-"""Kernels of the outer Reed-Solomon code. docs/outer-code.md derives all of this.
+"""Kernels of the outer Reed-Solomon code. docs/internals/outer-code.md derives all of this.
 
 Point i is the field element whose bits are those of the integer i. With
 

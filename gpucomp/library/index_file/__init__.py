@@ -1,1 +1,1 @@
-"""The bytes of `gpucomp.index`. See docs/format-index.md."""
+"""The bytes of `gpucomp.index`. See docs/internals/format-index.md."""

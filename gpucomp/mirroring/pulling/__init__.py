@@ -1,4 +1,4 @@
-"""Pulling a mirror's genomes, each against those that came before it. See docs/decoding.md.
+"""Pulling a mirror's genomes, each against earlier ones. See docs/internals/decoding.md.
 
 `plan` orders them and names their relatives, `store` keeps what has arrived, and `pulls` runs them.
 A publisher's `rehearsal` of all that leaves `starters`; without one, a `forecast` asks for parity.

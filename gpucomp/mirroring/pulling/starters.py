@@ -1,7 +1,7 @@
 """Starters: the bytes of each archive that a mirror will ask for, gathered by the publisher.
 
-docs/format-index.md has their format. A starter is only ever advice. What it lacks is read from the
-archive, and one that is missing or damaged is done without.
+docs/internals/format-index.md has their format. A starter is only ever advice. What it lacks is
+read from the archive, and one that is missing or damaged is done without.
 """
 
 import threading

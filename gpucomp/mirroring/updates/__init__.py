@@ -1,4 +1,4 @@
-"""Bringing an old copy of a file of many records up to date. See docs/format-updates.md."""
+"""Updating an old copy of a file of many records. See docs/internals/format-updates.md."""
 
 from collections.abc import Generator, Sequence
 from functools import partial

@@ -1,4 +1,4 @@
-"""The kernels of the `tree` scheme. docs/tree.md defines what they compute.
+"""The kernels of the `tree` scheme. docs/internals/tree.md defines what they compute.
 
 A node is an aligned run of `size` bases, cut short by the end of the sequence. Its syndrome is
 Σ base_i·x^(2i) modulo the polynomial in `tree_algebra`.

@@ -2,7 +2,7 @@
 
 It follows diagonals as rules number 1 do, but takes hints from seeds, scans less, and keeps only
 the open nodes. No archive depends on what it finds. Where it falls short, those rules are tried.
-docs/decoding.md describes it.
+docs/internals/decoding.md describes it.
 """
 
 from collections.abc import Callable, Iterable, Sequence

@@ -2,7 +2,7 @@
 
 kernels/store/ has the search and the outer code. This side only brings parity when that pauses.
 The joint descent is its twin: they restore the same bases, from different amounts of parity.
-docs/decoding.md describes both.
+docs/internals/decoding.md describes both.
 """
 
 import threading

@@ -1,1 +1,1 @@
-"""Complete archives, cut into frames. docs/format-frames.md is their specification."""
+"""Complete archives, cut into frames. docs/internals/format.md is their specification."""

@@ -1,1 +1,1 @@
-"""The search whose rules are part of the format. See docs/tree.md."""
+"""The search whose rules are part of the format. See docs/internals/tree.md."""
