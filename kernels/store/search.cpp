@@ -10,11 +10,12 @@ namespace {
 using tree::kAdjacent, tree::kFar, tree::kNear, tree::kNone;
 
 // Nodes across which a flank is worth the costly steps, and across which it lends its diagonal.
-constexpr int kNearNodes = 1, kReach = 16, kThoroughNearNodes = 3, kThoroughReach = 256;
+constexpr int kNearNodes = 1, kReach = 16, kExhaustiveNearNodes = 3, kExhaustiveReach = 256;
 constexpr int kLongestInPangenome = 1024;  // node; few of its stretches are longer
 constexpr int kPlacesInRelative = 3, kPlacesInPangenome = 12;  // of a k-mer, the latest
 constexpr int kFurtherScans = 512 | 128;  // the sizes at which all relatives are scanned
 constexpr int kEditedWindows = 2;         // on each side
+constexpr int kBlocksToKmer = 8;
 constexpr int kShortestFirstScan = 512;
 
 // Bases, so that 2^16 cells cover both strands.
@@ -115,9 +116,8 @@ bool Search::close(Node& node, const Matcher& matcher) {
   const Diagonal head{matcher.head.source, matcher.head.position - node.start};
   const Diagonal tail{matcher.tail.source, matcher.tail.position - node.start};
   node.given = int(flanks_.size());
-  flanks_.push_back({stop, tail, *std::lower_bound(contigs_.begin(), contigs_.end(), stop)});
-  flanks_.push_back(
-      {node.start, head, std::upper_bound(contigs_.begin(), contigs_.end(), node.start)[-1]});
+  flanks_.push_back(flank_at(stop, 0, tail));
+  flanks_.push_back(flank_at(node.start, 1, head));
   copied_.push_back({node.start, node.length, head});
   return true;
 }
@@ -155,14 +155,14 @@ i64 Search::gap_of(const Node& node, int side) const {
 }
 
 int Search::effort_for(const Node& node, int side) const {
-  const bool is_thorough = care_ != Care::kQuick;
+  const bool is_exhaustive = care_ == Care::kExhaustive;
   const i64 gap = gap_of(node, side), limit = flanks_[node.flanks[side]].limit;
   // The next contig may follow in the relative too, which is worth one try.
   if (side ? node.start + node.length <= limit : node.start >= limit) {
-    return gap <= (is_thorough ? kThoroughReach : 1) * size_ ? kFar : kNone;
+    return gap <= (is_exhaustive ? kExhaustiveReach : 1) * size_ ? kFar : kNone;
   }
-  const i64 near = is_thorough ? kThoroughNearNodes : kNearNodes;
-  const i64 reach = is_thorough ? kThoroughReach : kReach;
+  const i64 near = is_exhaustive ? kExhaustiveNearNodes : kNearNodes;
+  const i64 reach = is_exhaustive ? kExhaustiveReach : kReach;
   return gap == 0 ? kAdjacent : gap <= near * size_ ? kNear : gap <= reach * size_ ? kFar : kNone;
 }
 
@@ -189,7 +189,7 @@ bool Search::follow(Node& node, int side) {
   bool found = attempt(flank.own) || (node.counts[side] && matcher.shift(tried()[0]));
   for (const bool in_pangenome : {false, true}) {
     if (found || effort < kNear || (in_pangenome && size_ > kLongestInPangenome)) break;
-    if (flank.first[in_pangenome] < 0) look_up(flank, side, in_pangenome);
+    if (flank.first[in_pangenome] < 0) look_up(flank, in_pangenome);
     const Diagonal *first = others_.data() + flank.first[in_pangenome],
                    *stop = others_.data() + flank.stop[in_pangenome];
     for (const Diagonal* each = first; each != stop; ++each) {
@@ -230,32 +230,42 @@ bool Search::edit(Node& node) {
   return found && close(node, matcher);
 }
 
-// By the sampled k-mer of the known bases that is nearest to the edge.
-void Search::look_up(Flank& flank, int side, bool in_pangenome) {
-  constexpr int kBlocksBack = 8;
-  flank.first[in_pangenome] = int(others_.size());
-  for (int step = 0; step < kBlocksBack; ++step) {
-    const i64 block =
-        side ? flank.edge + step * kBlock : flank.edge - kKmer + 1 - (step + 1) * kBlock;
+// The start of the sampled k-mer that is nearest to an edge, on its known side; or -1.
+i64 Search::kmer_beside(i64 edge, int side) const {
+  for (int step = 0; step < kBlocksToKmer; ++step) {
+    const i64 block = side ? edge + step * kBlock : edge - kKmer + 1 - (step + 1) * kBlock;
     if (block < 0 || block + kBlock + kKmer > count_) break;
-    const u64 bits = sampled_kmers(guess_, block);
-    if (!bits) continue;
-    const i64 start = block + (side ? __builtin_ctzll(bits) : 63 - __builtin_clzll(bits)) / 2;
-    const u64 kmer = block_at(guess_, start) & kKmerMask;
-    const auto find_in = [&](const View& source, int most) {
-      source.find(kmer, most, [&](i64 position) {
-        if (&source != flank.own.source || position - start != flank.own.offset) {
-          others_.push_back({&source, position - start});
-        }
-      });
-    };
-    if (in_pangenome) {
-      find_in(pangenome_, kPlacesInPangenome);
-    } else {
-      for (const Relative& relative : relatives_) relative.genome.prefetch(kmer);
-      for (const Relative& relative : relatives_) find_in(relative.view, kPlacesInRelative);
+    if (const u64 bits = sampled_kmers(guess_, block)) {
+      return block + (side ? __builtin_ctzll(bits) : 63 - __builtin_clzll(bits)) / 2;
     }
-    break;
+  }
+  return -1;
+}
+
+Search::Flank Search::flank_at(i64 edge, int side, const Diagonal& own) const {
+  const i64 limit = side ? std::upper_bound(contigs_.begin(), contigs_.end(), edge)[-1]
+                         : *std::lower_bound(contigs_.begin(), contigs_.end(), edge);
+  const i64 start = kmer_beside(edge, side);
+  if (start < 0) return {edge, own, limit, {}};
+  return {edge, own, limit, {-1, -1}, {}, start, block_at(guess_, start) & kKmerMask};
+}
+
+void Search::look_up(Flank& flank, bool in_pangenome) {
+  const auto find_in = [&](const View& source, int most) {
+    source.find(flank.kmer, most, [&](i64 position) {
+      const i64 offset = position - flank.kmer_start;
+      if (&source != flank.own.source || offset != flank.own.offset) {
+        others_.push_back({&source, offset});
+      }
+    });
+  };
+  flank.first[in_pangenome] = int(others_.size());
+  if (in_pangenome) {
+    find_in(pangenome_, kPlacesInPangenome);
+  } else {
+    pangenome_.strands->prefetch(flank.kmer);
+    for (const Relative& relative : relatives_) relative.genome.prefetch(flank.kmer);
+    for (const Relative& relative : relatives_) find_in(relative.view, kPlacesInRelative);
   }
   flank.stop[in_pangenome] = int(others_.size());
 }

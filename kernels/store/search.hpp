@@ -74,6 +74,9 @@ class Search {
     i64 limit;  // where its contig ends
     // Ranges of `others_`, once it has been looked up: in the relatives, and in the pangenome.
     int first[2] = {-1, -1}, stop[2] = {};
+    // What is looked up. It is fixed at once, so that skipping a futile node changes nothing.
+    i64 kmer_start = 0;
+    u64 kmer = 0;
   };
 
   Matcher matcher_for(const Node& node) const;
@@ -87,7 +90,9 @@ class Search {
   bool edit(Node& node);
   i64 gap_of(const Node& node, int side) const;
   int effort_for(const Node& node, int side) const;
-  void look_up(Flank& flank, int side, bool in_pangenome);
+  i64 kmer_beside(i64 edge, int side) const;
+  Flank flank_at(i64 edge, int side, const Diagonal& own) const;
+  void look_up(Flank& flank, bool in_pangenome);
   bool is_sought(const Node& node) const;
   void scan(size_t relative);
   bool take(const LevelTrace::Hit& hit);
