@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, zip_longest
 from typing import TypeAlias, TypeVar
@@ -22,16 +22,17 @@ from gpucomp.archive.container import Header
 from gpucomp.archive.scheme import Runtime
 from gpucomp.arrays import Indices
 from gpucomp.device import Backend
-from gpucomp.device.select import choose_backend, spread
+from gpucomp.device.select import spread
 from gpucomp.errors import GpucompError
 from gpucomp.files.inputs import Input
 from gpucomp.files.naming import BytesLike
 from gpucomp.jobs.restoring import Restoration
 from gpucomp.library.choice import Catalogue
-from gpucomp.library.index import DIGEST_BYTES, unpack_sketch
+from gpucomp.library.index import DIGEST_BYTES, Entry, unpack_sketch
 from gpucomp.mirroring.job import Context, Job, Outcome, not_as_listed
 from gpucomp.mirroring.resident import ResidentReference
 from gpucomp.mirroring.species import share_out, species_of
+from gpucomp.sequence.framing import FRAME_BYTES
 from gpucomp.transport.source import Source
 from gpucomp.tree.fast.joint import Member, descend
 
@@ -54,15 +55,14 @@ class _Stopped(BaseException):
 
 
 def pull_all(
-    jobs: Sequence[Job], context: Context, on_host: PullAll
+    jobs: Sequence[Job], context: Context, one_by_one: PullAll
 ) -> Generator[Outcome, None, None]:
-    """One outcome for each job. `on_host` gets those for which there is nothing to search."""
+    """One outcome for each job. `one_by_one` gets those that can join no group."""
     all_species = _by_species(jobs, context)
     backends = spread(context.runtime.backend, len(all_species))
     taken = {job.number for species in all_species for job in species.jobs}
     if others := [job for job in jobs if job.number not in taken]:
-        cpu = choose_backend("cpu", threads=context.runtime.backend.threads)
-        yield from on_host(others, replace(context, runtime=context.runtime._replace(backend=cpu)))
+        yield from one_by_one(others, context)
 
     ended: queue.SimpleQueue[Outcome | Future[None]] = queue.SimpleQueue()
 
@@ -91,7 +91,7 @@ def pull_all(
 
 def _by_species(jobs: Sequence[Job], context: Context) -> list[_Species]:
     """Those that have a job, and a relative for it."""
-    if not (genomes := [job for job in jobs if job.entry.is_archive and job.entry.sketch]):
+    if not (genomes := [job for job in jobs if _may_join(job.entry)]):
         return []
     sources, sketches = context.references.marked() if context.references.given else ([], [])
     for held in context.held:
@@ -108,6 +108,11 @@ def _by_species(jobs: Sequence[Job], context: Context) -> list[_Species]:
         else:
             found[number].jobs.append(genomes[place - len(sources)])
     return [each for each in found.values() if each.jobs and len(each.sketches) > 1]
+
+
+def _may_join(entry: Entry) -> bool:
+    """A larger genome fills a GPU with its own frames, and can be resumed if it goes alone."""
+    return entry.is_archive and bool(entry.sketch) and entry.size <= FRAME_BYTES
 
 
 def _pull_species(

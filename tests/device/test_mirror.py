@@ -15,6 +15,7 @@ from gpucomp.errors import BackendError, DataError
 from gpucomp.library.survey import sketch_of
 from gpucomp.mirroring import on_device, pack_writing, resident
 from gpucomp.mirroring.species import share_out, species_of
+from gpucomp.sequence import framing
 from gpucomp.tree import codec
 from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.backends.on_cuda import CudaTree
@@ -86,6 +87,15 @@ def test_species_are_shared_out_among_the_gpus(machine, groups, site, tmp_path):
     groups.clear()
     gpucomp.mirror(site, tmp_path / "named", device=2, include="?0[01].fa")
     assert groups == [(2, 1), (2, 1)]
+
+
+def test_genomes_of_several_frames_go_alone_on_the_gpu(machine, groups, monkeypatch, tmp_path):
+    for module in (framing, on_device):
+        monkeypatch.setattr(module, "FRAME_BYTES", LENGTH // 2)
+    site = publish(tmp_path / "site", drafts("a", 2))
+    gpucomp.mirror(site, tmp_path / "copy", backend="cuda")
+    assert contents(tmp_path / "copy") == drafts("a", 2)
+    assert machine.launches["tree_round"] and not groups
 
 
 def test_auto_leaves_a_mirror_on_the_cpu(machine, monkeypatch, site, tmp_path):
