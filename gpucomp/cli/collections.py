@@ -19,6 +19,10 @@ def index(
     folder: Annotated[
         str, typer.Argument(metavar="FOLDER", help="Archives, or genomes in any form.")
     ],
+    no_rehearsal: Annotated[
+        bool,
+        typer.Option("--no-rehearsal", help="Make no starters: quicker here, slower to mirror."),
+    ] = False,
     as_json: AsJson = False,
     quiet: Quiet = False,
     backend: BackendName = "auto",
@@ -28,7 +32,7 @@ def index(
     """Index a folder, so that it can be mirrored, or serve as a library for --ref."""
     set_quiet(quiet)
     with running(backend, jobs, device) as options:
-        made = gpucomp.index(folder, **options)
+        made = gpucomp.index(folder, rehearse=not no_rehearsal, **options)
     for error in made.errors:
         say(f"error: left out: {error}")
     if as_json:
