@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 from gpucomp.errors import DataError, HostUnavailableError, printable
 from gpucomp.progress import Notify
 from gpucomp.transport import host as pacing
-from gpucomp.transport.channel import BrokenReplyError, Reply, Route, tls_context
+from gpucomp.transport.channel import BrokenReplyError, Channel, Reply, Route, tls_context
 from gpucomp.transport.connections import Connections, process_connections
 from gpucomp.transport.credentials import Credentials
 from gpucomp.transport.host import Host, Turn
@@ -160,7 +160,7 @@ class Client(Counts):
     ) -> Reply:
         """The connection goes back, and its bytes are counted, when `stack` closes."""
         try:
-            channel = stack.enter_context(self._connections.borrowed(route, is_fresh))
+            channel = self._connect(stack, route, host, is_fresh)
         except OSError as error:
             way = " to the proxy, or through it" if route.proxy else ""
             cause = f"cannot connect{way} ({printable(error.strerror or str(error))})"
@@ -193,6 +193,14 @@ class Client(Counts):
 
         stack.callback(settle)
         return reply
+
+    def _connect(self, stack: ExitStack, route: Route, host: Host, is_fresh: bool) -> Channel:
+        while True:
+            try:
+                return stack.enter_context(self._connections.borrowed(route, is_fresh))
+            except ConnectionRefusedError:
+                if host.has_answered or self._is_cancelled() or not host.wait_for_start():
+                    raise
 
     def _add(self, bytes_read: int, wire_bytes: int) -> None:
         self.count(1, bytes_read, wire_bytes)

@@ -16,6 +16,8 @@ from gpucomp.transport.link import Link
 
 PAUSES: tuple[float, ...] = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 15.0)
 """Seconds for which nothing is sent, after each refusal in a row."""
+STARTING_SECONDS = 2.5
+"""For so long, a host that has never answered may be a server that is restarting."""
 MOST_RANGES = 32
 
 _FIRST_INTERVAL, _LONGEST_INTERVAL = 0.012, 10.0
@@ -63,6 +65,7 @@ class Host:
         self._is_timed = False
         self._verdict, self._verdict_ends = "", 0.0
         self._remarked: set[str] = set()
+        self._started_by = math.inf
 
     def enter(self, is_cancelled: Callable[[], bool], not_before: float = 0) -> Turn:
         """Wait until a request may be sent. `leave` must follow."""
@@ -121,6 +124,15 @@ class Host:
                 self._streak, self._widen_at = 0, self._probation
                 self._widen_by = time.monotonic() + pause + _PROBATION_SECONDS
             self._next_start = max(self._next_start, time.monotonic() + pause)
+
+    def wait_for_start(self) -> bool:
+        """Pause after a refused connection. False once the address is more likely to be wrong."""
+        with self._changed:
+            now = time.monotonic()
+            self._started_by = min(self._started_by, now + STARTING_SECONDS)
+            if may_start := now < self._started_by:
+                self._changed.wait(_WATCH_SECONDS)
+            return may_start
 
     def give_up(self, verdict: str, seconds: float) -> HostUnavailableError:
         """For so long, every request fails at once, and all with the same words."""

@@ -29,6 +29,7 @@ def no_credentials(monkeypatch, tmp_path):
 def short_pauses(monkeypatch):
     for module in (client, host):
         monkeypatch.setattr(module, "PAUSES", (0.001,) * len(module.PAUSES))
+    monkeypatch.setattr(host, "STARTING_SECONDS", 0)
 
 
 @pytest.fixture(autouse=True)

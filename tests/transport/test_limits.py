@@ -10,7 +10,7 @@ import pytest
 
 from gpucomp.errors import DataError, HostUnavailableError
 from gpucomp.transport import host as pacing
-from gpucomp.transport.host import PAUSES
+from gpucomp.transport.host import PAUSES, STARTING_SECONDS
 from gpucomp.transport.source import Connections, open_source
 from tests.transport.scripted import DATA, Reply
 
@@ -148,6 +148,28 @@ def test_a_restart_is_waited_for_but_not_for_ever(scripted, read, monkeypatch, r
     else:
         with pytest.raises(HostUnavailableError, match="refused"):
             read(f"{server.url}2")
+
+
+def test_a_server_that_is_restarting_at_the_first_connection(scripted, read, monkeypatch):
+    server, connect, refusals = scripted(), socket.create_connection, [111, 111]
+
+    def restarting(*arguments):
+        if refusals:
+            raise ConnectionRefusedError(refusals.pop(), "Connection refused")
+        return connect(*arguments)
+
+    monkeypatch.setattr(pacing, "STARTING_SECONDS", math.inf)
+    monkeypatch.setattr(socket, "create_connection", restarting)
+    assert read(server.url) == DATA[:10]
+
+
+def test_a_wrong_address_is_waited_for_once_and_briefly(monkeypatch):
+    monkeypatch.setattr(pacing, "STARTING_SECONDS", STARTING_SECONDS)
+    clock = Clock(monkeypatch)
+    for _ in range(2):
+        while clock.host.wait_for_start():
+            pass
+        assert 2 < clock.now < 3
 
 
 def test_closing_the_pool_ends_a_wait(scripted, notices):
