@@ -15,8 +15,8 @@ import gpucomp
 from bench.harness import Bench, BenchError, Block, Target, table, targets
 from bench.pairs import BOUNDARIES, STYLES, SimulatedPair, boundary_pair, simulated_pair
 from gpucomp.archive.container import unpack
-from gpucomp.tree.parts import SYMBOL, TreePart
-from gpucomp.tree.planner import Need, calibrate, plan
+from gpucomp.tree.format.parts import SYMBOL, TreePart
+from gpucomp.tree.format.planner import Need, calibrate, plan
 
 TITLE = "The tree planner on simulated pairs"
 ORDER = 25

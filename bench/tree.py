@@ -6,7 +6,7 @@ from decimal import Decimal
 from bench import cases, inputs
 from bench.harness import Bench, BenchError, Block, Target, gpucomp, measure, table, targets
 from bench.trip import Trip
-from gpucomp.tree import DEFAULT_DISTANCE, DEFAULT_NOVEL
+from gpucomp.tree.format.planner import DEFAULT_DISTANCE, DEFAULT_NOVEL
 
 TITLE = "One way: the tree scheme"
 ORDER = 20

@@ -11,7 +11,7 @@ import numpy as np
 from bench.clusters import adversarial_set, clustered_set, flipped
 from bench.harness import Bench, BenchError, Block, Target, table, targets, time_call
 from gpucomp import vectors
-from gpucomp.api import figure
+from gpucomp.cli import figure
 from gpucomp.device import Backend
 from gpucomp.vectors.archive import Construction
 from gpucomp.vectors.bounds import PAPER_LEVELS, ball_rate

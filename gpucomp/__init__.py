@@ -66,15 +66,15 @@ if TYPE_CHECKING:
     from gpucomp.jobs.results import FileResult
     from gpucomp.library.references import References
     from gpucomp.mirroring.indexing import Indexed, index
-    from gpucomp.mirroring.run import mirror
-    from gpucomp.mirroring.tally import Mirrored
+    from gpucomp.mirroring.receiver.run import mirror
+    from gpucomp.mirroring.receiver.tally import Mirrored
 else:
     _MODULES = {
         **dict.fromkeys(["Distance", "distance"], "api.distance"),
         **dict.fromkeys(["Record", "extract", "list_records"], "api.regions"),
         **dict.fromkeys(["Indexed", "index"], "mirroring.indexing"),
-        "mirror": "mirroring.run",
-        "Mirrored": "mirroring.tally",
+        "mirror": "mirroring.receiver.run",
+        "Mirrored": "mirroring.receiver.tally",
         "FileResult": "jobs.results",
         **dict.fromkeys(["ArchiveInfo", "Like"], "archive.scheme"),
         "References": "library.references",

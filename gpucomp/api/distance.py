@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple, Unpack
 
-from gpucomp import sequence, tree
+from gpucomp import sequence
 from gpucomp.archive.scheme import Runtime
 from gpucomp.device.kinds import SEARCH
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError
@@ -16,9 +16,10 @@ from gpucomp.jobs import workload
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
 from gpucomp.library.references import Library, References, as_references
 from gpucomp.tree.backends.kernels import tree_kernels
-from gpucomp.tree.parts import SYMBOL
-from gpucomp.tree.planner import Need, calibrate
-from gpucomp.tree.scheme import shape_of
+from gpucomp.tree.format import codec, planner
+from gpucomp.tree.format.parts import SYMBOL
+from gpucomp.tree.format.planner import Allowance, Need, calibrate
+from gpucomp.tree.format.scheme import shape_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +63,7 @@ def distance(source: Inputs, ref: Inputs | References, **options: Unpack[RunOpti
     measured = []
     for path, bases in _genomes(sources, runtime):
         shape, (levels,) = shape_of(bases), tree_kernels(runtime.backend).analyse([bases.words])
-        counts = tree.measure(shape, levels, library.pooled(), runtime.backend, runtime.progress)
+        counts = codec.measure(shape, levels, library.pooled(), runtime.backend, runtime.progress)
         measured.append(_Measured(path, Need(shape, counts)))
     allowance = calibrate([each.need.with_margin() for each in measured])
     index = max(range(len(measured)), key=lambda i: _remoteness(measured[i].need))
@@ -73,7 +74,7 @@ def distance(source: Inputs, ref: Inputs | References, **options: Unpack[RunOpti
     return Distance(
         distance=allowance.distance,
         novel=allowance.novel,
-        parity_size=sum(tree.plan(need.shape, allowance)) * SYMBOL.itemsize,
+        parity_size=sum(planner.plan(need.shape, allowance)) * SYMBOL.itemsize,
         needed_size=sum(need.counts) * SYMBOL.itemsize,
         inputs=len(measured),
         farthest=path,
@@ -83,7 +84,7 @@ def distance(source: Inputs, ref: Inputs | References, **options: Unpack[RunOpti
 
 def _remoteness(need: Need) -> tuple[bool, float]:
     """A short input needs much for its length, yet asks for nothing if every plan covers it."""
-    free = need.is_met_by(tree.Allowance(Fraction(0), Fraction(0)))
+    free = need.is_met_by(Allowance(Fraction(0), Fraction(0)))
     return not free, sum(need.counts) / max(need.shape.count, 1)
 
 

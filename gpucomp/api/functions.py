@@ -10,8 +10,8 @@ from gpucomp.files.naming import BytesLike
 from gpucomp.jobs import workload
 from gpucomp.jobs.compressing import compress_into, compressor_for
 from gpucomp.jobs.concatenation import summed
+from gpucomp.jobs.inspecting import inspect_all
 from gpucomp.jobs.options import CompressOptions, Output, RunOptions, reject_unknown, start
-from gpucomp.jobs.readers import inspect_all
 from gpucomp.jobs.restoring import Restored, Sink, restore
 from gpucomp.library.references import Library, References, as_references
 

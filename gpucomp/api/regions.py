@@ -7,8 +7,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Unpack, overload
 
-from gpucomp.api.contents import Contents
-from gpucomp.api.excerpts import Excerpts
 from gpucomp.archive.container import members
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import UsageError, printable
@@ -16,6 +14,8 @@ from gpucomp.files import Location, describe, write_output
 from gpucomp.files.inputs import Input, Inputs, listed, refuse_clashes
 from gpucomp.files.naming import packing_for
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
+from gpucomp.jobs.regions.contents import Contents
+from gpucomp.jobs.regions.excerpts import Excerpts
 from gpucomp.library.references import Library, References, as_references
 from gpucomp.progress import Notify
 from gpucomp.sequence.regions import Index, Region

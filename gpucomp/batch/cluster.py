@@ -31,7 +31,7 @@ from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import describe
 from gpucomp.files.inputs import is_pipe
 from gpucomp.files.naming import is_url, shown
-from gpucomp.jobs.options import References, sources_of
+from gpucomp.library.references import References, sources_of
 from gpucomp.progress import Notify
 
 _CONNECT_SECONDS = 10

@@ -15,7 +15,7 @@ from gpucomp.errors import DataError, GpucompError, UsageError
 from gpucomp.files import describe, naming, read_chunks
 from gpucomp.files.inputs import content_size
 from gpucomp.files.naming import cause_of, is_url
-from gpucomp.jobs.readers import original_size
+from gpucomp.jobs.inspecting import original_size
 
 
 class Found(NamedTuple):

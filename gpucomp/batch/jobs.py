@@ -8,8 +8,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from gpucomp.errors import GpucompError, printable
 from gpucomp.files.naming import shown, without_secrets
-from gpucomp.jobs.options import CompressOptions, References
+from gpucomp.jobs.options import CompressOptions
 from gpucomp.jobs.results import FileResult, Status
+from gpucomp.library.references import References
 from gpucomp.progress import Notify
 
 Command: TypeAlias = Literal["compress", "decompress", "test", "pull"]

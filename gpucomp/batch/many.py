@@ -16,15 +16,9 @@ from gpucomp.batch.run import Files, prepared
 from gpucomp.errors import UsageError
 from gpucomp.files.inputs import Inputs, listed
 from gpucomp.files.naming import Location, archive_name, refuse_as_folder, restored_name
-from gpucomp.jobs.options import (
-    CompressOptions,
-    References,
-    RunOptions,
-    as_references,
-    opens_archives,
-    reject_unknown,
-)
+from gpucomp.jobs.options import CompressOptions, RunOptions, opens_archives, reject_unknown
 from gpucomp.jobs.results import FileResult
+from gpucomp.library.references import References, as_references
 from gpucomp.progress import quiet, silent
 
 Results: TypeAlias = Generator[FileResult, None, None]

@@ -13,7 +13,8 @@ from gpucomp.batch.worker import WorkerOptions
 from gpucomp.device import select
 from gpucomp.errors import UsageError, printable
 from gpucomp.files.inputs import EXPANSION, content_size, files_under, stored_size
-from gpucomp.jobs.options import References, kind_of, sources_of
+from gpucomp.jobs.options import kind_of
+from gpucomp.library.references import References, sources_of
 from gpucomp.limits import MOST_CHOSEN
 
 WORKER_BYTES = 64 << 20

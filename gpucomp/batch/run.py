@@ -26,7 +26,8 @@ from gpucomp.files import read_chunks
 from gpucomp.files.inputs import Input, files_under, is_pipe, refuse_clashes
 from gpucomp.files.naming import cause_of
 from gpucomp.jobs.listing import names_in
-from gpucomp.jobs.options import References, sources_of, start
+from gpucomp.jobs.options import start
+from gpucomp.library.references import References, sources_of
 from gpucomp.progress import Notify
 
 _REMEMBERED_REMARKS = 256

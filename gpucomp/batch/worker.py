@@ -10,14 +10,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from gpucomp.archive.scheme import ArchiveInfo, Runtime
 from gpucomp.batch.disk import read_ahead
 from gpucomp.batch.jobs import Job, Reply, Request, Stopped, Task, failure
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import BackendError, GpucompError, HostUnavailableError
 from gpucomp.jobs.compressing import Compressor, Loaded
-from gpucomp.jobs.options import ArchiveInfo, Library, Output, Runtime
+from gpucomp.jobs.options import Output
 from gpucomp.jobs.restoring import Restoration, descend_together
 from gpucomp.jobs.results import FileResult
+from gpucomp.library.references import Library
 
 
 class WorkerOptions(NamedTuple):

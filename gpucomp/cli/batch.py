@@ -163,7 +163,7 @@ def run_batch(
     from gpucomp.batch.placement import Resources, parse_size
     from gpucomp.batch.report import Report
     from gpucomp.batch.run import Files, run
-    from gpucomp.jobs.options import References
+    from gpucomp.library.references import References
 
     output = given.output or None
     if output == "-":

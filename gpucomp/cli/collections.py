@@ -109,10 +109,10 @@ def mirror(
     """Fetch a whole collection. Each genome is pulled against those that came before it."""
     from gpucomp.batch.report import lines_to, refuse_to_replace
     from gpucomp.jobs.options import start
-    from gpucomp.mirroring.request import Request
-    from gpucomp.mirroring.run import run
-    from gpucomp.mirroring.selection import Selection, read_list
-    from gpucomp.mirroring.tally import Observer
+    from gpucomp.mirroring.receiver.request import Request
+    from gpucomp.mirroring.receiver.run import run
+    from gpucomp.mirroring.receiver.selection import Selection, read_list
+    from gpucomp.mirroring.receiver.tally import Observer
 
     set_quiet(quiet)
     started, statuses = time.monotonic(), Counter[str]()

@@ -111,7 +111,8 @@ def run(
     verify: list[str] | None,
     as_filter: bool = False,
 ) -> None:
-    from gpucomp.jobs.options import References, opens_archives
+    from gpucomp.jobs.options import opens_archives
+    from gpucomp.library.references import References
 
     cuts = opens_archives({**options, "like": like, "after": after})
     rename = partial(archive_name, opens_archives=cuts)
@@ -156,7 +157,7 @@ def _default_output(source: str, rename: Callable[[str], str]) -> str:
 
 
 def _needs(made: "gpucomp.ArchiveInfo", like: bool) -> str:
-    from gpucomp.tree import Allowance
+    from gpucomp.tree.format.planner import Allowance
 
     lead = "a top-up; with the earlier parts, " if made.top_up else ""
     if not made.needs_reference:

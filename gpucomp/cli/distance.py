@@ -23,7 +23,7 @@ def distance(
     device: Device = None,
 ) -> None:
     """Print the -p and --novel that are enough for every input."""
-    from gpucomp.tree import Allowance
+    from gpucomp.tree.format.planner import Allowance
 
     with running(backend, jobs, device) as options:
         found = gpucomp.distance(sources, ref or [], **options)

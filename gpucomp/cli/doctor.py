@@ -12,8 +12,8 @@ from gpucomp.cli.options import AsJson, Device
 from gpucomp.errors import UsageError, printable
 
 if TYPE_CHECKING:
-    from gpucomp.api.doctor import BreakEven, Survey
     from gpucomp.device.trial import Trial
+    from gpucomp.doctor.machine import BreakEven, Survey
 
 
 def doctor(
@@ -27,13 +27,13 @@ def doctor(
     ] = None,
 ) -> None:
     """Test every kernel on every back end of this machine against numpy, and time it."""
-    from gpucomp.api import doctor_report
-    from gpucomp.api.doctor import BreakEven, examine, survey, weigh
+    from gpucomp.doctor.machine import BreakEven, examine, survey, weigh
+    from gpucomp.doctor.report import results_of, writing
 
     if report == "-" and as_json:
         raise UsageError("--json and --report - would both write to standard output")
     shows_table = not as_json and report != "-"
-    with doctor_report.writing(report) as write_report:
+    with writing(report) as write_report:
         found = survey(device)
         if found.refusal:
             trials, weighed = [], BreakEven()
@@ -47,7 +47,7 @@ def doctor(
         raise found.refusal
 
     if as_json:
-        kernels = [doctor_report.results_of(each) for each in trials]
+        kernels = [results_of(each) for each in trials]
         result = {"ok": not found.problems, "machine": found.facts, "kernels": kernels}
         print_json(result | {"break_even": asdict(weighed)})
     if shows_table and weighed.bytes:
@@ -62,7 +62,7 @@ def doctor(
 
 def _print_table(found: Survey) -> list[Trial]:
     """Run the checks, and show each as it ends."""
-    from gpucomp.api.doctor import examine
+    from gpucomp.doctor.machine import examine
 
     for topic, fact in found.facts.items():
         print(f"{topic:<9}" + fact.replace("\n", "\n" + " " * 9))

@@ -21,7 +21,7 @@ def info(
     as_json: AsJson = False,
 ) -> None:
     """Check archives' checksums and describe them."""
-    from gpucomp.jobs.readers import inspect_all
+    from gpucomp.jobs.inspecting import inspect_all
 
     if not archives and is_terminal(sys.stdin):
         raise UsageError("there is no input: give archives or a pipe")

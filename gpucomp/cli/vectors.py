@@ -224,7 +224,7 @@ def rates(
 
     bounds = asdict(evaluate(p, spread, levels=levels))
     if plot is not None:
-        from gpucomp.api.figure import draw, image_format
+        from gpucomp.cli.figure import draw, image_format
         from gpucomp.files import write_output
 
         image = image_format(plot)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
-from gpucomp import sequence, tree
+from gpucomp import sequence
 from gpucomp.archive.container import (
     MAGIC,
     VERSIONS,
@@ -41,9 +41,10 @@ from gpucomp.library.readers import decode, opens_alone
 from gpucomp.library.readers import describe as describe_header
 from gpucomp.library.references import Library, References, as_references
 from gpucomp.sequence import opening
-from gpucomp.tree import scheme as tree_scheme
 from gpucomp.tree.backends.kernels import tree_kernels
-from gpucomp.tree.parts import require_tree
+from gpucomp.tree.format import scheme as tree_scheme
+from gpucomp.tree.format.parts import require_tree
+from gpucomp.tree.format.planner import DEFAULT_DISTANCE, DEFAULT_NOVEL, Allowance
 
 SCHEMES = ("auto", "tree", "hamming")
 
@@ -187,12 +188,12 @@ class Compressor:
         )
 
     @property
-    def _allowance(self) -> tree.Allowance | None:
+    def _allowance(self) -> Allowance | None:
         if (self._distance, self._novel) == (None, None):
             return None
-        return tree.Allowance(
-            tree.DEFAULT_DISTANCE if self._distance is None else self._distance,
-            tree.DEFAULT_NOVEL if self._novel is None else self._novel,
+        return Allowance(
+            DEFAULT_DISTANCE if self._distance is None else self._distance,
+            DEFAULT_NOVEL if self._novel is None else self._novel,
         )
 
     def _checked_scheme(self, scheme: str) -> str:
@@ -224,7 +225,7 @@ class Compressor:
             return self._for_hamming(name, bases, side, fingerprint, 2 if dialect else 1)
 
         if version > 1 and not (self._allowance or self._like.given or self._after):
-            from gpucomp.tree.frames.writing import FrameWriter
+            from gpucomp.tree.format.frames.writing import FrameWriter
 
             frames = FrameWriter(chunks, folder, runtime.backend, version)
             return Loaded(name, partial(frames.finish, fingerprint), frames.take_words())

@@ -5,9 +5,9 @@ from contextlib import suppress
 from itertools import chain
 
 from gpucomp.archive.container import Archive, Fingerprint, Header
+from gpucomp.archive.scheme import ArchiveInfo
 from gpucomp.errors import DataError
 from gpucomp.files.compression import CHUNK_BYTES, Lookahead
-from gpucomp.jobs.options import ArchiveInfo
 from gpucomp.library.readers import describe, opens_alone
 
 

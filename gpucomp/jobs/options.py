@@ -4,31 +4,14 @@ import os
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypedDict
 
-from gpucomp.archive.scheme import ArchiveInfo, Runtime
+from gpucomp.archive.scheme import Runtime
 from gpucomp.device.kinds import HAMMING, SEARCH, Kind
 from gpucomp.device.select import choose_backend, has_driver
 from gpucomp.files import Location
 from gpucomp.files.inputs import Inputs
 from gpucomp.fraction import Share
-from gpucomp.library.references import Library, References, as_references, sources_of
+from gpucomp.library.references import References
 from gpucomp.progress import Notify, Progress, quiet, silent
-
-# With these, a batch needs nothing from the layers below the API.
-__all__ = [
-    "ArchiveInfo",
-    "CompressOptions",
-    "Library",
-    "Output",
-    "References",
-    "RunOptions",
-    "Runtime",
-    "as_references",
-    "kind_of",
-    "opens_archives",
-    "reject_unknown",
-    "sources_of",
-    "start",
-]
 
 
 class RunOptions(TypedDict, total=False):

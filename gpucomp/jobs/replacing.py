@@ -12,7 +12,7 @@ from gpucomp.library.readers import NO_REFERENCES, decode, opens_alone
 from gpucomp.library.readers import describe as describe_header
 from gpucomp.sequence.sniffing import NOT_DNA, sniff
 from gpucomp.transport.source import open_source
-from gpucomp.tree.parts import TreePart
+from gpucomp.tree.format.parts import TreePart
 
 
 def check_replacement(

@@ -18,7 +18,7 @@ from gpucomp.files.reading import match_start
 from gpucomp.files.stamp import Stamp, stamp_of
 from gpucomp.jobs.concatenation import are_originals, with_top_ups
 from gpucomp.jobs.options import Output
-from gpucomp.jobs.readers import decode, describe
+from gpucomp.library.readers import decode, describe
 from gpucomp.library.references import Library
 from gpucomp.transport.source import Source, open_source
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from gpucomp.errors import GpucompError
 from gpucomp.files.inputs import Input, content_size, files_under, is_pipe, stored_size
-from gpucomp.jobs.readers import original_size
+from gpucomp.jobs.inspecting import original_size
 from gpucomp.library.references import References, sources_of
 
 

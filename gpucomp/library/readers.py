@@ -8,20 +8,20 @@ from typing import Protocol, cast
 from gpucomp.archive.container import Archive, Header, Kind, unknown_format
 from gpucomp.archive.scheme import ArchiveInfo, Original, Runtime
 from gpucomp.arrays import Indices
-from gpucomp.tree.parts import require_tree
+from gpucomp.tree.format.parts import require_tree
 
 # By format version and kind. A module is imported when an archive needs it.
 READERS = {
     (1, Kind.STORED): "gpucomp.stored.scheme",
     (1, Kind.HAMMING): "gpucomp.hamming.scheme",
-    (1, Kind.TREE): "gpucomp.tree.scheme",
-    (1, Kind.TOP_UP): "gpucomp.tree.scheme",
+    (1, Kind.TREE): "gpucomp.tree.format.scheme",
+    (1, Kind.TOP_UP): "gpucomp.tree.format.scheme",
     (1, Kind.VECTOR): "gpucomp.vectors.archive",
     (2, Kind.HAMMING): "gpucomp.hamming.scheme",
-    (2, Kind.TREE): "gpucomp.tree.scheme",
-    (2, Kind.TOP_UP): "gpucomp.tree.scheme",
-    (2, Kind.FRAMES): "gpucomp.tree.frames.reading",
-    (3, Kind.FRAMES): "gpucomp.tree.frames.reading",
+    (2, Kind.TREE): "gpucomp.tree.format.scheme",
+    (2, Kind.TOP_UP): "gpucomp.tree.format.scheme",
+    (2, Kind.FRAMES): "gpucomp.tree.format.frames.reading",
+    (3, Kind.FRAMES): "gpucomp.tree.format.frames.reading",
 }
 
 

@@ -13,7 +13,7 @@ from gpucomp.arrays import Indices, Words, as_words
 from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError, UsageError
 from gpucomp.files import describe
 from gpucomp.files.inputs import Input, Inputs, files_under, is_pipe, listed
-from gpucomp.tree import Strands
+from gpucomp.tree.rules.strands import Strands
 
 if TYPE_CHECKING:
     from gpucomp.library.choice import Catalogue

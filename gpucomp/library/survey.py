@@ -28,7 +28,7 @@ from gpucomp.library.genomes import NotSequenceError, read_genome
 from gpucomp.library.index import DIGEST_BYTES, Entry, pack_sketch
 from gpucomp.library.index_file.reading import read_index
 from gpucomp.transport.source import open_source
-from gpucomp.tree import seeds
+from gpucomp.tree.format import seeds
 
 _QUEUED = 64  # files handed to the threads at a time, so that Ctrl-C does not wait for the rest
 

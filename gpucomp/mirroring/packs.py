@@ -12,8 +12,8 @@ from gpucomp import limits
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError
 from gpucomp.library.index import SEED_BYTES, Entry, Piece, pack_path
 from gpucomp.mirroring.deltas import Unpacker, chain_of
-from gpucomp.mirroring.holdings import content_of
 from gpucomp.mirroring.job import Context, Job, Outcome
+from gpucomp.mirroring.receiver.holdings import content_of
 
 _TEXT_AT_ONCE = 1 << 26
 # What a pull against a relative is taken to cost: its requests, and a part of its archive.
@@ -151,7 +151,9 @@ class _Fetcher:
 
         with ThreadPoolExecutor(self._context.connections) as pool:
             replies = pool.map(read, by_pack)
-            import_module("gpucomp.tree.frames.decoding")  # while the replies are on their way
+            import_module(
+                "gpucomp.tree.format.frames.decoding"
+            )  # while the replies are on their way
             return dict(pair for found in replies for pair in found)
 
     def _give_up(self, pack: bytes, cause: str) -> None:

@@ -10,7 +10,7 @@ import pytest
 import gpucomp
 from bench.simulate import fasta, random_bases
 from gpucomp import DataError, Record, ReferenceMismatchError, UsageError
-from gpucomp.api import contents, excerpts
+from gpucomp.jobs.regions import contents, excerpts
 from gpucomp.sequence import framing
 from tests.api.kinds import KINDS, SAMPLE, TEXT
 from tests.sequence import flat_forms

@@ -13,11 +13,11 @@ from unittest.mock import Mock
 import pytest
 from typer.testing import CliRunner
 
-from gpucomp.api import doctor
 from gpucomp.cli.app import app_for
 from gpucomp.device import break_even, probe, sources, trial
 from gpucomp.device.kinds import KINDS
 from gpucomp.device.select import choose_backend, usable_cpus
+from gpucomp.doctor import machine as doctor
 from gpucomp.errors import BackendError, DataError, UsageError
 from gpucomp.tree.backends.on_cpu import CpuTree
 from gpucomp.tree.backends.on_cuda import CudaTree

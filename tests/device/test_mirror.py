@@ -13,12 +13,13 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.device import select
 from gpucomp.errors import BackendError, DataError
 from gpucomp.library.survey import sketch_of
-from gpucomp.mirroring import on_device, pack_writing, resident
-from gpucomp.mirroring.species import share_out, species_of
+from gpucomp.mirroring import pack_writing
+from gpucomp.mirroring.on_gpus import descents, resident
+from gpucomp.mirroring.on_gpus.species import share_out, species_of
 from gpucomp.sequence import framing
-from gpucomp.tree import codec
 from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.backends.on_cuda import CudaTree
+from gpucomp.tree.format import codec
 from tests.device.devices import emulated_backend
 from tests.device.stand_in import Machine
 
@@ -62,13 +63,13 @@ def site(tmp_path):
 @pytest.fixture
 def groups(monkeypatch):
     """The GPU and the number of members of each descent."""
-    seen, descend = [], on_device.descend
+    seen, descend = [], descents.descend
 
     def noted(members, backend, *rest):
         seen.extend([(backend.device.gpu.number, len(members))] * bool(members))
         descend(members, backend, *rest)
 
-    monkeypatch.setattr(on_device, "descend", noted)
+    monkeypatch.setattr(descents, "descend", noted)
     return seen
 
 
@@ -90,7 +91,7 @@ def test_species_are_shared_out_among_the_gpus(machine, groups, site, tmp_path):
 
 
 def test_genomes_of_several_frames_go_alone_on_the_gpu(machine, groups, monkeypatch, tmp_path):
-    for module in (framing, on_device):
+    for module in (framing, descents):
         monkeypatch.setattr(module, "FRAME_BYTES", LENGTH // 2)
     site = publish(tmp_path / "site", drafts("a", 2))
     gpucomp.mirror(site, tmp_path / "copy", backend="cuda")

@@ -18,7 +18,7 @@ from gpucomp import DataError
 from gpucomp.errors import HostUnavailableError
 from gpucomp.files import writing
 from gpucomp.library.ledger import Ledger
-from gpucomp.mirroring import folder
+from gpucomp.mirroring.receiver import folder
 from gpucomp.mirroring.site import Site
 from tests.library.family import GENOMES, member, publish, put
 from tests.mirroring.support import EVERYTHING, contents, errors, only
@@ -271,7 +271,7 @@ def test_an_interrupted_run_still_names_its_failures(mirror_command, monkeypatch
         raise KeyboardInterrupt
 
     put("out", {"README": b"mine"})
-    monkeypatch.setattr("gpucomp.mirroring.tally.Tally.add", interrupt)
+    monkeypatch.setattr("gpucomp.mirroring.receiver.tally.Tally.add", interrupt)
     said = mirror_command(code=130).err
     assert "out/README exists and differs" in said
     assert "1 failed; run it again" in said

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpucomp
-from gpucomp.mirroring.selection import matches
+from gpucomp.mirroring.receiver.selection import matches
 from tests.mirroring.support import EVERYTHING, contents
 
 PATHS = [

@@ -19,7 +19,7 @@ from gpucomp.tree.backends.kernels import (
     tree_kernels,
 )
 from gpucomp.tree.rules.search import limits_for
-from gpucomp.tree.strands import PAD
+from gpucomp.tree.rules.strands import PAD
 from tests.device.devices import emulated_backend
 from tests.device.stand_in import Machine
 from tests.tree.test_rounds import level_case

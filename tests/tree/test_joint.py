@@ -6,12 +6,12 @@ import pytest
 import gpucomp
 from bench.simulate import mutate, random_bases, reverse_complement
 from gpucomp import sequence
-from gpucomp.tree import codec, seeds
 from gpucomp.tree.backends.kernels import SIZES, tree_kernels
 from gpucomp.tree.backends.on_cpu import CpuMatcher
 from gpucomp.tree.fast import joint
 from gpucomp.tree.fast.hints import is_colinear, locate, narrowed
-from gpucomp.tree.strands import PAD, Strands
+from gpucomp.tree.format import codec, seeds
+from gpucomp.tree.rules.strands import PAD, Strands
 from tests.tree.test_scheme import Held, one
 
 ANCESTOR = random_bases(60_000, 5)

@@ -15,7 +15,7 @@ from gpucomp.tree.backends.kernels import (
     tree_kernels,
 )
 from gpucomp.tree.rules.search import limits_for
-from gpucomp.tree.strands import PAD, Strands
+from gpucomp.tree.rules.strands import PAD, Strands
 
 
 def pack(bases):

@@ -9,7 +9,7 @@ from gpucomp.arrays import ceil_div
 from gpucomp.tree.backends import rounds
 from gpucomp.tree.backends.kernels import SIZES, tree_kernels
 from gpucomp.tree.rules.search import Anchors, LevelSearch, limits_for
-from gpucomp.tree.strands import PAD, Strands
+from gpucomp.tree.rules.strands import PAD, Strands
 
 
 def level_case(size, backend, nodes=150):

@@ -9,12 +9,14 @@ import pytest
 import gpucomp
 from bench.pairs import STYLES, boundary_pair, simulated_pair
 from bench.simulate import fasta, mutate, random_bases, reverse_complement
-from gpucomp import sequence, tree
-from gpucomp.tree import codec
+from gpucomp import sequence
 from gpucomp.tree.backends.kernels import tree_kernels
+from gpucomp.tree.format import codec, planner
+from gpucomp.tree.format.planner import Allowance, Shape
+from gpucomp.tree.format.scheme import shape_of
 from gpucomp.tree.rules import search
 from gpucomp.tree.rules.descent import Guess
-from gpucomp.tree.scheme import shape_of
+from gpucomp.tree.rules.strands import Strands
 
 
 def one(bases):
@@ -24,7 +26,7 @@ def one(bases):
 def prepared(source, reference, backend):
     bases, other = (sequence.parse_reference([text], backend) for text in (source, reference))
     (levels,) = tree_kernels(backend).analyse([bases.words])
-    return bases, shape_of(bases), levels, tree.Strands([(other.words, other.count)])
+    return bases, shape_of(bases), levels, Strands([(other.words, other.count)])
 
 
 class Held:
@@ -32,7 +34,7 @@ class Held:
 
     def __init__(self, levels, counts, backend):
         self.counts = counts
-        self.parity = tree.encode(levels, counts, backend)
+        self.parity = codec.encode(levels, counts, backend)
 
     def prefix(self, level, count):
         return self.parity[level][:count]
@@ -99,11 +101,13 @@ def test_the_measured_need_is_exact(cpu):
     ancestor = random_bases(400_000, 1)
     source = one(mutate(ancestor, 2, substitutions=0.01, indels=0.003))
     bases, shape, levels, reference = prepared(source, one(ancestor), cpu)
-    needs = tree.measure(shape, levels, reference, cpu)
-    assert np.array_equal(tree.decode(shape, Held(levels, needs, cpu), reference, cpu), bases.words)
+    needs = codec.measure(shape, levels, reference, cpu)
+    assert np.array_equal(
+        codec.decode(shape, Held(levels, needs, cpu), reference, cpu), bases.words
+    )
     for level in (7, 8, 9, 10):
         fewer = tuple(need - (i == level) for i, need in enumerate(needs))
-        assert tree.decode(shape, Held(levels, fewer, cpu), reference, cpu).level == level
+        assert codec.decode(shape, Held(levels, fewer, cpu), reference, cpu).level == level
 
 
 def test_false_matches_are_exposed_and_reopened(cpu, monkeypatch):
@@ -114,7 +118,7 @@ def test_false_matches_are_exposed_and_reopened(cpu, monkeypatch):
     ancestor = random_bases(200_000, 3)
     source = one(mutate(ancestor, 4, substitutions=0.003))
     bases, shape, levels, reference = prepared(source, one(ancestor), cpu)
-    needs = tree.measure(shape, levels, reference, cpu)
+    needs = codec.measure(shape, levels, reference, cpu)
     assert sum(map(len, wrong)) > 10
     assert np.array_equal(
         codec.decode(shape, Held(levels, needs, cpu), reference, cpu), bases.words
@@ -126,10 +130,10 @@ def test_the_rules_for_large_references_find_moved_sequence(cpu, monkeypatch):
     pieces = np.split(mutate(ancestor, 6), [300_000, 300_900, 650_000])
     source = one(np.concatenate([pieces[2], reverse_complement(pieces[0]), pieces[3], pieces[1]]))
     _, shape, levels, reference = prepared(source, one(ancestor), cpu)
-    always_scanning = sum(tree.measure(shape, levels, reference, cpu))
+    always_scanning = sum(codec.measure(shape, levels, reference, cpu))
     monkeypatch.setattr(search, "SMALL_REFERENCE", 0)
     monkeypatch.setattr(search, "SEGMENT", 1 << 18)
-    assert sum(tree.measure(shape, levels, reference, cpu)) < 1.05 * always_scanning
+    assert sum(codec.measure(shape, levels, reference, cpu)) < 1.05 * always_scanning
 
 
 def test_a_skipped_scan_is_made_before_giving_up(monkeypatch):
@@ -219,9 +223,9 @@ def test_following_the_suggestion_ends_in_success(substitutions, new, asks):
 def test_a_larger_allowance_never_plans_less():
     shares = [Fraction(0), *(Fraction(1, 3**power) for power in range(12, -1, -1))]
     for count in (0, 1, 30_000, 5_000_000, 2**33):
-        shape = tree.Shape(count, 3)
+        shape = Shape(count, 3)
         plans = np.array(
-            [[tree.plan(shape, tree.Allowance(p, new)) for new in shares] for p in shares]
+            [[planner.plan(shape, Allowance(p, new)) for new in shares] for p in shares]
         )
         assert (np.diff(plans, axis=0) >= 0).all()
         assert (np.diff(plans, axis=1) >= 0).all()

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from bench.simulate import fasta, mutate, random_bases, reverse_complement
 from gpucomp import sequence
-from gpucomp.tree import seeds
 from gpucomp.tree.backends.kernels import KEY_BITS, tree_kernels
 from gpucomp.tree.fast.hints import locate
-from gpucomp.tree.strands import Strands
+from gpucomp.tree.format import seeds
+from gpucomp.tree.rules.strands import Strands
 
 EVERY_KEY = 1 << KEY_BITS
 

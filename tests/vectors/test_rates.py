@@ -6,7 +6,7 @@ from math import log2
 import pytest
 
 from gpucomp import vectors
-from gpucomp.api import figure
+from gpucomp.cli import figure
 from gpucomp.errors import UsageError
 
 

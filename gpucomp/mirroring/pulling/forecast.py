@@ -11,7 +11,7 @@ import numpy as np
 
 from gpucomp.arrays import Indices
 from gpucomp.transport.source import Link
-from gpucomp.tree.parts import SYMBOL
+from gpucomp.tree.format.parts import SYMBOL
 
 _REMEMBERED, _CONSULTED, _FEWEST = 64, 12, 3
 _GROWTH = np.array([0.8, 1.0, 1.2, 1.5, 1.9])  # of the need from level to level, with no history

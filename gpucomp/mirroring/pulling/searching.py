@@ -11,7 +11,7 @@ from gpucomp.library import readers
 from gpucomp.mirroring.pulling.plan import Pull
 from gpucomp.mirroring.pulling.store import Store, is_learnt
 from gpucomp.tree.fast.lookup import LONGEST, Care, Search, Sources
-from gpucomp.tree.frames.table import Summary
+from gpucomp.tree.format.frames.table import Summary
 
 Forecast: TypeAlias = Callable[[Sequence[int], Sequence[int]], Sequence[int]]
 

@@ -20,7 +20,7 @@ from gpucomp.library.index import SEED_BYTES
 from gpucomp.mirroring.pulling import cache
 from gpucomp.mirroring.pulling.plan import Plan, Pull, Reference
 from gpucomp.tree.fast.lookup import LONGEST, genome_of
-from gpucomp.tree.seeds import SPACING
+from gpucomp.tree.format.seeds import SPACING
 
 if TYPE_CHECKING:
     from gpucomp._native.store import Genome, Pangenome, View

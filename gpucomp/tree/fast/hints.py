@@ -6,9 +6,9 @@ import numpy as np
 
 from gpucomp.arrays import Flags, Indices
 from gpucomp.device import Backend
-from gpucomp.tree import seeds as stored
 from gpucomp.tree.backends.kernels import LEAF_SIZE, SEED_SIZE, TOP_SIZE
-from gpucomp.tree.strands import Strands
+from gpucomp.tree.format import seeds as stored
+from gpucomp.tree.rules.strands import Strands
 
 TELLING_SEEDS = 32
 """A reference that has none of so many seeds is taken to be unrelated."""

@@ -15,9 +15,9 @@ import numpy as np
 from gpucomp.arrays import Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
 from gpucomp.progress import Progress, silent
-from gpucomp.tree import codec
 from gpucomp.tree.backends import rounds
 from gpucomp.tree.backends.kernels import LEAF_SIZE, SIZES, TOP_SIZE, tree_kernels
+from gpucomp.tree.format import codec
 from gpucomp.tree.rules.search import (
     SEGMENT,
     SKIPPED_SHARE,
@@ -27,7 +27,7 @@ from gpucomp.tree.rules.search import (
     lost_nodes,
     scan_hits,
 )
-from gpucomp.tree.strands import PAD, Strands
+from gpucomp.tree.rules.strands import PAD, Strands
 
 _FREE_SCAN = 1 << 18  # positions that take less time than the rest of a level
 _SHORT_NODE, _LAST_CALL = 1024, 128

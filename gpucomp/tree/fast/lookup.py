@@ -20,9 +20,9 @@ from gpucomp.codes.field import MODULI
 from gpucomp.device import Backend
 from gpucomp.tree.backends import algebra
 from gpucomp.tree.backends.kernels import SIZES, TOP_SIZE
-from gpucomp.tree.codec import SYMBOL_BITS
+from gpucomp.tree.format.codec import SYMBOL_BITS
 from gpucomp.tree.rules.search import limits_for
-from gpucomp.tree.strands import Strands
+from gpucomp.tree.rules.strands import Strands
 
 if TYPE_CHECKING:
     from gpucomp._native.store import Genome, Tables, View

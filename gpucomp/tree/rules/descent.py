@@ -8,7 +8,7 @@ from gpucomp.arrays import Indices, Symbols
 from gpucomp.device import Backend
 from gpucomp.tree.backends.kernels import SIZES, tree_kernels
 from gpucomp.tree.rules.search import Anchors, LevelSearch
-from gpucomp.tree.strands import PAD, Strands
+from gpucomp.tree.rules.strands import PAD, Strands
 
 
 class Guess(NamedTuple):

@@ -19,7 +19,7 @@ from gpucomp.tree.backends.kernels import (
     Probes,
 )
 from gpucomp.tree.backends.rounds import EFFORT_BY_GAP, REACH, ROUNDS
-from gpucomp.tree.strands import PAD, Strands
+from gpucomp.tree.rules.strands import PAD, Strands
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from math import log
 from gpucomp.arrays import Indices, ceil_div
 from gpucomp.files.naming import base_name, is_url
 from gpucomp.tree.backends.kernels import SIZES
-from gpucomp.tree.planner import Allowance, Need, Shape, calibrate, plan
+from gpucomp.tree.format.planner import Allowance, Need, Shape, calibrate, plan
 from gpucomp.tree.rules.search import run_lengths
 
 # These were fitted on simulated pairs, for the least parity that opens over 9 times in 10.

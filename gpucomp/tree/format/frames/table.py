@@ -11,8 +11,8 @@ from gpucomp.limits import MAX_BASES
 from gpucomp.sequence import side_stream
 from gpucomp.sequence.opening import Encoding, longest_text
 from gpucomp.tree.backends.kernels import LEAF_SIZE
-from gpucomp.tree.parts import SYMBOL
-from gpucomp.tree.seeds import BLOCK_BASES, SEED
+from gpucomp.tree.format.parts import SYMBOL
+from gpucomp.tree.format.seeds import BLOCK_BASES, SEED
 from gpucomp.wire import Cursor, sized, varints
 
 WINDOW = 10

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from gpucomp.api.doctor import BreakEven, Survey
 from gpucomp.device.trial import Trial
+from gpucomp.doctor.machine import BreakEven, Survey
 from gpucomp.errors import UsageError, printable
 from gpucomp.files.writing import is_direct, write_output
 

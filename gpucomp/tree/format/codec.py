@@ -7,10 +7,10 @@ from gpucomp.arrays import Indices, Symbols, Words
 from gpucomp.codes import reed_solomon
 from gpucomp.device import Backend
 from gpucomp.progress import Progress, silent
-from gpucomp.tree.planner import Shape
+from gpucomp.tree.format.planner import Shape
 from gpucomp.tree.rules.descent import Descent, Guess
 from gpucomp.tree.rules.shortfall import Shortfall
-from gpucomp.tree.strands import Strands
+from gpucomp.tree.rules.strands import Strands
 
 SYMBOL_BITS = 32
 SPARE = 1

@@ -13,14 +13,14 @@ from gpucomp.files.inputs import is_pipe
 from gpucomp.files.naming import LEDGER_NAME
 from gpucomp.library.ledger import hints_in
 from gpucomp.library.references import Library
-from gpucomp.mirroring import holdings
-from gpucomp.mirroring.comparing import Comparison
-from gpucomp.mirroring.folder import Folder
 from gpucomp.mirroring.job import Context, Held, Job, Outcome
 from gpucomp.mirroring.packs import fetch_packed
-from gpucomp.mirroring.request import Request
+from gpucomp.mirroring.receiver import holdings
+from gpucomp.mirroring.receiver.comparing import Comparison
+from gpucomp.mirroring.receiver.folder import Folder
+from gpucomp.mirroring.receiver.request import Request
+from gpucomp.mirroring.receiver.storing import Storer
 from gpucomp.mirroring.site import Site, SiteIndex
-from gpucomp.mirroring.storing import Storer
 from gpucomp.mirroring.updates import fetch_updates
 
 _CONVERTED_AT_ONCE = 256  # files that exist in two forms, while --compress is being changed
@@ -90,9 +90,9 @@ class Filler:
 
             context = replace(context, held=held)
             if self._runtime.backend.device and not request.dry_run:
-                from gpucomp.mirroring import on_device
+                from gpucomp.mirroring.on_gpus import descents
 
-                yield from on_device.pull_all(list(left.values()), context, pull_all)
+                yield from descents.pull_all(list(left.values()), context, pull_all)
             else:
                 yield from pull_all(list(left.values()), context)
 

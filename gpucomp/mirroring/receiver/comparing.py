@@ -10,10 +10,10 @@ from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files.naming import SUFFIX, is_archive_name, packing_for, shown
 from gpucomp.library.index import Entry
 from gpucomp.library.ledger import FOUND, FileState, Known
-from gpucomp.mirroring.folder import Folder
-from gpucomp.mirroring.holdings import for_each, sketch_or_nothing
 from gpucomp.mirroring.job import Job
-from gpucomp.mirroring.request import COMPRESSED_SUFFIXES, Request
+from gpucomp.mirroring.receiver.folder import Folder
+from gpucomp.mirroring.receiver.holdings import for_each, sketch_or_nothing
+from gpucomp.mirroring.receiver.request import COMPRESSED_SUFFIXES, Request
 from gpucomp.mirroring.site import SiteIndex
 
 _PACKED_ALREADY = (SUFFIX, ".zip", ".2bit", ".tgz")

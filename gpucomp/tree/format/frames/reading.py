@@ -14,9 +14,9 @@ from gpucomp.files.checkpoint import Checkpoint
 from gpucomp.sequence import Layout, side_stream
 from gpucomp.sequence.layout import line_table, original_of
 from gpucomp.tree.fast.lookup import Search
-from gpucomp.tree.frames import repeats
-from gpucomp.tree.frames.decoding import Decoder, Parts, read_seeds
-from gpucomp.tree.frames.table import (
+from gpucomp.tree.format.frames import repeats
+from gpucomp.tree.format.frames.decoding import Decoder, Parts, read_seeds
+from gpucomp.tree.format.frames.table import (
     MASK,
     MASK_DIGEST_BYTES,
     RUNS,
@@ -28,10 +28,10 @@ from gpucomp.tree.frames.table import (
     frame_digest,
     mask_digest,
 )
-from gpucomp.tree.parts import SYMBOL, require_same_input
-from gpucomp.tree.scheme import Genomes
-from gpucomp.tree.seeds import SEED, marks_of
-from gpucomp.tree.strands import Strands
+from gpucomp.tree.format.parts import SYMBOL, require_same_input
+from gpucomp.tree.format.scheme import Genomes
+from gpucomp.tree.format.seeds import SEED, marks_of
+from gpucomp.tree.rules.strands import Strands
 
 _CHOOSING_FRAMES, _CHOOSING_SEEDS = 8, 512  # are enough to choose from a library
 

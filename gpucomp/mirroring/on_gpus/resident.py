@@ -12,7 +12,7 @@ from gpucomp.library.genomes import read_genome
 from gpucomp.library.references import Library
 from gpucomp.tree.backends.kernels import LEAF_SIZE, tree_kernels
 from gpucomp.tree.backends.on_cuda import CudaTree
-from gpucomp.tree.strands import PAD, Strands
+from gpucomp.tree.rules.strands import PAD, Strands
 
 MOST_BASES = 1 << 27
 """Both strands of these take 64 MiB, on the host and on the GPU, and each level scans them all."""

@@ -30,8 +30,8 @@ from gpucomp.jobs.restoring import Restoration
 from gpucomp.library.choice import Catalogue
 from gpucomp.library.index import DIGEST_BYTES, Entry, unpack_sketch
 from gpucomp.mirroring.job import Context, Job, Outcome, not_as_listed
-from gpucomp.mirroring.resident import ResidentReference
-from gpucomp.mirroring.species import share_out, species_of
+from gpucomp.mirroring.on_gpus.resident import ResidentReference
+from gpucomp.mirroring.on_gpus.species import share_out, species_of
 from gpucomp.sequence.framing import FRAME_BYTES
 from gpucomp.transport.source import Source
 from gpucomp.tree.fast.joint import Member, descend

@@ -25,10 +25,10 @@ from gpucomp.arrays import Indices, Symbols, Words
 from gpucomp.errors import ReferenceMismatchError, printable
 from gpucomp.fraction import percent, round_up
 from gpucomp.sequence import Bases, Layout, side_stream
-from gpucomp.tree import codec, seeds
 from gpucomp.tree.fast import joint
 from gpucomp.tree.fast.hints import TELLING_SEEDS, is_colinear, locate
-from gpucomp.tree.parts import (
+from gpucomp.tree.format import codec, seeds
+from gpucomp.tree.format.parts import (
     LIKE_DIGEST_BYTES,
     SYMBOL,
     Extras,
@@ -36,10 +36,10 @@ from gpucomp.tree.parts import (
     TreePart,
     require_same_input,
 )
-from gpucomp.tree.planner import Allowance, Shape, plan
+from gpucomp.tree.format.planner import Allowance, Shape, plan
 from gpucomp.tree.rules.search import RULES
 from gpucomp.tree.rules.shortfall import Shortfall, top_up_command
-from gpucomp.tree.strands import Strands
+from gpucomp.tree.rules.strands import Strands
 from gpucomp.wire import varints
 
 # Seeds, with all else that version 2 adds, take at most 3% of an archive or else 64 bytes.

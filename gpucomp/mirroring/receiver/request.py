@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 
 from gpucomp.errors import UsageError, printable
-from gpucomp.mirroring.selection import Selection
+from gpucomp.mirroring.receiver.selection import Selection
 
 COMPRESSED_SUFFIXES = {"gz": ".gz", "bgz": ".bgz", "zst": ".zst"}
 

@@ -15,13 +15,13 @@ from gpucomp.files.writing import DiskFullError
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
 from gpucomp.library.ledger import FileState, Ledger
 from gpucomp.library.references import Library, References
-from gpucomp.mirroring.comparing import Comparison
-from gpucomp.mirroring.folder import Folder, locked
 from gpucomp.mirroring.job import Job, NotAsListedError, Outcome
-from gpucomp.mirroring.request import Request
-from gpucomp.mirroring.selection import Selection, read_list
+from gpucomp.mirroring.receiver.comparing import Comparison
+from gpucomp.mirroring.receiver.folder import Folder, locked
+from gpucomp.mirroring.receiver.request import Request
+from gpucomp.mirroring.receiver.selection import Selection, read_list
+from gpucomp.mirroring.receiver.tally import Mirrored, Observer, Tally
 from gpucomp.mirroring.site import Site, SiteIndex
-from gpucomp.mirroring.tally import Mirrored, Observer, Tally
 from gpucomp.progress import Notify
 from gpucomp.transport.source import Connections
 
@@ -218,7 +218,7 @@ class _Mirror:
         failed: list[Outcome] = []
         if not jobs:
             return failed
-        from gpucomp.mirroring.filling import Filler
+        from gpucomp.mirroring.receiver.filling import Filler
 
         folder, runtime = self._folder, self._runtime
         filler = Filler(self._request, folder, self._number, comparison, self._references, runtime)

@@ -11,7 +11,7 @@ from gpucomp.files.naming import has_scheme, without_secrets
 from gpucomp.jobs.results import FileResult, Status
 from gpucomp.library.index import Entry
 from gpucomp.mirroring.job import Outcome
-from gpucomp.mirroring.request import Request
+from gpucomp.mirroring.receiver.request import Request
 from gpucomp.mirroring.site import Site
 
 

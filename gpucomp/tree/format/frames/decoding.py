@@ -14,17 +14,17 @@ from gpucomp.device.select import choose_backend
 from gpucomp.files.threads import in_order
 from gpucomp.progress import Progress, silent
 from gpucomp.sequence import Layout, side_stream
-from gpucomp.tree import codec
 from gpucomp.tree.backends.kernels import level_lengths
 from gpucomp.tree.fast import joint, lookup
 from gpucomp.tree.fast.hints import TELLING_SEEDS, is_colinear, locate, narrowed, wanted_count
-from gpucomp.tree.frames.prefixes import Prefixes
-from gpucomp.tree.frames.table import COPIES, END, MASK, PARITY, RUNS, Table
-from gpucomp.tree.parts import SYMBOL
-from gpucomp.tree.planner import Shape
+from gpucomp.tree.format import codec
+from gpucomp.tree.format.frames.prefixes import Prefixes
+from gpucomp.tree.format.frames.table import COPIES, END, MASK, PARITY, RUNS, Table
+from gpucomp.tree.format.parts import SYMBOL
+from gpucomp.tree.format.planner import Shape
+from gpucomp.tree.format.seeds import SEED, Seeds
 from gpucomp.tree.rules.search import SMALL_REFERENCE
-from gpucomp.tree.seeds import SEED, Seeds
-from gpucomp.tree.strands import Strands
+from gpucomp.tree.rules.strands import Strands
 
 _MOST_AT_ONCE = 8
 _SCAN_SHARERS = 1 << 29  # bases, of frames that must scan all of the reference

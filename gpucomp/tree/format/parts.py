@@ -15,9 +15,9 @@ from gpucomp.archive.scheme import Like, refuse_unused
 from gpucomp.arrays import Symbols
 from gpucomp.errors import UsageError
 from gpucomp.limits import MAX_BASES
-from gpucomp.tree.planner import Allowance, Shape
+from gpucomp.tree.format.planner import Allowance, Shape
+from gpucomp.tree.format.seeds import SEED, Seeds, block_count
 from gpucomp.tree.rules.search import RULES
-from gpucomp.tree.seeds import SEED, Seeds, block_count
 from gpucomp.wire import Cursor, sized, varints
 
 SYMBOL = np.dtype("<u4")

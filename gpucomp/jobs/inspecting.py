@@ -4,9 +4,7 @@ from gpucomp.archive.container import Archive, open_members
 from gpucomp.archive.scheme import ArchiveInfo
 from gpucomp.files.inputs import Input
 from gpucomp.jobs.concatenation import with_top_ups
-from gpucomp.library.readers import READERS, decode, describe, reader_of
-
-__all__ = ["READERS", "decode", "describe", "inspect", "inspect_all", "original_size", "reader_of"]
+from gpucomp.library.readers import reader_of
 
 
 def inspect(archive: Archive) -> ArchiveInfo:

@@ -10,10 +10,10 @@ from gpucomp.files.naming import BytesLike, packing_for
 from gpucomp.files.writing import DiskFullError, write_file
 from gpucomp.jobs.options import Output
 from gpucomp.library.ledger import FileState, Known, state_of
-from gpucomp.mirroring.comparing import Comparison
-from gpucomp.mirroring.folder import Folder
 from gpucomp.mirroring.job import Job
-from gpucomp.mirroring.request import Request
+from gpucomp.mirroring.receiver.comparing import Comparison
+from gpucomp.mirroring.receiver.folder import Folder
+from gpucomp.mirroring.receiver.request import Request
 
 _FEWEST_BASES = 32  # fewer are a stray word, such as "NA"
 

@@ -11,8 +11,8 @@ from gpucomp.arrays import Symbols
 from gpucomp.sequence import Layout
 from gpucomp.tree.backends.kernels import level_lengths
 from gpucomp.tree.fast.lookup import Cuts
-from gpucomp.tree.frames.table import COPIES, MASK, MASK_DIGEST_BYTES, PARITY, RUNS, Table
-from gpucomp.tree.parts import SYMBOL
+from gpucomp.tree.format.frames.table import COPIES, MASK, MASK_DIGEST_BYTES, PARITY, RUNS, Table
+from gpucomp.tree.format.parts import SYMBOL
 
 
 class Prefixes:

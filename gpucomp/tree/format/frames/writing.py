@@ -12,11 +12,11 @@ from gpucomp.files.overlap import overlapped
 from gpucomp.sequence import side_stream
 from gpucomp.sequence.opening import Encoding
 from gpucomp.sequence.parsing import FramedText, Parsed
-from gpucomp.tree import codec, seeds
 from gpucomp.tree.backends.kernels import tree_kernels
-from gpucomp.tree.frames.repeats import Repeats
-from gpucomp.tree.frames.table import Frame, Summary, frame_digest, mask_digest
-from gpucomp.tree.parts import SYMBOL
+from gpucomp.tree.format import codec, seeds
+from gpucomp.tree.format.frames.repeats import Repeats
+from gpucomp.tree.format.frames.table import Frame, Summary, frame_digest, mask_digest
+from gpucomp.tree.format.parts import SYMBOL
 
 
 class FrameWriter:

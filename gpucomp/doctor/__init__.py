@@ -1,0 +1,1 @@
+"""What `gpucomp doctor` finds out about a machine."""

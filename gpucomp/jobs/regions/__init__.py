@@ -1,0 +1,1 @@
+"""Listing an archive's records, and extracting regions of them."""

@@ -1,0 +1,1 @@
+"""Keeping a folder up to date with a site. `run` is the place to start."""
