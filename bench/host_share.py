@@ -16,7 +16,7 @@ import gpucomp
 from bench import inputs
 from bench.batch import DISTANCE, NOVEL, mutants
 from bench.harness import Bench, BenchError, Block, Target, require_same, table, targets
-from gpucomp.batch.jobs import Job, Request, grouped
+from gpucomp.batch.jobs import BatchJob, BatchRequest, grouped
 from gpucomp.batch.worker import Worker, WorkerOptions
 from gpucomp.device import Backend, probe, select
 from gpucomp.device.gpu import Device
@@ -114,11 +114,11 @@ def _batch(bench: Bench, parent: Path, count: int) -> Callable[[str], None]:
         )
         gpucomp.compress_file(path, archive, distance=DISTANCE, novel=NOVEL)
         # Otherwise the output of an earlier round would be kept, as a dead worker's is.
-        jobs.append(Job(str(archive), str(output), path.stat().st_size, existed=True))
+        jobs.append(BatchJob(str(archive), str(output), path.stat().st_size, existed=True))
     size = sum(job.size for job in jobs)
 
     def restore(backend: str) -> None:
-        request = Request("decompress", references=gpucomp.References(parent), force=True)
+        request = BatchRequest("decompress", references=gpucomp.References(parent), force=True)
         worker = Worker(request, WorkerOptions(backend), threading.Event())
         for task in grouped(jobs, size, _TASKS_AT_ONCE, size, on_gpu=True):
             for result in worker.run(task).results:
@@ -156,7 +156,7 @@ def _bulk(bench: Bench) -> list[Block]:
         "`-j 1`. A batch is mutants "
         f"of one reference, in the tasks of a worker that runs {_TASKS_AT_ONCE} at a time. The "
         "last column is measured as above, and leaves out the CPU time of launching and copying.",
-        table(["Job", "Launches", "Waits", "MB to the GPU", "MB back", "On the host"], rows),
+        table(["BatchJob", "Launches", "Waits", "MB to the GPU", "MB back", "On the host"], rows),
         targets(
             Target("Launches, 200 viruses against 10", many[0] / few[0], 2, "×"),
             Target("Waits, 200 viruses against 10", many[1] / few[1], 2, "×"),

@@ -18,7 +18,7 @@ from gpucomp.jobs.regions.contents import Contents
 from gpucomp.jobs.regions.excerpts import Excerpts
 from gpucomp.library.references import Library, References, as_references
 from gpucomp.progress import Notify
-from gpucomp.sequence.regions import Index, Region
+from gpucomp.sequence.regions import RecordsByName, Region
 from gpucomp.transport.source import open_source
 
 _MOST_REMARKS = 10
@@ -85,7 +85,7 @@ def extract(
     """
     texts = [_encoded(region) for region in ([regions] if isinstance(regions, str) else regions)]
     with _opened(source, output, ref, top_ups, options) as (contents, runtime):
-        found = list(map(Index(contents.records(), describe(source)).find, texts))
+        found = list(map(RecordsByName(contents.records(), describe(source)).find, texts))
         _remark_on(found, runtime.notify)
         if output == "-" and sys.stdout is not None and sys.stdout.isatty():
             found = [r._replace(text=os.fsencode(printable(os.fsdecode(r.text)))) for r in found]

@@ -145,7 +145,7 @@ class Original:
     ) -> Iterator[Piece]:
         """In order, at least those whose positions are `wanted`. Unless `masked`, in upper case."""
         bases, side = sequence.scan(map(bytes, self.chunks()), self._runtime.backend)
-        lines, runs, mask = side_stream.encode_apart(side, side_stream.QUICK)
+        lines, runs, mask = side_stream.encode_apart(side, side_stream.FAST_LEVEL)
         layout = Layout(
             lines, self._archive.header.size, bases.count, runs, mask if masked else b""
         )

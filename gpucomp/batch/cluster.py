@@ -16,7 +16,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 import gpucomp
-from gpucomp.batch.jobs import MAX_LOSSES, Backlog, Reply, Request, Task, explained
+from gpucomp.batch.jobs import MAX_LOSSES, Backlog, BatchRequest, Task, TaskReply, explained
 from gpucomp.batch.local import GRACE_SECONDS, POLL_SECONDS
 from gpucomp.batch.placement import (
     Resources,
@@ -89,7 +89,7 @@ class Cluster:
 
     def run(
         self,
-        request: Request,
+        request: BatchRequest,
         resources: Resources,
         size: int,
         backlog: Backlog,
@@ -162,7 +162,7 @@ class Cluster:
         return DataError(f"lost the Dask scheduler at {self._address}; --resume finishes the run")
 
 
-def for_cluster(request: Request) -> Request:
+def for_cluster(request: BatchRequest) -> BatchRequest:
     """The request with absolute paths, since workers have working directories of their own."""
 
     def anchored(references: References) -> References:
@@ -202,7 +202,7 @@ class Run(NamedTuple):
 
     name: str
     version: str
-    request: Request
+    request: BatchRequest
     resources: Resources
     size_per_thread: int
 
@@ -221,7 +221,7 @@ class _Session:
         self.stop = threading.Event()
         self.used = time.monotonic()
 
-    def run(self, task: Task) -> Reply:
+    def run(self, task: Task) -> TaskReply:
         with self._turn:
             if self._worker is None:
                 self._worker = self._start()

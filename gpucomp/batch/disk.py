@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
-from gpucomp.batch.jobs import TASK_BYTES, Finish, Job, failure
+from gpucomp.batch.jobs import TASK_BYTES, BatchJob, Finish, failure
 from gpucomp.errors import DataError, printable
 from gpucomp.files.naming import cause_of
 from gpucomp.files.writing import sync
@@ -38,13 +38,13 @@ def flushing(finish: Finish) -> Iterator[Finish]:
     pending: deque[Future[None]] = deque()
     room = threading.Semaphore(_FLUSHING_TASKS)
 
-    def flush(results: Sequence[tuple[Job, FileResult]]) -> None:
+    def flush(results: Sequence[tuple[BatchJob, FileResult]]) -> None:
         try:
             finish(_flushed(results))
         finally:
             room.release()
 
-    def submit(results: Sequence[tuple[Job, FileResult]]) -> None:
+    def submit(results: Sequence[tuple[BatchJob, FileResult]]) -> None:
         room.acquire()
         pending.append(threads.submit(flush, results))
         while pending and pending[0].done():
@@ -56,7 +56,7 @@ def flushing(finish: Finish) -> Iterator[Finish]:
         future.result()
 
 
-def _flushed(results: Sequence[tuple[Job, FileResult]]) -> list[tuple[Job, FileResult]]:
+def _flushed(results: Sequence[tuple[BatchJob, FileResult]]) -> list[tuple[BatchJob, FileResult]]:
     outputs = [job.output for job, result in results if job.output and result.status != "failed"]
     for output in outputs:
         _advise(output, 0, "POSIX_FADV_DONTNEED")  # on Linux, this starts the writing
@@ -68,7 +68,7 @@ def _flushed(results: Sequence[tuple[Job, FileResult]]) -> list[tuple[Job, FileR
         except OSError as error:
             errors[path] = error
 
-    def checked(job: Job, output: str, result: FileResult) -> FileResult:
+    def checked(job: BatchJob, output: str, result: FileResult) -> FileResult:
         error = errors.get(output) or errors.get(os.path.dirname(output) or ".")
         if error is None:
             return result

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from blake3 import blake3
 
-from gpucomp.batch.jobs import Command, Job
+from gpucomp.batch.jobs import BatchJob, Command
 from gpucomp.batch.placement import REMOTE_SIZE
 from gpucomp.errors import DataError, GpucompError, UsageError
 from gpucomp.files import describe, naming, read_chunks
@@ -19,7 +19,7 @@ from gpucomp.jobs.inspecting import original_size
 
 
 class Found(NamedTuple):
-    job: Job
+    job: BatchJob
     error: GpucompError | None = None
     """Why the job cannot run."""
 
@@ -56,7 +56,7 @@ class Finder:
             yield found
         if is_empty:
             wanted = "files to compress" if self._command == "compress" else ".gpz files"
-            yield Found(Job(name), UsageError(f"{describe(name)} holds no {wanted}"))
+            yield Found(BatchJob(name), UsageError(f"{describe(name)} holds no {wanted}"))
 
     def _walk(self, folder: str, below: str, above: frozenset[tuple[int, int]]) -> Iterator[Found]:
         """Follows links, but not back to one of the folders `above`."""
@@ -84,7 +84,7 @@ class Finder:
             if is_empty and below:
                 self.left_out["empty folders"] += 1
         except OSError as error:
-            yield Found(Job(folder), _unreadable(folder, error))
+            yield Found(BatchJob(folder), _unreadable(folder, error))
 
     def _reason_to_leave(self, entry: os.DirEntry[str]) -> str | None:
         is_archive = naming.is_archive_name(entry.name)
@@ -100,10 +100,10 @@ class Finder:
             size = self._size_of(source)
             output = self._output_of(source, relative)
         except GpucompError as error:
-            return Found(Job(source), error)
+            return Found(BatchJob(source), error)
         except (OSError, ValueError) as error:
-            return Found(Job(source), _unreadable(source, error))
-        return Found(Job(source, output, size, output is not None and os.path.lexists(output)))
+            return Found(BatchJob(source), _unreadable(source, error))
+        return Found(BatchJob(source, output, size, output is not None and os.path.lexists(output)))
 
     def _size_of(self, source: str) -> int:
         if is_url(source):

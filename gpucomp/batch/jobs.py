@@ -23,7 +23,7 @@ _ROUNDS = 4  # of tasks in what is left, so that tasks shrink and the workers fi
 
 
 @dataclass(frozen=True)
-class Request:
+class BatchRequest:
     """What to do with each input."""
 
     command: Command
@@ -41,7 +41,7 @@ class Request:
     """Whether the command named just one file."""
 
 
-class Job(NamedTuple):
+class BatchJob(NamedTuple):
     source: str
     output: str | None = None
     size: int = 0
@@ -61,7 +61,7 @@ class Job(NamedTuple):
 class Task(NamedTuple):
     """Jobs that go to a worker together."""
 
-    jobs: list[Job]
+    jobs: list[BatchJob]
     upcoming: tuple[str, ...] = ()
     """Inputs of a later task, which the system can fetch meanwhile."""
     losses: int = 0
@@ -72,10 +72,10 @@ class Task(NamedTuple):
         return sum(job.size for job in self.jobs)
 
 
-Finish: TypeAlias = Callable[[Sequence[tuple[Job, FileResult]]], None]
+Finish: TypeAlias = Callable[[Sequence[tuple[BatchJob, FileResult]]], None]
 
 
-class Reply(NamedTuple):
+class TaskReply(NamedTuple):
     results: list[FileResult | None]
     """One for each job of the task; None where the worker was stopped first."""
     remarks: list[str]
@@ -94,19 +94,19 @@ def explained(error: Exception) -> GpucompError:
     return GpucompError(printable(f"{type(error).__name__}: {error}"))
 
 
-def failure(job: Job, error: Exception) -> FileResult:
+def failure(job: BatchJob, error: Exception) -> FileResult:
     error = explained(error)
     return job.result("failed", error=str(error), exit_code=error.exit_code)
 
 
 def grouped(
-    jobs: Iterable[Job], size: int, at_once: int, most_bytes: int, on_gpu: bool = False
+    jobs: Iterable[BatchJob], size: int, at_once: int, most_bytes: int, on_gpu: bool = False
 ) -> Iterator[Task]:
     """Small jobs share a task, and so a message and kernel launches. `size` is that of all.
 
     A GPU takes about as long over many jobs as over a few, so its tasks are as large as may be.
     """
-    group: list[Job] = []
+    group: list[BatchJob] = []
     held, share = 0, size // at_once
     for job in jobs:
         limit = (
@@ -151,7 +151,7 @@ class Backlog:
         """The task that `peek` gave."""
         return self._ready.popleft()
 
-    def done(self, task: Task, reply: Reply) -> None:
+    def done(self, task: Task, reply: TaskReply) -> None:
         for remark in reply.remarks:
             self._notify(remark)
         pairs = list(zip(task.jobs, reply.results, strict=True))

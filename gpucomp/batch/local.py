@@ -19,7 +19,7 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
 from gpucomp.batch.interpreter import Interpreter
-from gpucomp.batch.jobs import TASK_BYTES, Backlog, Reply, Request, Task, explained
+from gpucomp.batch.jobs import TASK_BYTES, Backlog, BatchRequest, Task, TaskReply, explained
 from gpucomp.batch.placement import Placement, working_bytes
 from gpucomp.batch.worker import Worker, WorkerOptions
 from gpucomp.errors import GpucompError
@@ -31,7 +31,11 @@ POLL_SECONDS = 0.1
 
 
 def run_locally(
-    request: Request, placement: Placement, backlog: Backlog, stop: threading.Event, embedded: bool
+    request: BatchRequest,
+    placement: Placement,
+    backlog: Backlog,
+    stop: threading.Event,
+    embedded: bool,
 ) -> None:
     """`embedded` says that the main program is not ours."""
     pool = _Pool(request, backlog, placement.room, embedded)
@@ -48,7 +52,7 @@ def run_locally(
 class _Pool:
     """A worker has a pipe for each task that it can run at once."""
 
-    def __init__(self, request: Request, backlog: Backlog, room: int, embedded: bool) -> None:
+    def __init__(self, request: BatchRequest, backlog: Backlog, room: int, embedded: bool) -> None:
         self._embedded = embedded
         self._request = request
         self._backlog = backlog
@@ -171,7 +175,7 @@ def _cause_of_death(exit_code: int) -> str:
 
 
 def _serve(
-    request: Request, options: WorkerOptions, pipes: Sequence[Connection], parent: int
+    request: BatchRequest, options: WorkerOptions, pipes: Sequence[Connection], parent: int
 ) -> None:
     """A worker's life: run the tasks that come down each pipe, on a thread for each.
 
@@ -194,7 +198,7 @@ def _serve(
 
     def run_tasks(pipe: Connection) -> None:
         with suppress(EOFError, OSError):  # the parent has gone
-            pipe.send(Reply([], []))
+            pipe.send(TaskReply([], []))
             while not stop.is_set():
                 if pipe.poll(POLL_SECONDS):
                     pipe.send(worker.run(pipe.recv()))

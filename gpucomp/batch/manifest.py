@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from gpucomp.batch.jobs import Job
+from gpucomp.batch.jobs import BatchJob
 from gpucomp.errors import GpucompError, UsageError, printable
 from gpucomp.files.naming import is_url, shown
 from gpucomp.jobs.results import FileResult
@@ -42,7 +42,7 @@ class Manifest:
     def close(self) -> None:
         self._database.close()
 
-    def add(self, job: Job, error: GpucompError | None) -> None:
+    def add(self, job: BatchJob, error: GpucompError | None) -> None:
         self.count += 1
         output = None if job.output is None else os.fsencode(job.output)
         refusal = (None, 0) if error is None else (str(error), error.exit_code)
@@ -63,11 +63,11 @@ class Manifest:
                 f"written to {printable(job.output)}"
             ) from None
 
-    def rival_of(self, job: Job) -> str | None:
+    def rival_of(self, job: BatchJob) -> str | None:
         """The input that already has this job's output."""
         return None if job.output is None else self._writer_of(self._place(job.output))
 
-    def merge(self, twin: Job) -> None:
+    def merge(self, twin: BatchJob) -> None:
         """Of two inputs with one content, keep the first by name, whichever was found first."""
         self.protect(twin.source)
         source = os.fsencode(twin.source)
@@ -105,14 +105,14 @@ class Manifest:
         ).fetchone()
         return Totals(count, size or 0, largest or 0)
 
-    def refused(self) -> Iterator[tuple[Job, FileResult]]:
+    def refused(self) -> Iterator[tuple[BatchJob, FileResult]]:
         for *row, error, exit_code in self._database.execute(
             "SELECT * FROM jobs WHERE error IS NOT NULL ORDER BY source"
         ):
             job = _job(*row)
             yield job, job.result("failed", error=error, exit_code=exit_code)
 
-    def runnable(self) -> Iterator[Job]:
+    def runnable(self) -> Iterator[BatchJob]:
         """The largest come first, so that no worker is left alone with one at the end."""
         for row in self._database.execute(
             "SELECT source, output, size, existed FROM jobs WHERE error IS NULL"
@@ -131,5 +131,7 @@ class Manifest:
         return None if row is None else os.fsdecode(row[0])
 
 
-def _job(source: bytes, output: bytes | None, size: int, existed: int) -> Job:
-    return Job(os.fsdecode(source), os.fsdecode(output) if output else None, size, bool(existed))
+def _job(source: bytes, output: bytes | None, size: int, existed: int) -> BatchJob:
+    return BatchJob(
+        os.fsdecode(source), os.fsdecode(output) if output else None, size, bool(existed)
+    )

@@ -9,7 +9,7 @@ from queue import SimpleQueue
 from typing import Any, TypeAlias, Unpack, cast
 
 from gpucomp.batch.inputs import Destination
-from gpucomp.batch.jobs import Job, Request
+from gpucomp.batch.jobs import BatchJob, BatchRequest
 from gpucomp.batch.placement import Resources, parse_size
 from gpucomp.batch.report import Report
 from gpucomp.batch.run import Files, prepared
@@ -48,7 +48,7 @@ def compress_many(
     plan = cast(CompressOptions, {k: v for k, v in options.items() if k not in apart})
     rename = partial(archive_name, opens_archives=opens_archives(options))
     return _checked(
-        Request("compress", plan, like, verify, force=force, resume=resume),
+        BatchRequest("compress", plan, like, verify, force=force, resume=resume),
         _files(sources, output, report, rename),
         _resources(options, max_memory, devices, scheduler),
         options,
@@ -74,7 +74,7 @@ def decompress_many(
     """
     reject_unknown(options, RunOptions)
     return _checked(
-        Request("decompress", references=as_references(ref), force=force, resume=resume),
+        BatchRequest("decompress", references=as_references(ref), force=force, resume=resume),
         _files(archives, output, report, restored_name),
         _resources(options, max_memory, devices, scheduler),
         options,
@@ -126,17 +126,19 @@ def _resources(
 class _Relay(Report):
     """Also queues each result. None ends the queue, and so does an error."""
 
-    def __init__(self, request: Request, options: RunOptions) -> None:
+    def __init__(self, request: BatchRequest, options: RunOptions) -> None:
         super().__init__(request.command, options.get("progress") or silent, quiet)
         self.queue: SimpleQueue[FileResult | BaseException | None] = SimpleQueue()
 
-    def add(self, results: Sequence[tuple[Job, FileResult]]) -> None:
+    def add(self, results: Sequence[tuple[BatchJob, FileResult]]) -> None:
         super().add(results)
         for _, result in results:
             self.queue.put(result)
 
 
-def _checked(request: Request, files: Files, resources: Resources, options: RunOptions) -> Results:
+def _checked(
+    request: BatchRequest, files: Files, resources: Resources, options: RunOptions
+) -> Results:
     """Run the generator as far as its checks, so that they raise at the call."""
     results = _results(request, files, resources, options)
     next(results)
@@ -144,7 +146,7 @@ def _checked(request: Request, files: Files, resources: Resources, options: RunO
 
 
 def _results(
-    request: Request, files: Files, resources: Resources, options: RunOptions
+    request: BatchRequest, files: Files, resources: Resources, options: RunOptions
 ) -> Generator[Any, None, None]:
     relay, stop = _Relay(request, options), threading.Event()
     with prepared(request, files, resources, options.get("notify") or quiet) as execute:

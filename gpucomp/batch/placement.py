@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gpucomp.batch.jobs import Request
+from gpucomp.batch.jobs import BatchRequest
 from gpucomp.batch.manifest import Totals
 from gpucomp.batch.worker import WorkerOptions
 from gpucomp.device import select
@@ -55,7 +55,7 @@ def size_within(room: int) -> int:
     return int(room / _BYTES_PER_BYTE)
 
 
-def request_bytes(request: Request, keeps_like: bool) -> int:
+def request_bytes(request: BatchRequest, keeps_like: bool) -> int:
     """What a worker keeps for the whole run."""
     return reference_bytes(request.references, MOST_CHOSEN) + keeps_like * reference_bytes(
         request.like
@@ -98,12 +98,12 @@ class Placement(NamedTuple):
     """The memory that is left for tasks."""
 
 
-def fits_like(request: Request, budget: int) -> bool:
+def fits_like(request: BatchRequest, budget: int) -> bool:
     """The --like genomes are kept between files if they take at most half of the budget."""
     return reference_bytes(request.like) <= budget // 2
 
 
-def place(request: Request, resources: Resources, totals: Totals, can_fork: bool) -> Placement:
+def place(request: BatchRequest, resources: Resources, totals: Totals, can_fork: bool) -> Placement:
     """One process for each GPU, or else one for each core, as far as jobs and memory go."""
     cores = resources.jobs or select.usable_cpus()
     budget = resources.memory or default_budget()
@@ -139,7 +139,7 @@ def kernel_work(totals: Totals) -> int:
     return max(totals.size - totals.jobs * _HOST_BYTES, totals.largest - _HOST_BYTES, 0)
 
 
-def repaying_gpus(request: Request, size: int, cores: int) -> list[int] | None:
+def repaying_gpus(request: BatchRequest, size: int, cores: int) -> list[int] | None:
     """Those that `auto` takes for originals of `size` bytes; None if it did not even look."""
     searches = bool(request.references or request.like)
     kind = kind_of(request.options, searches)
@@ -149,7 +149,7 @@ def repaying_gpus(request: Request, size: int, cores: int) -> list[int] | None:
 
 
 def _devices(
-    request: Request, resources: Resources, cores: int, totals: Totals
+    request: BatchRequest, resources: Resources, cores: int, totals: Totals
 ) -> tuple[list[int], bool]:
     """The GPUs to use, and whether CUDA may have started, after which a fork is not safe."""
     if resources.devices:

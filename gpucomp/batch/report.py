@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import BinaryIO
 
-from gpucomp.batch.jobs import Command, Job
+from gpucomp.batch.jobs import BatchJob, Command
 from gpucomp.errors import DataError, UsageError, exit_code_of, printable
 from gpucomp.files.naming import cause_of, shown
 from gpucomp.jobs.results import FileResult
@@ -45,7 +45,7 @@ class Report:
             self.inputs, self._size = inputs, size
             yield
 
-    def add(self, results: Sequence[tuple[Job, FileResult]]) -> None:
+    def add(self, results: Sequence[tuple[BatchJob, FileResult]]) -> None:
         with self._lock:
             for job, result in results:
                 self._count(job, result)
@@ -91,7 +91,7 @@ class Report:
             summary += f"; a reference will be needed for {sums['needs_reference']:,}"
         return summary
 
-    def _count(self, job: Job, result: FileResult) -> None:
+    def _count(self, job: BatchJob, result: FileResult) -> None:
         self._statuses[result.status] += 1
         self._sums["estimate"] += job.size
         self._sums["needs_reference"] += bool(result.needs_reference)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from gpucomp.batch import disk
 from gpucomp.batch.inputs import Destination, Finder, are_twins
-from gpucomp.batch.jobs import Backlog, Job, Request, failure, grouped, reading_ahead
+from gpucomp.batch.jobs import Backlog, BatchJob, BatchRequest, failure, grouped, reading_ahead
 from gpucomp.batch.local import STOP_SIGNALS, run_locally
 from gpucomp.batch.manifest import Manifest, Totals
 from gpucomp.batch.placement import Resources, kernel_work, place, size_within, working_bytes
@@ -43,7 +43,7 @@ class Files(NamedTuple):
 
 
 def run(
-    request: Request, files: Files, resources: Resources, report: Report, notify: Notify
+    request: BatchRequest, files: Files, resources: Resources, report: Report, notify: Notify
 ) -> None:
     """List and check every job, then run them. What becomes of each goes to `report`."""
     with prepared(request, files, resources, notify) as execute:
@@ -52,7 +52,7 @@ def run(
 
 @contextmanager
 def prepared(
-    request: Request, files: Files, resources: Resources, notify: Notify
+    request: BatchRequest, files: Files, resources: Resources, notify: Notify
 ) -> Iterator[Callable[[Report, threading.Event | None], None]]:
     """List and check every job, and give the function that runs them.
 
@@ -80,7 +80,7 @@ def prepared(
         raise DataError(f"cannot keep the list of inputs under TMPDIR: {error}") from None
 
 
-def _check_options(request: Request, files: Files, resources: Resources) -> None:
+def _check_options(request: BatchRequest, files: Files, resources: Resources) -> None:
     refuse_clashes(None, filter(None, [files.listing, *_other_inputs(request)]))
     if resources.scheduler is not None and resources.devices:
         raise UsageError("--device does not go with --scheduler: each worker uses its own GPU")
@@ -90,7 +90,7 @@ def _check_options(request: Request, files: Files, resources: Resources) -> None
         compressor_for(request, start({"backend": "numpy"}))
 
 
-def _other_inputs(request: Request) -> list[Input]:
+def _other_inputs(request: BatchRequest) -> list[Input]:
     return [
         *sources_of(request.references),
         *sources_of(request.like),
@@ -98,7 +98,7 @@ def _other_inputs(request: Request) -> list[Input]:
     ]
 
 
-def _list_jobs(manifest: Manifest, request: Request, files: Files, notify: Notify) -> None:
+def _list_jobs(manifest: Manifest, request: BatchRequest, files: Files, notify: Notify) -> None:
     report = next((path for path in files.reports if path != "-"), None)
     finder = Finder(request.command, files.destination, report)
     for name in chain(files.inputs, () if files.listing is None else names_in(files.listing)):
@@ -132,7 +132,7 @@ def _list_jobs(manifest: Manifest, request: Request, files: Files, notify: Notif
         notify(f"left out: {', '.join(counts)}")
 
 
-def _obstacle(job: Job, request: Request) -> GpucompError | None:
+def _obstacle(job: BatchJob, request: BatchRequest) -> GpucompError | None:
     """Why a job may not write its output."""
     if job.output is None or not job.existed:
         return None
@@ -144,7 +144,7 @@ def _obstacle(job: Job, request: Request) -> GpucompError | None:
     return None
 
 
-def _with_folders(jobs: Iterable[Job], report: Report) -> Iterator[Job]:
+def _with_folders(jobs: Iterable[BatchJob], report: Report) -> Iterator[BatchJob]:
     """Make the outputs' folders here, so that a worker fails if it does not share them."""
     make_folder = lru_cache(maxsize=256)(partial(os.makedirs, exist_ok=True))
     for job in jobs:
@@ -159,9 +159,9 @@ def _with_folders(jobs: Iterable[Job], report: Report) -> Iterator[Job]:
 
 
 def _run_here(
-    request: Request,
+    request: BatchRequest,
     resources: Resources,
-    jobs: Iterable[Job],
+    jobs: Iterable[BatchJob],
     totals: Totals,
     report: Report,
     notify: Notify,
@@ -197,9 +197,9 @@ def _run_here(
 
 
 def _run_on_cluster(
-    request: Request,
+    request: BatchRequest,
     resources: Resources,
-    jobs: Iterable[Job],
+    jobs: Iterable[BatchJob],
     totals: Totals,
     report: Report,
     notify: Notify,

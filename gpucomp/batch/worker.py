@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from gpucomp.archive.scheme import ArchiveInfo, Runtime
 from gpucomp.batch.disk import read_ahead
-from gpucomp.batch.jobs import Job, Reply, Request, Stopped, Task, failure
+from gpucomp.batch.jobs import BatchJob, BatchRequest, Stopped, Task, TaskReply, failure
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import BackendError, GpucompError, HostUnavailableError
 from gpucomp.jobs.compressing import Compressor, Loaded
@@ -37,13 +37,13 @@ class WorkerOptions(NamedTuple):
     """Whether it flushes its own archives to the disk."""
 
 
-def compressor_for(request: Request, runtime: Runtime) -> Compressor:
+def compressor_for(request: BatchRequest, runtime: Runtime) -> Compressor:
     options = request.options.copy()
     options.update({"like": request.like, "verify": request.references, "after": request.parts})
     return Compressor(options, runtime, lone=request.lone)
 
 
-def read_references(request: Request, runtime: Runtime, keeps_like: bool) -> None:
+def read_references(request: BatchRequest, runtime: Runtime, keeps_like: bool) -> None:
     """Fill the request's caches. An error stays in them, for the jobs that need what failed."""
     if request.references:
         reader = Library(request.references, runtime)
@@ -59,7 +59,7 @@ def read_references(request: Request, runtime: Runtime, keeps_like: bool) -> Non
 class _Attempt:
     """A job in a worker's hands."""
 
-    job: Job
+    job: BatchJob
     seconds: float = 0.0
     result: FileResult | None = None
 
@@ -70,7 +70,9 @@ class _Attempt:
 class Worker:
     """Reads the references once, then runs tasks, from any number of threads, until `stop`."""
 
-    def __init__(self, request: Request, options: WorkerOptions, stop: threading.Event) -> None:
+    def __init__(
+        self, request: BatchRequest, options: WorkerOptions, stop: threading.Event
+    ) -> None:
         self._stop = stop
         if options.device is not None:  # its large tasks keep many archives open
             with suppress(OSError, ValueError):
@@ -91,7 +93,7 @@ class Worker:
         with suppress(Stopped):
             read_references(request, runtime, options.keeps_like)
 
-    def run(self, task: Task) -> Reply:
+    def run(self, task: Task) -> TaskReply:
         read_ahead(task.upcoming)
         attempts = [_Attempt(job) for job in task.jobs]
         run = self._compress if self._request.command == "compress" else self._restore
@@ -103,7 +105,7 @@ class Worker:
                 remarks.append(self._remarks.popleft())
         ran = partial(replace, backend=self._backend, device=self._device)
         results = [a.result and ran(a.result, seconds=round(a.seconds, 6)) for a in attempts]
-        return Reply(results, remarks)
+        return TaskReply(results, remarks)
 
     def _compress(self, attempts: Sequence[_Attempt]) -> None:
         compressor = compressor_for(self._request, self._runtime)
@@ -150,7 +152,7 @@ class Worker:
                         fields["wire_bytes"] = restored.wire_bytes
                     attempt.succeed(kept, **fields)
 
-    def _output(self, job: Job) -> Output:
+    def _output(self, job: BatchJob) -> Output:
         assert job.output is not None
         resumes = self._request.resume and job.existed
         return Output(job.output, self._request.force, resumes, not job.existed, self._durable)

@@ -159,7 +159,7 @@ def run_batch(
 ) -> NoReturn:
     """Run a batch, close it with its summary, and exit with its code."""
     from gpucomp.batch.inputs import Destination
-    from gpucomp.batch.jobs import Request
+    from gpucomp.batch.jobs import BatchRequest
     from gpucomp.batch.placement import Resources, parse_size
     from gpucomp.batch.report import Report
     from gpucomp.batch.run import Files, run
@@ -180,7 +180,7 @@ def run_batch(
             )
     reports = {given.report, "-" if prints_report else None}
     files = Files(given.inputs, given.files_from, destination, list(filter(None, reports)))
-    request = Request(
+    request = BatchRequest(
         command,
         options or {},
         References(like),

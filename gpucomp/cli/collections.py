@@ -109,7 +109,7 @@ def mirror(
     """Fetch a whole collection. Each genome is pulled against those that came before it."""
     from gpucomp.batch.report import lines_to, refuse_to_replace
     from gpucomp.jobs.options import start
-    from gpucomp.mirroring.receiver.request import Request
+    from gpucomp.mirroring.receiver.request import MirrorRequest
     from gpucomp.mirroring.receiver.run import run
     from gpucomp.mirroring.receiver.selection import Selection, read_list
     from gpucomp.mirroring.receiver.tally import Observer
@@ -119,7 +119,7 @@ def mirror(
     if report is not None:
         refuse_to_replace(report)
     listed = [line for path in files_from or () for line in read_list(path)]
-    request = Request(
+    request = MirrorRequest(
         source=source,
         output=output,
         selection=Selection(include or None, listed, exclude or ()),

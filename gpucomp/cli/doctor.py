@@ -13,7 +13,7 @@ from gpucomp.errors import UsageError, printable
 
 if TYPE_CHECKING:
     from gpucomp.device.trial import Trial
-    from gpucomp.doctor.machine import BreakEven, Survey
+    from gpucomp.doctor.machine import BreakEven, Machine
 
 
 def doctor(
@@ -60,7 +60,7 @@ def doctor(
         raise typer.Exit(1)
 
 
-def _print_table(found: Survey) -> list[Trial]:
+def _print_table(found: Machine) -> list[Trial]:
     """Run the checks, and show each as it ends."""
     from gpucomp.doctor.machine import examine
 

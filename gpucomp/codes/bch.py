@@ -30,27 +30,27 @@ _TRELLIS_BLOCK = 32
 _TRELLIS_STATE_BITS = 8
 
 
-class Code(NamedTuple):
+class BchCode(NamedTuple):
     redundancy: int
     distance: int
     """The designed distance. The true one is no less."""
 
 
 @cache
-def chain(block: int) -> tuple[Code, ...]:
+def chain(block: int) -> tuple[BchCode, ...]:
     """The nested codes of length `block`, from the one with no checks at all."""
     degree = _degree(block)
-    codes = [Code(0, 1)]
+    codes = [BchCode(0, 1)]
     redundancy = 1
     # The roots α¹ … α^(j − 1) give distance j, and the overall parity adds one.
     for coset in _cosets(degree):
-        codes.append(Code(redundancy, coset[0] + 1))
+        codes.append(BchCode(redundancy, coset[0] + 1))
         redundancy += len(coset)
-    codes.append(Code(redundancy, 1 << degree))
+    codes.append(BchCode(redundancy, 1 << degree))
     return tuple(code for code in codes if code.redundancy < block)
 
 
-def strongest(block: int, known: int) -> Code:
+def strongest(block: int, known: int) -> BchCode:
     """The last code of the chain whose syndrome lies within the first `known` bits."""
     codes = chain(block)
     return codes[bisect_right(codes, known, key=lambda code: code.redundancy) - 1]

@@ -65,7 +65,7 @@ CHECKS = [
 
 
 @dataclass
-class Survey:
+class Machine:
     facts: dict[str, str] = field(default_factory=dict)
     backends: dict[str, Backend] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
@@ -84,9 +84,9 @@ class BreakEven:
     """Where the measurements are kept, if they could be."""
 
 
-def survey(device: int | None) -> Survey:
+def survey(device: int | None) -> Machine:
     """Start every back end that can run: on each GPU, or on `device` alone."""
-    found = Survey()
+    found = Machine()
     facts = found.facts
     facts["gpucomp"] = __version__
     facts["build"] = installation.build()
@@ -116,7 +116,7 @@ def survey(device: int | None) -> Survey:
     return found
 
 
-def _start_gpus(found: Survey, device: int | None) -> None:
+def _start_gpus(found: Machine, device: int | None) -> None:
     began = perf_counter()
     cupy = probe.load_cupy()
     found.facts["cupy"] = cupy.__version__
@@ -142,7 +142,7 @@ def _start_gpus(found: Survey, device: int | None) -> None:
             found.problems.append(f"{name}: {error}")
 
 
-def examine(found: Survey) -> Iterator[Trial]:
+def examine(found: Machine) -> Iterator[Trial]:
     """Run each check in turn. A GPU's results stand as the verdict of its self-test.
 
     A fault is remembered at once, so it counts even if the run is then interrupted.
@@ -163,7 +163,7 @@ def examine(found: Survey) -> Iterator[Trial]:
         self_test.remember(gpus[name], None)
 
 
-def weigh(found: Survey, trials: Sequence[Trial]) -> BreakEven:
+def weigh(found: Machine, trials: Sequence[Trial]) -> BreakEven:
     """Set each sound GPU's start against what its kernels save, and keep that for `auto`."""
 
     def rates(name: str) -> dict[str, float]:

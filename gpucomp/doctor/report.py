@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from gpucomp.device.trial import Trial
-from gpucomp.doctor.machine import BreakEven, Survey
+from gpucomp.doctor.machine import BreakEven, Machine
 from gpucomp.errors import UsageError, printable
 from gpucomp.files.writing import is_direct, write_output
 
@@ -31,7 +31,7 @@ def results_of(trial: Trial) -> dict[str, Any]:
 
 
 @contextmanager
-def writing(path: str | None) -> Iterator[Callable[[Survey, Sequence[Trial], BreakEven], None]]:
+def writing(path: str | None) -> Iterator[Callable[[Machine, Sequence[Trial], BreakEven], None]]:
     """Gives a function that writes the report. A path that will not do fails before the checks."""
     if path is None:
         yield lambda *_: None
@@ -46,7 +46,7 @@ def writing(path: str | None) -> Iterator[Callable[[Survey, Sequence[Trial], Bre
         yield lambda *results: write(json.dumps(_report(*results), indent=1).encode() + b"\n")
 
 
-def _report(found: Survey, trials: Sequence[Trial], weighed: BreakEven) -> dict[str, Any]:
+def _report(found: Machine, trials: Sequence[Trial], weighed: BreakEven) -> dict[str, Any]:
     kernels = []
     for trial in trials:
         rates = trial.per_second

@@ -9,7 +9,7 @@ from typing import TypeAlias, TypeVar
 from gpucomp.progress import Progress
 
 Result = TypeVar("Result")
-Job: TypeAlias = Callable[[Progress], Result]
+Work: TypeAlias = Callable[[Progress], Result]
 """It is stopped through the `Progress` that it is given, when its result is no longer wanted."""
 
 _GRACE_SECONDS = 2
@@ -19,13 +19,13 @@ class _Abandoned(BaseException):
     """Unwinds a job whose result nobody wants any more."""
 
 
-def in_order(jobs: Iterable[Job[Result]], at_once: int) -> Generator[Result, None, None]:
+def in_order(jobs: Iterable[Work[Result]], at_once: int) -> Generator[Result, None, None]:
     """Jobs are drawn on the caller's thread. If that fails, earlier results still come first."""
     return _results(((job, 0) for job in jobs), at_once, 0, lambda: None, keeps_order=True)
 
 
 def as_they_end(
-    jobs: Iterable[tuple[Job[Result], int]], at_once: int, room: int, wake: Callable[[], None]
+    jobs: Iterable[tuple[Work[Result], int]], at_once: int, room: int, wake: Callable[[], None]
 ) -> Generator[Result, None, None]:
     """Jobs start in order. Those that run have a joint weight of at most `room` or are alone.
 
@@ -35,7 +35,7 @@ def as_they_end(
 
 
 def _results(
-    jobs: Iterable[tuple[Job[Result], int]],
+    jobs: Iterable[tuple[Work[Result], int]],
     at_once: int,
     room: int,
     wake: Callable[[], None],
@@ -51,7 +51,7 @@ def _results(
         if stop.is_set():
             raise _Abandoned
 
-    def run(job: Job[Result], future: Future[Result]) -> None:
+    def run(job: Work[Result], future: Future[Result]) -> None:
         try:
             future.set_result(job(heed))
         except BaseException as error:

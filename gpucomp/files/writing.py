@@ -10,9 +10,9 @@ from functools import cache
 from typing import BinaryIO
 
 from gpucomp.errors import DataError, UsageError, printable
+from gpucomp.files.metadata import Metadata
 from gpucomp.files.naming import BytesLike, Location, cause_of, is_descriptor
 from gpucomp.files.packing import packer
-from gpucomp.files.stamp import Stamp
 
 _SYNCED_SINGLY = 32  # files; more are cheaper to flush with their whole file system
 
@@ -29,13 +29,13 @@ def write_output(
     packing: str | None = None,
     durable: bool = False,
     threads: int = 1,
-    stamp: Stamp | None = None,
+    metadata: Metadata | None = None,
 ) -> Iterator[Callable[[BytesLike], None]]:
     """Gives a function that writes to `target`.
 
     A file gets its name only when the block ends without error, and replaces another only with
     `force`. With `durable` it is on the disk by then. Pipes and devices are written directly,
-    and take no `stamp`.
+    and take no `metadata`.
     """
     in_callers_block, direct = False, is_direct(target)
 
@@ -53,7 +53,7 @@ def write_output(
             raise write_error(error, target) from None
 
     try:
-        with _open(target, force, durable, stamp) as file:
+        with _open(target, force, durable, metadata) as file:
             in_callers_block = True
             with packer(packing, write, threads) as pack:
                 yield pack
@@ -106,7 +106,7 @@ def is_direct(target: Location) -> bool:
 
 
 def _open(
-    target: Location, force: bool, durable: bool, stamp: Stamp | None
+    target: Location, force: bool, durable: bool, metadata: Metadata | None
 ) -> AbstractContextManager[BinaryIO]:
     if target == "-":
         return _standard_output()
@@ -116,7 +116,7 @@ def _open(
     except FileNotFoundError:
         if not os.path.basename(path):
             raise
-        return _atomic(path, force, durable, stamp)
+        return _atomic(path, force, durable, metadata)
     except ValueError as error:  # a name that no file can have
         raise OSError(str(error)) from None
     direct = is_direct(target)
@@ -124,7 +124,7 @@ def _open(
         raise FileExistsError
     if direct:
         return _writer(os.open(path, os.O_WRONLY | os.O_APPEND))
-    return _atomic(path, force, durable, stamp)
+    return _atomic(path, force, durable, metadata)
 
 
 @contextmanager
@@ -149,10 +149,10 @@ def _writer(descriptor: int) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def _atomic(path: str, force: bool, durable: bool, stamp: Stamp | None) -> Iterator[BinaryIO]:
+def _atomic(path: str, force: bool, durable: bool, metadata: Metadata | None) -> Iterator[BinaryIO]:
     folder = os.path.dirname(path) or "."
     draft = os.path.join(folder, f".gpucomp-{os.urandom(8).hex()}.part")
-    mode = 0o666 if stamp is None else stamp.mode & 0o600  # a draft is never the more open
+    mode = 0o666 if metadata is None else metadata.mode & 0o600  # a draft is never the more open
     unnamed = _open_unnamed(folder, mode)
     is_named = unnamed is None
     create = os.O_WRONLY | os.O_CREAT | os.O_EXCL
@@ -160,8 +160,8 @@ def _atomic(path: str, force: bool, durable: bool, stamp: Stamp | None) -> Itera
         with _writer(os.open(draft, create, mode) if unnamed is None else unnamed) as file:
             yield file
             file.flush()
-            if stamp is not None:
-                stamp.apply(file.fileno())
+            if metadata is not None:
+                metadata.apply(file.fileno())
             if durable:
                 os.fsync(file.fileno())
             if unnamed is not None:

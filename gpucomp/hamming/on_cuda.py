@@ -41,7 +41,7 @@ class CudaHamming(CpuHamming):
         return super().split(words, count, transform)
 
     def syndromes(self, words: Words, count: int, transform: Transform) -> Words:
-        device, matrix = self._device, Matrix(self._device, transform)
+        device, matrix = self._device, DeviceMatrix(self._device, transform)
         tiles = empty_tiles(count, transform.planes)
 
         def step(begin: int, end: int) -> None:
@@ -53,7 +53,7 @@ class CudaHamming(CpuHamming):
         return tiles
 
     def restore(self, words: Words, differences: Words, transform: Transform) -> Words:
-        return Matrix(self._device, transform).restore(
+        return DeviceMatrix(self._device, transform).restore(
             words, len(differences), lambda begin, end: self._device.upload(differences[begin:end])
         )
 
@@ -66,7 +66,7 @@ class DeviceSubBlocks:
         self._words = words
         self._count = count
         self._tiles = ceil_div(count, TILE)
-        self._matrix = matrix = Matrix(device, transform)
+        self._matrix = matrix = DeviceMatrix(device, transform)
         self._given = device.empty(self._tiles * TILE * matrix.planes, np.uint32)
         self._differences = device.zeros(self._given.size, np.uint32)
 
@@ -132,7 +132,7 @@ class DeviceSubBlocks:
             )
 
 
-class Matrix(DeviceTransform):
+class DeviceMatrix(DeviceTransform):
     """Its methods allocate before they change anything, as steps of `Device.in_chunks` must."""
 
     def __init__(self, device: Device, transform: Transform) -> None:

@@ -31,7 +31,7 @@ from gpucomp.sequence.layout import Layout
 from gpucomp.sequence.parsing import Bases
 
 
-class Genomes(Protocol):
+class HammingReferences(Protocol):
     @property
     def given(self) -> Sequence[object]: ...
     def genomes(self) -> list[Bases]: ...
@@ -86,12 +86,12 @@ def examine(archive: Archive) -> ArchiveInfo:
     )
 
 
-def marks(archive: Archive) -> None:
+def sketch(archive: Archive) -> None:
     """It has no seeds."""
 
 
 def restore(
-    archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool
+    archives: Sequence[Archive], references: HammingReferences, runtime: Runtime, metered: bool
 ) -> Original:
     (archive,) = archives
     backend, header = runtime.backend, archive.header
@@ -135,7 +135,9 @@ def restore(
     raise _too_far(archive.name, plan, layout, references)
 
 
-def _too_far(name: str, plan: Plan, layout: Layout | None, references: Genomes) -> TooFarError:
+def _too_far(
+    name: str, plan: Plan, layout: Layout | None, references: HammingReferences
+) -> TooFarError:
     if layout is None:
         unit, length = "bytes", plan.length // 8
         lengths = [_size_of(bits, length) for bits in references.bits()]

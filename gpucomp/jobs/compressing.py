@@ -24,8 +24,8 @@ from gpucomp.arrays import Symbols, Words, as_words
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
 from gpucomp.files import Location, describe, is_direct, read_chunks, write_output
 from gpucomp.files.inputs import Input, Inputs, is_pipe, listed, refuse_clashes, stored_size
+from gpucomp.files.metadata import Metadata, metadata_of
 from gpucomp.files.reading import match_start
-from gpucomp.files.stamp import Stamp, stamp_of
 from gpucomp.fraction import parse_fraction, percent
 from gpucomp.jobs import workload
 from gpucomp.jobs.content import FLAT_IN_FORMAT_1, Content, remark_on
@@ -59,7 +59,7 @@ class Loaded:
     words: Words | None = None
     """The bases of an input whose tree is still to be made."""
     levels: Sequence[Symbols] = ()
-    stamp: Stamp | None = None
+    metadata: Metadata | None = None
     other: str | None = None
     """What it is, if not DNA."""
     stored_size: int = 0
@@ -99,7 +99,7 @@ class Compressor:
     def write(self, source: Input | Loaded, output: Output) -> tuple[ArchiveInfo, bool]:
         """Make `output` hold the input's archive. Also tells whether it did so already."""
         packed, force, earlier = None, output.force, None
-        stamp = source.stamp if isinstance(source, Loaded) else stamp_of(source)
+        metadata = source.metadata if isinstance(source, Loaded) else metadata_of(source)
         if output.may_stay:
             loaded = self._loaded(source, output)
             packed = self._pack(loaded)
@@ -113,7 +113,9 @@ class Compressor:
                 is_archive, earlier = check_replacement(output.path, loaded.name, new, force)
                 force |= is_archive
             self._remark_on(loaded, packed)
-        with write_output(output.path, force=force, durable=output.durable, stamp=stamp) as write:
+        with write_output(
+            output.path, force=force, durable=output.durable, metadata=metadata
+        ) as write:
             packed = packed or self.encode(source, output)
             for piece in packed.pieces:
                 write(piece)
@@ -148,10 +150,10 @@ class Compressor:
         return packed
 
     def read(self, source: Input, output: Output | None = None) -> Loaded:
-        stamp, (_, progress, notify) = stamp_of(source), self._runtime
+        metadata, (_, progress, notify) = metadata_of(source), self._runtime
         chunks = read_chunks(source, progress, expand=self._expand, notify=notify)
         loaded = self.read_content(describe(source), chunks, output)
-        loaded.stamp, loaded.stored_size = stamp, stored_size(source)
+        loaded.metadata, loaded.stored_size = metadata, stored_size(source)
         return loaded
 
     def read_content(self, name: str, chunks: Iterator[bytes], output: Output | None) -> Loaded:
@@ -169,7 +171,7 @@ class Compressor:
                 loaded.words, loaded.levels = None, levels
 
     def already_made(self, source: Input, output: Output) -> ArchiveInfo | None:
-        """The quick test of --resume, which reads the input only for its digest."""
+        """The first test of --resume, which reads the input only for its digest."""
         if not output.resume:
             return None
         with suppress(DataError), open_archive(output.path) as archive:

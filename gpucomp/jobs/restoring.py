@@ -12,10 +12,10 @@ from gpucomp.archive.scheme import Original, Runtime
 from gpucomp.errors import UsageError, printable
 from gpucomp.files import is_direct, read_chunks, write_output
 from gpucomp.files.inputs import Input
+from gpucomp.files.metadata import Metadata, metadata_of
 from gpucomp.files.naming import BytesLike, packing_for
 from gpucomp.files.packing import packed, packing_in
 from gpucomp.files.reading import match_start
-from gpucomp.files.stamp import Stamp, stamp_of
 from gpucomp.jobs.concatenation import are_originals, with_top_ups
 from gpucomp.jobs.options import Output
 from gpucomp.library.readers import decode, describe
@@ -55,9 +55,9 @@ class Restoration:
         """`stack` closes what it opens. `expect` may refuse an archive by its header."""
         self._references, self._runtime = references, runtime
         self._uppercase, self._expect = uppercase, expect
-        self._stamp = None
+        self._metadata = None
         if isinstance(source, str | bytes | os.PathLike):
-            self._stamp = stamp_of(source)
+            self._metadata = metadata_of(source)
             source = stack.enter_context(open_source(source, runtime.notify if pulls else None))
         archives = members(source)
         others = [stack.enter_context(open_source(top_up)) for top_up in top_ups]
@@ -88,7 +88,7 @@ class Restoration:
         elif not isinstance(output, Output):
             output(_chunks(originals))
         elif not kept:
-            _write(originals, output, self._stamp, self._runtime, self._is_metered)
+            _write(originals, output, self._metadata, self._runtime, self._is_metered)
         return Restored(
             size=self._size,
             archive_size=sum(each.size for each in self._sources),
@@ -140,7 +140,7 @@ def _chunks(originals: Iterable[Original]) -> Iterator[BytesLike]:
 def _write(
     originals: Iterable[Original],
     output: Output,
-    stamp: Stamp | None,
+    metadata: Metadata | None,
     runtime: Runtime,
     checkpoint: bool,
 ) -> None:
@@ -159,7 +159,9 @@ def _write(
         force = True
     with (
         ExitStack() as checkpoints,  # they go only once the output has its name
-        write_output(path, force=force, packing=packing, threads=threads, stamp=stamp) as write,
+        write_output(
+            path, force=force, packing=packing, threads=threads, metadata=metadata
+        ) as write,
     ):
         for original in originals:
             if not is_direct(path):

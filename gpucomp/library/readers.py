@@ -25,14 +25,14 @@ READERS = {
 }
 
 
-class Genomes(Protocol):
+class AnyReferences(Protocol):
     """The receiver's references. Each scheme says what more it asks of them, if there are any."""
 
     @property
     def given(self) -> Sequence[object]: ...
 
 
-NO_REFERENCES: Genomes = SimpleNamespace(given=())
+NO_REFERENCES: AnyReferences = SimpleNamespace(given=())
 
 
 class Reader(Protocol):
@@ -42,11 +42,15 @@ class Reader(Protocol):
     def examine(self, archive: Archive) -> ArchiveInfo:
         """That, and what the rest of it adds without decoding."""
 
-    def marks(self, archive: Archive) -> Indices | None:
-        """Those of all its seeds; None if its kind has none."""
+    def sketch(self, archive: Archive) -> Indices | None:
+        """Of all its seeds; None if its kind has none."""
 
     def restore(
-        self, archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool
+        self,
+        archives: Sequence[Archive],
+        references: AnyReferences,
+        runtime: Runtime,
+        metered: bool,
     ) -> Original:
         """Decode an archive and its top-ups. If `metered`, read no more than is needed."""
 
@@ -67,7 +71,7 @@ def opens_alone(header: Header) -> bool:
 
 
 def decode(
-    archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool = False
+    archives: Sequence[Archive], references: AnyReferences, runtime: Runtime, metered: bool = False
 ) -> Original:
     # A part that needs nothing else reads for them all.
     if len(archives) > 1:

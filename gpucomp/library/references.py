@@ -26,11 +26,11 @@ _WORTH_AN_INDEX = 20
 _FEW_SEEDS = 16  # a genome so short gains too little from a second relative to repay reading it
 
 
-class _Shelf(NamedTuple):
+class _FolderGenomes(NamedTuple):
     """The genomes in some folders."""
 
     paths: list[str]
-    marks: list[bytes]
+    sketches: list[bytes]
     catalogue: "Catalogue"
 
 
@@ -93,20 +93,22 @@ class Library:
 
     def prepare(self) -> None:
         """Read what every job will want: a folder's seeds, or else the genomes."""
-        _ = self._shelf() if self._folders else self.pooled().words
+        _ = self._in_folders() if self._folders else self.pooled().words
 
-    def best(self, marks: Callable[[], Indices | None]) -> Strands | None:
-        """The named genomes, and those few of the folders' that have most of an archive's marks."""
-        chosen = self._chosen(marks, is_pulled=True)
+    def best(self, sketch: Callable[[], Indices | None]) -> Strands | None:
+        """The named genomes, and the few of the folders' that have most of an archive's sketch."""
+        chosen = self._chosen(sketch, is_pulled=True)
         return self.pooled() if chosen is None else self._pool(chosen)
 
     def in_turn(
-        self, marks: Callable[[], Indices | None], names: Sequence[str]
+        self, sketch: Callable[[], Indices | None], names: Sequence[str]
     ) -> Iterator[Strands]:
         """The likeliest first, and in the end all of them, since seeds and names are only hints."""
-        if (chosen := self._chosen(marks)) is not None:
+        if (chosen := self._chosen(sketch)) is not None:
             hinted = (
-                [p for p in self._shelf().paths if os.path.basename(p) in names] if names else []
+                [p for p in self._in_folders().paths if os.path.basename(p) in names]
+                if names
+                else []
             )
             for some in [*([path] for path in hinted), chosen]:
                 if (pool := self._pool(some)) is not None:
@@ -122,8 +124,8 @@ class Library:
                     yield Strands([(genome.words, genome.count)])
         yield self.pooled()
 
-    def marked(self) -> tuple[list[Input], list[bytes]]:
-        """Every genome, and its packed marks."""
+    def sketched(self) -> tuple[list[Input], list[bytes]]:
+        """Every genome, and its packed sketch."""
         from gpucomp.library.survey import sketch_of
 
         named = [source for source in self.given if source not in self._folders]
@@ -131,31 +133,33 @@ class Library:
             raise UsageError(
                 f"{describe(pipes[0])} is a pipe, and is needed more than once; give a file"
             )
-        paths, marks, _ = self._shelf() if self._folders else ([], [], None)
+        paths, sketches, _ = self._in_folders() if self._folders else ([], [], None)
         if not (named or paths):
             raise self._nothing_found()
-        return [*named, *paths], [*(sketch_of(each, self._runtime) for each in named), *marks]
+        return [*named, *paths], [*(sketch_of(each, self._runtime) for each in named), *sketches]
 
     @cached_property
     def _folders(self) -> list[Input]:
         return [s for s in self.given if not isinstance(s, bytes) and s != "-" and os.path.isdir(s)]
 
     def _chosen(
-        self, marks: Callable[[], Indices | None], is_pulled: bool = False
+        self, sketch: Callable[[], Indices | None], is_pulled: bool = False
     ) -> list[str] | None:
         """None if there is nothing to choose from, or nothing to choose by."""
         if not self._folders:
             return None
-        paths, _, catalogue = self._shelf()
+        paths, _, catalogue = self._in_folders()
         if len(paths) < 2:
             return paths or None
-        if (found := marks()) is None:
+        if (found := sketch()) is None:
             return None
         choose = catalogue.relatives if is_pulled and len(found) > _FEW_SEEDS else catalogue.choose
         return [paths[number] for number in choose(found)]
 
-    def _shelf(self) -> _Shelf:
-        return self._once("shelf", lambda: _read_shelf(self._folders, self._runtime, self._skip))
+    def _in_folders(self) -> _FolderGenomes:
+        return self._once(
+            "folders", lambda: _read_folders(self._folders, self._runtime, self._skip)
+        )
 
     def _pool(self, chosen: Sequence[str]) -> Strands | None:
         """A batch often chooses the same again, so the latest few are kept."""
@@ -271,13 +275,13 @@ class Library:
         return ReferenceMismatchError(f"found no genome in {names}")
 
 
-def _read_shelf(
+def _read_folders(
     folders: Sequence[Input], runtime: Runtime, skip: Callable[[GpucompError], None]
-) -> _Shelf:
+) -> _FolderGenomes:
     from gpucomp.library.choice import Catalogue
     from gpucomp.library.survey import hints_for, survey
 
-    paths, marks = [], []
+    paths, sketches = [], []
     for folder in map(os.fsdecode, folders):
         entries, read, problems = survey(
             folder, hints_for(folder, runtime), runtime, to_publish=False
@@ -291,5 +295,5 @@ def _read_shelf(
             )
         prefix = os.path.join(folder, "")
         paths += [prefix + entry.path for entry in entries if entry.sketch]
-        marks += [entry.sketch for entry in entries if entry.sketch]
-    return _Shelf(paths, marks, Catalogue(marks))
+        sketches += [entry.sketch for entry in entries if entry.sketch]
+    return _FolderGenomes(paths, sketches, Catalogue(sketches))

@@ -108,7 +108,7 @@ def sketch_of(source: Input, runtime: Runtime) -> bytes:
     given = genome.words, genome.count
     sample = seeds.sample_of(*given, runtime.backend)
     chosen = seeds.choose(*given, sample, seeds.usual_count(genome.count), runtime.backend)
-    return pack_sketch(seeds.marks_of(np.concatenate(chosen)))
+    return pack_sketch(seeds.as_sketch(np.concatenate(chosen)))
 
 
 def _examined(
@@ -128,7 +128,7 @@ def _examined(
                 entry = entry._replace(
                     is_archive=True, size=header.size, digest=header.digest[:DIGEST_BYTES]
                 )
-                own_seeds = readers.reader_of(header).marks(archive)
+                own_seeds = readers.reader_of(header).sketch(archive)
     if to_publish and not entry.is_archive:
         content = Fingerprint.of(read_chunks(path, expand=False))
         entry = entry._replace(size=content.size, digest=content.digest[:DIGEST_BYTES])

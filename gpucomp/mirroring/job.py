@@ -14,7 +14,7 @@ from gpucomp.library.references import Library
 from gpucomp.mirroring.site import Site, SiteIndex
 
 
-class Job(NamedTuple):
+class MirrorJob(NamedTuple):
     """A file of the site that the folder lacks."""
 
     number: int
@@ -36,7 +36,7 @@ class Held(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    job: Job
+    job: MirrorJob
     error: GpucompError | None = None
     requests: int = 0
     bytes_read: int = 0
@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
     """In a dry run, the names of those that it would be pulled against."""
 
 
-Deliver: TypeAlias = Callable[[Job, Iterable[BytesLike], bytes | None], str]
+Deliver: TypeAlias = Callable[[MirrorJob, Iterable[BytesLike], bytes | None], str]
 """Stores a job's content with its sketch, from any thread, and returns the file's path.
 
 The chunks must raise if the content fails its digest. A sketch is empty for a file that is no
@@ -70,7 +70,7 @@ class Context:
     dry_run: bool = False
     """If so, nothing is delivered or written."""
 
-    def path_of(self, job: Job) -> str:
+    def path_of(self, job: MirrorJob) -> str:
         return os.path.join(self.output, job.name)
 
 

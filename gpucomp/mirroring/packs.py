@@ -12,7 +12,7 @@ from gpucomp import limits
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError
 from gpucomp.library.index import SEED_BYTES, Entry, Piece, pack_path
 from gpucomp.mirroring.deltas import Unpacker, chain_of
-from gpucomp.mirroring.job import Context, Job, Outcome
+from gpucomp.mirroring.job import Context, MirrorJob, Outcome
 from gpucomp.mirroring.receiver.holdings import content_of
 
 _TEXT_AT_ONCE = 1 << 26
@@ -20,7 +20,7 @@ _TEXT_AT_ONCE = 1 << 26
 _PULL_BYTES, _PULL_PART = 1200, 16
 
 
-def fetch_packed(jobs: Sequence[Job], context: Context) -> Generator[Outcome, None, None]:
+def fetch_packed(jobs: Sequence[MirrorJob], context: Context) -> Generator[Outcome, None, None]:
     """Settles the jobs that packs serve well. The others, and any that fail, are left to pulls."""
     small = [
         job
@@ -38,8 +38,8 @@ class _Fetcher:
         self._lost: set[bytes] = set()  # packs
         self._data: dict[bytes, bytes] = {}  # a base stays, for later groups, until it is delivered
 
-    def fetch(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
-        group: list[Job] = []
+    def fetch(self, jobs: Sequence[MirrorJob]) -> Iterator[Outcome]:
+        group: list[MirrorJob] = []
         size = 0
         for job in (worthwhile := self._worthwhile(jobs)):
             group.append(job)
@@ -48,9 +48,9 @@ class _Fetcher:
                 yield from self._plan(group) if self._context.dry_run else self._fetch(group)
                 group, size = [], 0
 
-    def _worthwhile(self, jobs: Sequence[Job]) -> list[Job]:
+    def _worthwhile(self, jobs: Sequence[MirrorJob]) -> list[MirrorJob]:
         """Not those whose bases would cost more than pulling them against a relative at hand."""
-        families: dict[bytes, list[Job]] = defaultdict(list)
+        families: dict[bytes, list[MirrorJob]] = defaultdict(list)
         for job in jobs:
             if chain := self._lacking(job.entry.digest):
                 families[chain[-1]].append(job)
@@ -68,7 +68,7 @@ class _Fetcher:
         chain = chain_of(digest, self._pieces)
         return next((chain[:n] for n in range(1, len(chain)) if chain[n] in self._paths), chain)
 
-    def _has_relative(self, job: Job) -> bool:
+    def _has_relative(self, job: MirrorJob) -> bool:
         seeds = _seeds([job.entry.sketch])
         return bool(job.previous) or 2 * len(seeds & self._seeds_at_hand) >= len(seeds)
 
@@ -76,17 +76,17 @@ class _Fetcher:
     def _seeds_at_hand(self) -> set[bytes]:
         references = self._context.references
         sketches = [held.sketch for held in self._context.held]
-        sketches += references.marked()[1] if references.given else []
+        sketches += references.sketched()[1] if references.given else []
         # A relative is about as small, and so has about as few seeds.
         return _seeds(sketch for sketch in sketches if len(sketch) <= 64 * SEED_BYTES)
 
-    def _plan(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
+    def _plan(self, jobs: Sequence[MirrorJob]) -> Iterator[Outcome]:
         paths = {job.entry.digest: self._context.path_of(job) for job in jobs} | self._paths
         for job in jobs:
             base = self._pieces[job.entry.digest].base
             yield Outcome(job, references=[paths[base]] if base in paths else [])
 
-    def _fetch(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
+    def _fetch(self, jobs: Sequence[MirrorJob]) -> Iterator[Outcome]:
         held = self._held_bases(jobs)
         chains, data = [self._lacking(job.entry.digest) for job in jobs], self._data
         data |= self._read({digest for chain in chains for digest in chain} - data.keys())
@@ -111,7 +111,7 @@ class _Fetcher:
         for job in jobs:
             data.pop(job.entry.digest, None)
 
-    def _held_bases(self, jobs: Iterable[Job]) -> dict[bytes, bytes]:
+    def _held_bases(self, jobs: Iterable[MirrorJob]) -> dict[bytes, bytes]:
         """They are read before any is replaced. One that is spoiled or gone is fetched instead."""
         texts: dict[bytes, bytes] = {}
         for job in jobs:
@@ -151,9 +151,8 @@ class _Fetcher:
 
         with ThreadPoolExecutor(self._context.connections) as pool:
             replies = pool.map(read, by_pack)
-            import_module(
-                "gpucomp.tree.format.frames.decoding"
-            )  # while the replies are on their way
+            # The decoder loads while the replies are on their way.
+            import_module("gpucomp.tree.format.frames.decoding")
             return dict(pair for found in replies for pair in found)
 
     def _give_up(self, pack: bytes, cause: str) -> None:

@@ -119,21 +119,21 @@ class _Recoder:
 
     def feed(self, lines: bytes) -> bytes:
         pieces = []
-        marked = b"\n" + lines  # so a match starts at its line's offset in `lines`
+        padded = b"\n" + lines  # so a match starts at its line's offset in `lines`
         done = at = 0
-        while found := _KEYWORDS[self._dialect][self._in_sequence].search(marked, at):
+        while found := _KEYWORDS[self._dialect][self._in_sequence].search(padded, at):
             pieces.append(self._stretch(lines[done : found.start()]))
             done = found.start()
             if self._in_sequence:  # the same line is then read as annotation
                 self._in_sequence, at = False, done
                 continue
-            end = _LINE_END.search(marked, found.end())
-            at = end.start() if end else len(marked)
+            end = _LINE_END.search(padded, found.end())
+            at = end.start() if end else len(padded)
             if self._dialect is Dialect.GFF:
                 self._in_sequence = True
                 pieces.append(lines[done : at - 1])
             else:
-                line = marked[found.start(1) : min(at, found.start() + 1 + _DECIDING_BYTES)]
+                line = padded[found.start(1) : min(at, found.start() + 1 + _DECIDING_BYTES)]
                 pieces += (self._header_before(found[1], line), b";", lines[done : at - 1])
             done = at - 1
         pieces.append(self._stretch(lines[done:]))
@@ -176,15 +176,15 @@ class _Recoder:
 
 
 def _as_notes(lines: bytes) -> bytes:
-    marked = b"\n" + lines
-    if b"\r" in lines or b"\n\n" in marked:
-        octets = np.frombuffer(marked, np.uint8)
+    padded = b"\n" + lines
+    if b"\r" in lines or b"\n\n" in padded:
+        octets = np.frombuffer(padded, np.uint8)
         is_end = (octets == ord("\n")) | (octets == ord("\r"))
         return np.insert(octets[1:], np.flatnonzero(is_end[:-1] & ~is_end[1:]), ord(";")).tobytes()
-    return marked.replace(b"\n", b"\n;")[1 : -1 if marked.endswith(b"\n") else None]
+    return padded.replace(b"\n", b"\n;")[1 : -1 if padded.endswith(b"\n") else None]
 
 
-def _without_marks(notes: bytes) -> bytes:
+def _without_semicolons(notes: bytes) -> bytes:
     return (b"\n" + notes).replace(b"\n;", b"\n").replace(b"\r;", b"\r")[1:]
 
 
@@ -197,13 +197,13 @@ class _Restorer:
 
     def feed(self, lines: bytes) -> bytes:
         if self._dialect is Dialect.GFF:
-            return _without_marks(lines)
+            return _without_semicolons(lines)
         return _TEXT_LINES.sub(self._restored, lines)
 
     def _restored(self, found: re.Match[bytes]) -> bytes:
         kind, lines, row = found.lastgroup, found[0], self.row
         if kind == "notes":
-            return _without_marks(lines)
+            return _without_semicolons(lines)
         if kind == "header":
             self.row = 0
             return b""
@@ -280,5 +280,5 @@ def _whole_regions(text: Iterable[bytes]) -> Iterator[bytes]:
 
 def _last_line(lines: bytes, start: bytes) -> int:
     """Where the last line that has this start begins, or -1."""
-    marked = b"\n" + lines
-    return max(marked.rfind(b"\n" + start), marked.rfind(b"\r" + start))
+    padded = b"\n" + lines
+    return max(padded.rfind(b"\n" + start), padded.rfind(b"\r" + start))

@@ -35,7 +35,7 @@ class Encoding(IntEnum):
 
 
 def longest_text(file_size: int, encoding: Encoding) -> int:
-    """UTF-8 takes at most 3 bytes for UTF-16's 2, and a flat file's marks at most double that."""
+    """UTF-8 takes at most 3 bytes for UTF-16's 2, and a flat file's form at most doubles that."""
     return 3 * file_size + 8 if encoding is Encoding.FLAT_FILE else file_size * 3 // 2
 
 

@@ -24,7 +24,7 @@ class Region(NamedTuple):
     remark: str | None = None
 
 
-class Index:
+class RecordsByName:
     """Records by name. As in a .fai, the first of a name that has any sequence stands for it."""
 
     def __init__(self, records: Iterable[Span], source: str) -> None:

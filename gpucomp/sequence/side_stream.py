@@ -13,7 +13,7 @@ except ImportError:
     from gpucomp.sequence.plain_lines import decode_lines, encode_lines
 
 _SMALLEST_COMPRESSED = 160  # zstd saves too little on less to pay for its own header
-QUICK = 1  # on names and numbers, higher levels gain a few percent at best
+FAST_LEVEL = 1  # on names and numbers, higher levels gain a few percent at best
 # A flat file is to come out smaller than with gzip -9. On tables, levels below 16 only match that,
 # but they are ten times as fast, and enough where the bases make the saving.
 _THOROUGH = 16
@@ -38,7 +38,7 @@ def damaged(cause: str) -> DataError:
     return DataError(f"the archive is damaged: its layout {cause}")
 
 
-def encode(side: SideStream, level: int = QUICK, coded_lines: bytes = b"") -> bytes:
+def encode(side: SideStream, level: int = FAST_LEVEL, coded_lines: bytes = b"") -> bytes:
     parts = (*side.streams, side.preamble, side.odd_byte, coded_lines)
     present = sum(1 << index for index, part in enumerate(parts) if part)
     head = varints(present << 2 | side.encoding, side.records)
@@ -75,7 +75,7 @@ def level_for(
     size = sum(map(len, side.streams)) + len(side.preamble)
     if encoding is Encoding.FLAT_FILE:
         return _BRISK if _LONG < size < 2 * bases else _THOROUGH
-    return thorough_level(size) if is_deduplicated else QUICK
+    return thorough_level(size) if is_deduplicated else FAST_LEVEL
 
 
 def thorough_level(size: int) -> int:

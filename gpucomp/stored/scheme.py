@@ -42,7 +42,7 @@ def examine(archive: Archive) -> ArchiveInfo:
     return describe(archive.header)
 
 
-def marks(archive: Archive) -> None:
+def sketch(archive: Archive) -> None:
     """It has no seeds."""
 
 

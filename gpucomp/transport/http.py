@@ -19,7 +19,7 @@ from gpucomp.transport.host import MOST_RANGES
 from gpucomp.transport.link import Link
 from gpucomp.transport.ranges import (
     BadRangeError,
-    Span,
+    RangeRead,
     is_multipart,
     merged,
     parts,
@@ -105,7 +105,7 @@ class HttpSource(Client):
 
         return [cut(each) if each else b"" for each in ranges]
 
-    def _unfilled(self, spans: list[Span]) -> list[Span]:
+    def _unfilled(self, spans: list[RangeRead]) -> list[RangeRead]:
         if self._validators is not None:
             for span in spans:
                 span.stop = min(span.stop, self.size)
@@ -141,7 +141,7 @@ class HttpSource(Client):
                     return True
                 self._prepare_retry(failure, retries)
 
-    def _fill(self, spans: list[Span]) -> None:
+    def _fill(self, spans: list[RangeRead]) -> None:
         """Returns early if the host turns out not to take so many in one request."""
         retries = Retries()
         while 0 < len(spans := self._unfilled(spans)) <= self._batch_size():
@@ -159,9 +159,9 @@ class HttpSource(Client):
             else:
                 self._stand_witness()
                 if lacks_size:
-                    self._fill([Span(0, 1)])
+                    self._fill([RangeRead(0, 1)])
 
-    def _receive(self, reply: Reply, asked: list[range], spans: list[Span]) -> bool:
+    def _receive(self, reply: Reply, asked: list[range], spans: list[RangeRead]) -> bool:
         """Take in a reply. Tells if the file's size must be found out before asking again."""
         is_whole = reply.status == 200 and "content-range" not in reply.headers
         if "x-amz-request-id" in reply.headers:  # S3 and its likes, which need no probing
@@ -202,7 +202,7 @@ class HttpSource(Client):
             raise refusal if size is not None else self._changed()
         return False
 
-    def _receive_parts(self, reply: Reply, asked: list[range], spans: list[Span]) -> None:
+    def _receive_parts(self, reply: Reply, asked: list[range], spans: list[RangeRead]) -> None:
         """A server may join ranges, reorder them, or send less (section 15.3.7)."""
         self._check_encoding(reply)
         is_single = not is_multipart(reply)

@@ -15,7 +15,7 @@ class BadRangeError(Exception):
     """A reply that asking again would not mend."""
 
 
-class Span:
+class RangeRead:
     """A range to fetch, and as much of its start as has come."""
 
     def __init__(self, start: int, stop: int) -> None:
@@ -33,14 +33,14 @@ class Span:
             self.data.write(memoryview(chunk)[missing.start - offset : missing.stop - offset])
 
 
-def merged(ranges: Iterable[range], gap: int) -> list[Span]:
+def merged(ranges: Iterable[range], gap: int) -> list[RangeRead]:
     """Spans in order, which cover the ranges and every gap of up to `gap` bytes."""
-    spans: list[Span] = []
+    spans: list[RangeRead] = []
     for each in sorted(filter(None, ranges), key=lambda each: each.start):
         if spans and each.start - spans[-1].stop <= gap:
             spans[-1].stop = max(spans[-1].stop, each.stop)
         else:
-            spans.append(Span(each.start, each.stop))
+            spans.append(RangeRead(each.start, each.stop))
     return spans
 
 

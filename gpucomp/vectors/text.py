@@ -87,7 +87,7 @@ def _check_vector(text: str, place: str) -> None:
 
 
 def _decode(data: bytes) -> str:
-    marked = (name for marks, name in _MARKED_ENCODINGS.items() if data.startswith(marks))
+    marked = (name for boms, name in _MARKED_ENCODINGS.items() if data.startswith(boms))
     encoding = next(marked, "utf-8-sig")
     if encoding == "utf-8-sig" and data[:2].count(0) == 1:  # UTF-16 that lacks its mark
         encoding = "utf-16-le" if data[0] else "utf-16-be"

@@ -69,7 +69,7 @@ void Search::search() {
     return;
   }
   for (size_t i = 0; i < relatives_.size(); ++i) {
-    const bool is_due = i == 0 || care_ != Care::kQuick || size_ & kFurtherScans;
+    const bool is_due = i == 0 || care_ != Care::kLight || size_ & kFurtherScans;
     if (is_due && size_ <= (i ? std::max(first_scan_ / 4, kShortestFirstScan) : first_scan_))
       scan(i);
   }

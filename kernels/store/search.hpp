@@ -27,7 +27,7 @@ struct Cut {
 };
 
 // Each saves a few percent of the bytes, in about twice the time of the one before.
-enum class Care { kQuick, kThorough, kExhaustive };
+enum class Care { kLight, kThorough, kExhaustive };
 
 // What a descent starts from.
 struct Sources {

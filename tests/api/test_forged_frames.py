@@ -186,7 +186,7 @@ def test_forged_copies(check, data):
 
 @FEWER
 @given(data=st.data())
-def test_false_seeds_do_not_mislead_a_guided_pull(tmp_path_factory, data):
+def test_false_seeds_do_not_mislead_a_pull_with_hints(tmp_path_factory, data):
     forgery = Forgery("frames")
     for parts in forgery.parts:
         true = np.frombuffer(parts[SEEDS], "<u8").tolist()

@@ -12,7 +12,7 @@ import pytest
 import gpucomp
 from bench import nginx
 from bench.simulate import fasta, random_bases
-from gpucomp.batch.jobs import Job, Request, Task
+from gpucomp.batch.jobs import BatchJob, BatchRequest, Task
 from gpucomp.batch.worker import Worker, WorkerOptions
 from gpucomp.jobs.compressing import Compressor
 from tests.batch.support import (
@@ -84,8 +84,8 @@ def test_a_failed_launch_fails_only_its_cause(monkeypatch):
 
     monkeypatch.setattr(Compressor, "analyse", choosy)
     put_genomes("in", 3)
-    task = Task([Job(f"in/{name}", name) for name in sorted(contents("in"))])
-    results, _ = Worker(Request("compress"), WorkerOptions("cpu"), threading.Event()).run(task)
+    task = Task([BatchJob(f"in/{name}", name) for name in sorted(contents("in"))])
+    results, _ = Worker(BatchRequest("compress"), WorkerOptions("cpu"), threading.Event()).run(task)
     assert [result.status for result in results] == ["ok", "failed", "ok"]
     assert "out of memory" in results[1].error
 

@@ -116,7 +116,7 @@ def test_the_command_keeps_a_complete_archive(cli):
     assert Path("x.gpz").read_bytes() == made()
 
 
-def stamp(path):
+def mode_and_date(path):
     return stat.S_IMODE(os.stat(path).st_mode), os.stat(path).st_mtime_ns
 
 
@@ -132,7 +132,12 @@ def test_mode_and_date_go_both_ways(mode):
     gpucomp.compress_file("a.fa", "a.gpz")
     gpucomp.decompress_file("a.gpz", "b.fa.gz")
     gpucomp.pull("a.gpz", "c.fa")
-    assert stamp("a.gpz") == stamp("b.fa.gz") == stamp("c.fa") == (mode & 0o777, DATE)
+    assert (
+        mode_and_date("a.gpz")
+        == mode_and_date("b.fa.gz")
+        == mode_and_date("c.fa")
+        == (mode & 0o777, DATE)
+    )
 
 
 def test_mode_and_date_in_a_batch(cli):
@@ -142,7 +147,7 @@ def test_mode_and_date_in_a_batch(cli):
     assert cli("compress", "in", "-o", "out", "-j1").code == 0
     assert cli("decompress", "out", "-o", "back", "-j1").code == 0
     for name, mode in modes.items():
-        assert stamp(f"out/{name}.gpz") == stamp(f"back/{name}") == (mode, DATE)
+        assert mode_and_date(f"out/{name}.gpz") == mode_and_date(f"back/{name}") == (mode, DATE)
 
 
 def test_nothing_is_carried_from_or_to_a_descriptor():
@@ -153,8 +158,8 @@ def test_nothing_is_carried_from_or_to_a_descriptor():
         gpucomp.compress_file("a.fa", f"/dev/fd/{target.fileno()}")
     put("plain", b"")
     for path in ("bytes.gpz", "from.gpz", "to.gpz"):
-        assert stamp(path)[0] == stamp("plain")[0]
-        assert stamp(path)[1] > DATE
+        assert mode_and_date(path)[0] == mode_and_date("plain")[0]
+        assert mode_and_date(path)[1] > DATE
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 
 import gpucomp
 from bench.simulate import fasta, mutate, random_bases
-from gpucomp.batch.jobs import Backlog, Job, Request, Task, grouped, reading_ahead
+from gpucomp.batch.jobs import Backlog, BatchJob, BatchRequest, Task, grouped, reading_ahead
 from gpucomp.batch.local import run_locally
 from gpucomp.batch.manifest import Manifest, Totals
 from gpucomp.batch.placement import (
@@ -40,9 +40,9 @@ MIB, GIB = 1 << 20, 1 << 30
 BACTERIA = Totals(1000, 5000 * MIB, 6 * MIB)
 
 
-def placed(totals=BACTERIA, request=None, **resources):
+def placement_for(totals=BACTERIA, request=None, **resources):
     resources = Resources(**{"backend": "cpu", "memory": 64 * GIB, **resources})
-    return place(request or Request("compress"), resources, totals, can_fork=True)
+    return place(request or BatchRequest("compress"), resources, totals, can_fork=True)
 
 
 def test_sizes():
@@ -71,18 +71,22 @@ def test_the_default_budget_heeds_the_control_group(membership, limits):
 
 def test_cores_become_workers_or_else_threads(monkeypatch):
     monkeypatch.setattr(select, "usable_cpus", lambda: 5)
-    assert [worker.threads for worker in placed().workers] == [1] * 5
-    assert [worker.threads for worker in placed(Totals(3, GIB, GIB), jobs=8).workers] == [2, 3, 3]
-    humans = placed(Totals(100, 300 * GIB, 3 * GIB), jobs=16, memory=10 * GIB)
+    assert [worker.threads for worker in placement_for().workers] == [1] * 5
+    assert [worker.threads for worker in placement_for(Totals(3, GIB, GIB), jobs=8).workers] == [
+        2,
+        3,
+        3,
+    ]
+    humans = placement_for(Totals(100, 300 * GIB, 3 * GIB), jobs=16, memory=10 * GIB)
     assert [worker.threads for worker in humans.workers] == [8, 8]
-    assert len(placed(jobs=16, memory=MIB).workers) == 1
+    assert len(placement_for(jobs=16, memory=MIB).workers) == 1
 
 
 def test_like_genomes_are_kept_only_if_they_fit():
     put("ref.fa", bytes(4 * MIB))
-    request = Request("compress", like=References("ref.fa"))
-    assert placed(request=request, memory=GIB).workers[0].keeps_like
-    assert not placed(request=request, memory=4 * MIB).workers[0].keeps_like
+    request = BatchRequest("compress", like=References("ref.fa"))
+    assert placement_for(request=request, memory=GIB).workers[0].keeps_like
+    assert not placement_for(request=request, memory=4 * MIB).workers[0].keeps_like
 
 
 @pytest.mark.parametrize(("room", "most"), [(10 * GIB, 2), (2 * GIB, 1), (0, 1)])
@@ -96,17 +100,17 @@ def test_tasks_run_together_only_within_the_budget(room, most):
             return super().take()
 
     put_genomes("in", 3)
-    tasks = (Task([Job(f"in/{name}", name, GIB)]) for name in contents("in"))
+    tasks = (Task([BatchJob(f"in/{name}", name, GIB)]) for name in contents("in"))
     results = []
     waiting = Watched(tasks, results.extend, print)
     placement = Placement([WorkerOptions("cpu", tasks=2)], threading.active_count() == 1, room)
-    run_locally(Request("compress"), placement, waiting, threading.Event(), embedded=False)
+    run_locally(BatchRequest("compress"), placement, waiting, threading.Event(), embedded=False)
     assert [result.status for _, result in results] == ["ok"] * 3
     assert waiting.peak == most
 
 
 def test_tasks_hold_every_job_once_and_shrink_towards_the_end():
-    jobs = [Job(str(n), size=size) for n, size in enumerate([GIB, *[MIB] * 500, *[100] * 300])]
+    jobs = [BatchJob(str(n), size=size) for n, size in enumerate([GIB, *[MIB] * 500, *[100] * 300])]
     tasks = grouped(jobs, sum(job.size for job in jobs), 2, GIB)
     tasks = list(reading_ahead(tasks, 2))
     assert [job for task in tasks for job in task.jobs] == jobs
@@ -118,7 +122,7 @@ def test_the_list_of_jobs_is_not_kept_in_python():
     with closing(Manifest()) as manifest:
         tracemalloc.start()
         for number in range(3000):
-            manifest.add(Job(f"in/{number}.fa", f"out/{number}.fa.gpz", number), None)
+            manifest.add(BatchJob(f"in/{number}.fa", f"out/{number}.fa.gpz", number), None)
         count = sum(1 for _ in manifest.runnable())
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()

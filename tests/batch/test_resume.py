@@ -68,7 +68,7 @@ def test_compress_replaces_only_archives_and_says_when_one_held_something_else(c
     assert Path("archive").read_bytes() == gpucomp.compress(genome(0))
 
 
-def test_the_quick_test_knows_the_options_of_a_tree_archive():
+def test_the_first_test_knows_the_options_of_a_tree_archive():
     choices = [{}, SMALL, {"distance": "1%"}, {"novel": "1%"}, {"distance": "1.0001%"}, HAMMING]
     for made in choices:
         header = unpack(gpucomp.compress(genome(0), **made), "archive").header

@@ -12,7 +12,7 @@ import pytest
 
 import gpucomp
 from gpucomp.batch import cluster, placement
-from gpucomp.batch.jobs import Request, Task
+from gpucomp.batch.jobs import BatchRequest, Task
 from gpucomp.batch.manifest import Totals
 from gpucomp.batch.worker import Worker, WorkerOptions
 from gpucomp.device import break_even, gpu, installation, probe, select, self_test, sources
@@ -93,7 +93,7 @@ def test_a_faulty_gpu_writes_no_archive(faulty, monkeypatch):
 
 def test_a_batch_gives_a_faulty_gpu_no_work(faulty):
     faulty.add(0)
-    request = Request("decompress", references=gpucomp.References(RELATIVE))
+    request = BatchRequest("decompress", references=gpucomp.References(RELATIVE))
 
     def devices():
         totals, resources = Totals(8, LARGE, 1 << 20), placement.Resources(memory=1 << 50)
@@ -112,7 +112,7 @@ def test_a_batch_gives_a_faulty_gpu_no_work(faulty):
 def test_a_dask_worker_tests_its_gpu(machine, faulty, monkeypatch):
     machine.gpus = 1
     faulty.add(0)
-    request = Request("decompress", references=gpucomp.References(RELATIVE))
+    request = BatchRequest("decompress", references=gpucomp.References(RELATIVE))
     monkeypatch.setattr(cluster, "_session_of", lambda run: cluster._Session(run, None))
 
     def reply(backend):

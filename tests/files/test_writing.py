@@ -16,7 +16,7 @@ import pytest
 import gpucomp
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files import is_direct, read_chunks, write_output
-from gpucomp.files.stamp import Stamp
+from gpucomp.files.metadata import Metadata
 from tests.sequence.forms import cut, fasta, random_bases
 
 
@@ -180,14 +180,14 @@ def test_samtools_indexes_bgzf(tmp_path):
 
 
 def test_a_draft_is_never_more_open_than_its_result(target, monkeypatch):
-    seen, apply = [], Stamp.apply
+    seen, apply = [], Metadata.apply
 
-    def watched(stamp, descriptor):
+    def watched(metadata, descriptor):
         seen.append(os.fstat(descriptor).st_mode & 0o777)
-        apply(stamp, descriptor)
+        apply(metadata, descriptor)
 
-    monkeypatch.setattr(Stamp, "apply", watched)
-    save(target, stamp=Stamp(0o440, os.getegid(), (5, 10**9)))
+    monkeypatch.setattr(Metadata, "apply", watched)
+    save(target, metadata=Metadata(0o440, os.getegid(), (5, 10**9)))
     assert seen == [0o400]
     assert (target.stat().st_mode & 0o777, target.stat().st_mtime) == (0o440, 1)
 
@@ -197,5 +197,5 @@ def test_a_group_that_cannot_be_kept_does_not_pass_its_rights_on(target, monkeyp
         raise PermissionError
 
     monkeypatch.setattr(os, "fchown", refuse)
-    save(target, stamp=Stamp(0o664, os.getegid() + 1, (0, 0)))
+    save(target, metadata=Metadata(0o664, os.getegid() + 1, (0, 0)))
     assert target.stat().st_mode & 0o777 == 0o644

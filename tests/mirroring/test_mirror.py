@@ -46,7 +46,7 @@ def test_references_save_the_first_too_and_a_spoiled_one_costs_only_bytes(site):
     assert only(gpucomp.mirror(site, "out", include="9.fa"), "ok") == {"a/9.fa"}
 
 
-def test_new_and_changed_genomes_lean_on_what_is_there(site):
+def test_new_and_changed_genomes_draw_on_what_is_there(site):
     gpucomp.mirror(site, "out")
     update = {"a/1.fa": GENOMES["a/1.fa"].replace(b"ACGT", b"ACCT", 1), "b/9.fa": member("b", 9)}
     os.unlink("site/a/0.fa.gpz")

@@ -1,4 +1,4 @@
-"""Complete archives in frames: cuts, streaming, resuming, guided pulls and repeats."""
+"""Complete archives in frames: cuts, streaming, resuming, pulls with hints and repeats."""
 
 import gzip
 import os

@@ -45,13 +45,13 @@ def chosen(letters, backend, most=200):
     return seeds.choose(*bases, seeds.sample_of(*bases, backend), most, backend)[0]
 
 
-def test_marks_do_not_depend_on_the_strand_and_tell_relatives_apart(backend):
+def test_a_sketch_does_not_depend_on_the_strand_and_tells_relatives_apart(backend):
     letters = random_bases(100_000, 2)
     ours, mirrored = chosen(letters, backend), chosen(reverse_complement(letters), backend)
-    assert np.array_equal(seeds.marks_of(ours), seeds.marks_of(mirrored))
+    assert np.array_equal(seeds.as_sketch(ours), seeds.as_sketch(mirrored))
     relative = chosen(mutate(letters, 3), backend)
     assert np.isin(seeds.keys_of(ours), seeds.keys_of(relative)).mean() > 0.9
-    assert 0.4 < np.isin(seeds.marks_of(ours), seeds.marks_of(relative)).mean() < 0.8
+    assert 0.4 < np.isin(seeds.as_sketch(ours), seeds.as_sketch(relative)).mean() < 0.8
 
 
 @pytest.mark.parametrize("mirrored", [False, True])

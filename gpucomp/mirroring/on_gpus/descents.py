@@ -29,7 +29,7 @@ from gpucomp.files.naming import BytesLike
 from gpucomp.jobs.restoring import Restoration
 from gpucomp.library.choice import Catalogue
 from gpucomp.library.index import DIGEST_BYTES, Entry, unpack_sketch
-from gpucomp.mirroring.job import Context, Job, Outcome, not_as_listed
+from gpucomp.mirroring.job import Context, MirrorJob, Outcome, not_as_listed
 from gpucomp.mirroring.on_gpus.resident import ResidentReference
 from gpucomp.mirroring.on_gpus.species import share_out, species_of
 from gpucomp.sequence.framing import FRAME_BYTES
@@ -37,7 +37,7 @@ from gpucomp.transport.source import Source
 from gpucomp.tree.fast.joint import Member, descend
 
 Result = TypeVar("Result")
-PullAll: TypeAlias = Callable[[Sequence[Job], Context], Generator[Outcome, None, None]]
+PullAll: TypeAlias = Callable[[Sequence[MirrorJob], Context], Generator[Outcome, None, None]]
 
 _GROUP_BYTES = 1 << 27  # of originals; a group's tables take about as much again
 
@@ -45,7 +45,7 @@ _GROUP_BYTES = 1 << 27  # of originals; a group's tables take about as much agai
 @dataclass
 class _Species:
     held: list[Input] = field(default_factory=list)
-    jobs: list[Job] = field(default_factory=list)
+    jobs: list[MirrorJob] = field(default_factory=list)
     sketches: list[bytes] = field(default_factory=list)
     """Of the held genomes, and then of the jobs."""
 
@@ -55,7 +55,7 @@ class _Stopped(BaseException):
 
 
 def pull_all(
-    jobs: Sequence[Job], context: Context, one_by_one: PullAll
+    jobs: Sequence[MirrorJob], context: Context, one_by_one: PullAll
 ) -> Generator[Outcome, None, None]:
     """One outcome for each job. `one_by_one` gets those that can join no group."""
     all_species = _by_species(jobs, context)
@@ -89,11 +89,11 @@ def pull_all(
             raise
 
 
-def _by_species(jobs: Sequence[Job], context: Context) -> list[_Species]:
+def _by_species(jobs: Sequence[MirrorJob], context: Context) -> list[_Species]:
     """Those that have a job, and a relative for it."""
     if not (genomes := [job for job in jobs if _may_join(job.entry)]):
         return []
-    sources, sketches = context.references.marked() if context.references.given else ([], [])
+    sources, sketches = context.references.sketched() if context.references.given else ([], [])
     for held in context.held:
         if held.sketch and os.path.isfile(held.path):
             sources.append(held.path)
@@ -143,7 +143,7 @@ def _pull_species(
             yield outcome
 
 
-def _group(jobs: Sequence[Job]) -> Sequence[Job]:
+def _group(jobs: Sequence[MirrorJob]) -> Sequence[MirrorJob]:
     fitting = np.cumsum([job.entry.size for job in jobs]).searchsorted(_GROUP_BYTES, "right")
     return jobs[: max(int(fitting), 1)]
 
@@ -168,7 +168,7 @@ def _pull_group(
 class _Pull:
     """One genome of a group. Its failure is its own, and the others go on."""
 
-    def __init__(self, job: Job, context: Context, runtime: Runtime) -> None:
+    def __init__(self, job: MirrorJob, context: Context, runtime: Runtime) -> None:
         self._job, self._context, self._runtime = job, context, runtime
         self._began = time.perf_counter()
         self._source: Source | None = None

@@ -6,10 +6,10 @@ A publisher's `rehearsal` of all that leaves `starters`; without one, a `forecas
 
 from collections.abc import Generator, Sequence
 
-from gpucomp.mirroring.job import Context, Job, Outcome
+from gpucomp.mirroring.job import Context, MirrorJob, Outcome
 
 
-def pull_all(jobs: Sequence[Job], context: Context) -> Generator[Outcome, None, None]:
+def pull_all(jobs: Sequence[MirrorJob], context: Context) -> Generator[Outcome, None, None]:
     """One outcome for each job, as they end. Closing it stops those that are running."""
     if jobs:  # a quiet day loads none of this
         from gpucomp.mirroring.pulling.pulls import Puller

@@ -17,7 +17,7 @@ from gpucomp.files.inputs import Input
 from gpucomp.library.choice import Catalogue
 from gpucomp.library.index import DIGEST_BYTES, SEED_BYTES, Entry, unpack_sketch
 from gpucomp.limits import MOST_CHOSEN
-from gpucomp.mirroring.job import Job
+from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.pulling.starters import NAME_BYTES, Starter
 from gpucomp.tree.backends.kernels import TOP_SIZE
 
@@ -42,7 +42,7 @@ class Reference:
 
 @dataclass(eq=False, kw_only=True)
 class Pull(Reference):
-    job: Job
+    job: MirrorJob
     place: int = 0
     relatives: list[Reference] = field(default_factory=list)
     lag: int = 0
@@ -57,10 +57,10 @@ class Pull(Reference):
     ended: threading.Event = field(default_factory=threading.Event)
 
 
-class Plan:
+class PullPlan:
     def __init__(
         self,
-        jobs: Sequence[Job],
+        jobs: Sequence[MirrorJob],
         held: Sequence[Reference],
         given: Sequence[Reference],
         lag_for: Callable[[int], int],

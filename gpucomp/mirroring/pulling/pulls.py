@@ -19,9 +19,9 @@ from gpucomp.files.threads import as_they_end
 from gpucomp.library import readers
 from gpucomp.library.index import DIGEST_BYTES, Entry
 from gpucomp.library.references import Library
-from gpucomp.mirroring.job import Context, Job, Outcome, not_as_listed
+from gpucomp.mirroring.job import Context, MirrorJob, Outcome, not_as_listed
 from gpucomp.mirroring.pulling.forecast import Forecaster
-from gpucomp.mirroring.pulling.plan import Plan, Pull, Reference
+from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
 from gpucomp.mirroring.pulling.searching import StoreSearch, is_for_store
 from gpucomp.mirroring.pulling.starters import Excerpt, Prefetched, Starters
 from gpucomp.mirroring.pulling.store import Store
@@ -36,7 +36,7 @@ _LEAST_FRONT, _STORED_PER_FRONT = 192, 512  # for header and layout, until other
 
 
 class Puller:
-    def __init__(self, jobs: Sequence[Job], context: Context) -> None:
+    def __init__(self, jobs: Sequence[MirrorJob], context: Context) -> None:
         self._context, backend = context, context.runtime.backend
         # On a large machine, pulls that have their starters outnumber the connections.
         self._at_once = at_once = context.connections * max(backend.threads // _CORES_SERVED, 1)
@@ -45,8 +45,8 @@ class Puller:
         if any(job.entry.is_archive and job.entry.sketch for job in jobs):
             held = [Reference(*each) for each in context.held if each.sketch]
             if context.references.given:
-                given = list(map(Reference.given, *context.references.marked()))
-        self._plan = Plan(jobs, held, given, lambda kin: min(1 + kin // 3, at_once))
+                given = list(map(Reference.given, *context.references.sketched()))
+        self._plan = PullPlan(jobs, held, given, lambda kin: min(1 + kin // 3, at_once))
         starters = (pull.starter for pull in self._plan.pulls if pull.starter)
         self._starters = Starters(starters, context.site)
         self._forecaster = Forecaster(at_once)

@@ -23,8 +23,8 @@ from gpucomp.files.naming import PACKS_NAME, REHEARSAL_NAME, cause_of
 from gpucomp.files.threads import in_order
 from gpucomp.library.index import Entry
 from gpucomp.limits import MAX_PACKED_BYTES
-from gpucomp.mirroring.job import Job
-from gpucomp.mirroring.pulling.plan import Plan, Pull, Reference
+from gpucomp.mirroring.job import MirrorJob
+from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
 from gpucomp.mirroring.pulling.searching import StoreSearch, is_for_store
 from gpucomp.mirroring.pulling.starters import (
     NAME_BYTES,
@@ -59,7 +59,9 @@ def with_starters(
     genomes = [
         e for e in entries if e.is_archive and e.sketch and MAX_PACKED_BYTES < e.size <= _LARGEST
     ]
-    jobs = [Job(0, e._replace(starter=b""), e.path) for e in genomes if e.path not in starters]
+    jobs = [
+        MirrorJob(0, e._replace(starter=b""), e.path) for e in genomes if e.path not in starters
+    ]
     if rehearse and jobs and len(genomes) > 1:
         # Whichever back end was asked for, the site gets the same bytes.
         runtime = runtime._replace(backend=choose_backend(threads=runtime.backend.threads))
@@ -100,13 +102,13 @@ class _Rehearsal:
     def __init__(
         self,
         folder: str,
-        jobs: Sequence[Job],
+        jobs: Sequence[MirrorJob],
         held: Sequence[Reference],
         first: int,
         runtime: Runtime,
     ) -> None:
         self._folder, self._first, self._runtime = folder, first, runtime
-        self._plan = Plan(
+        self._plan = PullPlan(
             jobs, held, [], lambda kin: min(2 + kin // _KIN_FOR_EACH_LAG, _LONGEST_LAG)
         )
         self._store = Store(

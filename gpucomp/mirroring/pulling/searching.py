@@ -59,7 +59,7 @@ class StoreSearch(Search):
         if not is_learnt(pull):
             return Sources(relatives, pangenome, trace=self.trace or b"")
         if self.trace is None:
-            return Sources(relatives, pangenome, pull.first_scan, Care.QUICK)
+            return Sources(relatives, pangenome, pull.first_scan, Care.LIGHT)
         return Sources(relatives, pangenome, pull.first_scan, Care.THOROUGH, self.trace)
 
     def forecast(self, needs: Sequence[int], counts: Sequence[int]) -> Sequence[int]:

@@ -18,7 +18,7 @@ from gpucomp.archive.scheme import Piece, Runtime
 from gpucomp.errors import GpucompError
 from gpucomp.library.index import SEED_BYTES
 from gpucomp.mirroring.pulling import cache
-from gpucomp.mirroring.pulling.plan import Plan, Pull, Reference
+from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
 from gpucomp.tree.fast.lookup import LONGEST, genome_of
 from gpucomp.tree.format.seeds import SPACING
 
@@ -38,7 +38,9 @@ def is_learnt(reference: Reference) -> bool:
 class Store:
     """May be used from many threads."""
 
-    def __init__(self, plan: Plan, path: str, runtime: Runtime, is_rehearsal: bool = False) -> None:
+    def __init__(
+        self, plan: PullPlan, path: str, runtime: Runtime, is_rehearsal: bool = False
+    ) -> None:
         """`path` is of its cache."""
         self._plan, self._path, self._runtime = plan, path, runtime
         self._is_rehearsal = is_rehearsal

@@ -10,10 +10,10 @@ from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files.naming import SUFFIX, is_archive_name, packing_for, shown
 from gpucomp.library.index import Entry
 from gpucomp.library.ledger import FOUND, FileState, Known
-from gpucomp.mirroring.job import Job
+from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.receiver.folder import Folder
 from gpucomp.mirroring.receiver.holdings import for_each, sketch_or_nothing
-from gpucomp.mirroring.receiver.request import COMPRESSED_SUFFIXES, Request
+from gpucomp.mirroring.receiver.request import COMPRESSED_SUFFIXES, MirrorRequest
 from gpucomp.mirroring.site import SiteIndex
 
 _PACKED_ALREADY = (SUFFIX, ".zip", ".2bit", ".tgz")
@@ -30,13 +30,13 @@ class Comparison:
     """Sorts the entries that were asked for into `current`, `jobs` and `failures`, by name."""
 
     def __init__(
-        self, request: Request, folder: Folder, site: int, index: SiteIndex, runtime: Runtime
+        self, request: MirrorRequest, folder: Folder, site: int, index: SiteIndex, runtime: Runtime
     ) -> None:
         self._request, self._folder, self._site = request, folder, site
         self._index, self._runtime = index, runtime
         self.wanted: dict[str, Wanted] = {}
         self.current: list[str] = []
-        self.jobs: list[Job] = []
+        self.jobs: list[MirrorJob] = []
         self.failures: list[tuple[str, Entry, GpucompError]] = []
         self.replaced: dict[str, FileState] = {}
         """The state of each file that a job may replace."""
@@ -154,7 +154,7 @@ class Comparison:
         forms = self._other_forms(name, suffix) if previous is None and folder.known else []
         if not self._request.only_checks:
             previous = previous or next(filter(folder.unedited, forms), None)
-            self.jobs.append(Job(number, entry, name, previous and folder.path_of(previous)))
+            self.jobs.append(MirrorJob(number, entry, name, previous and folder.path_of(previous)))
             return
         for form in forms:  # kept with another --compress than this run's
             with suppress(DataError):

@@ -13,12 +13,12 @@ from gpucomp.files.inputs import is_pipe
 from gpucomp.files.naming import LEDGER_NAME
 from gpucomp.library.ledger import hints_in
 from gpucomp.library.references import Library
-from gpucomp.mirroring.job import Context, Held, Job, Outcome
+from gpucomp.mirroring.job import Context, Held, MirrorJob, Outcome
 from gpucomp.mirroring.packs import fetch_packed
 from gpucomp.mirroring.receiver import holdings
 from gpucomp.mirroring.receiver.comparing import Comparison
 from gpucomp.mirroring.receiver.folder import Folder
-from gpucomp.mirroring.receiver.request import Request
+from gpucomp.mirroring.receiver.request import MirrorRequest
 from gpucomp.mirroring.receiver.storing import Storer
 from gpucomp.mirroring.site import Site, SiteIndex
 from gpucomp.mirroring.updates import fetch_updates
@@ -29,7 +29,7 @@ _CONVERTED_AT_ONCE = 256  # files that exist in two forms, while --compress is b
 class Filler:
     def __init__(
         self,
-        request: Request,
+        request: MirrorRequest,
         folder: Folder,
         site_number: int,
         comparison: Comparison,
@@ -41,7 +41,7 @@ class Filler:
         self._storer = Storer(request, folder, site_number, comparison, runtime)
 
     def fill(
-        self, jobs: Sequence[Job], site: Site, index: SiteIndex
+        self, jobs: Sequence[MirrorJob], site: Site, index: SiteIndex
     ) -> Generator[Outcome, None, None]:
         folder, request, wanted = self._folder, self._request, self._comparison.wanted
         left = {job.name: job for job in jobs}
@@ -63,7 +63,10 @@ class Filler:
         if not left:
             return
         detailed = index.detailed([job.number for job in left.values()])
-        left = {name: Job(job.number, detailed[job.number], *job[2:]) for name, job in left.items()}
+        left = {
+            name: MirrorJob(job.number, detailed[job.number], *job[2:])
+            for name, job in left.items()
+        }
         folder.look_again()
         context = Context(
             site,
@@ -125,7 +128,7 @@ class Filler:
         found = holdings.for_each(examine, strays, "reading", self._runtime)
         return held + [each for each in found if each]
 
-    def _sources(self, jobs: Sequence[Job], strays: Sequence[str]) -> dict[bytes, str]:
+    def _sources(self, jobs: Sequence[MirrorJob], strays: Sequence[str]) -> dict[bytes, str]:
         """A file for as many of the jobs' digests as possible."""
         sources = {digest: path for path, digest in self._intact().items()}
         others = list(strays)
@@ -149,7 +152,7 @@ class Filler:
             return holdings.recognise(others, sizes, self._folder.ledger, self._runtime) | sources
         return sources
 
-    def _copy(self, jobs: Sequence[Job], strays: Sequence[str]) -> Iterator[Outcome]:
+    def _copy(self, jobs: Sequence[MirrorJob], strays: Sequence[str]) -> Iterator[Outcome]:
         """An outcome for each job whose content is here already."""
         sources = self._sources(jobs, strays)
         jobs = [job for job in jobs if job.entry.digest in sources]
@@ -158,7 +161,7 @@ class Filler:
             return
         sketches = self._folder.ledger.sketches() if jobs else {}
 
-        def copy(job: Job) -> Outcome | None:
+        def copy(job: MirrorJob) -> Outcome | None:
             started, source = time.perf_counter(), sources[job.entry.digest]
             sketch = sketches.get(job.entry.digest)
             if sketch is None and job.entry.is_genome:

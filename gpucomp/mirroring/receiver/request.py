@@ -10,7 +10,7 @@ COMPRESSED_SUFFIXES = {"gz": ".gz", "bgz": ".bgz", "zst": ".zst"}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class MirrorRequest:
     source: str
     output: str
     selection: Selection

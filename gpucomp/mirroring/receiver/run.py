@@ -15,10 +15,10 @@ from gpucomp.files.writing import DiskFullError
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
 from gpucomp.library.ledger import FileState, Ledger
 from gpucomp.library.references import Library, References
-from gpucomp.mirroring.job import Job, NotAsListedError, Outcome
+from gpucomp.mirroring.job import MirrorJob, NotAsListedError, Outcome
 from gpucomp.mirroring.receiver.comparing import Comparison
 from gpucomp.mirroring.receiver.folder import Folder, locked
-from gpucomp.mirroring.receiver.request import Request
+from gpucomp.mirroring.receiver.request import MirrorRequest
 from gpucomp.mirroring.receiver.selection import Selection, read_list
 from gpucomp.mirroring.receiver.tally import Mirrored, Observer, Tally
 from gpucomp.mirroring.site import Site, SiteIndex
@@ -55,7 +55,7 @@ def mirror(
     """
     reject_unknown(options, RunOptions)
     listed = [] if files_from is None else read_list(files_from)
-    request = Request(
+    request = MirrorRequest(
         source=os.fspath(source),
         output=os.fspath(output),
         selection=Selection(_patterns(include), listed, _patterns(exclude) or []),
@@ -76,7 +76,7 @@ def _patterns(given: str | Iterable[str] | None) -> list[str] | None:
 
 
 def run(
-    request: Request, ref: Inputs | References | None, runtime: Runtime, observer: Observer
+    request: MirrorRequest, ref: Inputs | References | None, runtime: Runtime, observer: Observer
 ) -> Mirrored:
     runtime = runtime._replace(notify=_once_each(runtime.notify))
     with ExitStack() as stack:
@@ -108,7 +108,7 @@ def _once_each(notify: Notify) -> Notify:
 class _Mirror:
     def __init__(
         self,
-        request: Request,
+        request: MirrorRequest,
         site: Site,
         references: Library,
         runtime: Runtime,
@@ -213,7 +213,9 @@ class _Mirror:
                 failed += self._fetch(comparison, stale, index)
         return comparison, failed
 
-    def _fetch(self, comparison: Comparison, jobs: list[Job], index: SiteIndex) -> list[Outcome]:
+    def _fetch(
+        self, comparison: Comparison, jobs: list[MirrorJob], index: SiteIndex
+    ) -> list[Outcome]:
         """Those that failed."""
         failed: list[Outcome] = []
         if not jobs:

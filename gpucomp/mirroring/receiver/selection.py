@@ -104,20 +104,20 @@ class Selection:
         self, include: Sequence[str] | None, listed: Sequence[str], exclude: Sequence[str]
     ) -> None:
         self.include, self.listed, self.exclude = include or (), listed, exclude
-        self._has_wishes = include is not None or bool(listed)
-        self.is_everything = not (self._has_wishes or exclude)
+        self._is_limited = include is not None or bool(listed)
+        self.is_everything = not (self._is_limited or exclude)
 
     def among(self, paths: Sequence[str]) -> tuple[Sequence[int], set[str]]:
         """The numbers of the paths that are wanted, and the patterns that match no path."""
         if self.is_everything:
             return range(len(paths)), set()
-        wishes = [*self.include, *self.listed]
-        found = matches([*wishes, *self.exclude], paths)
-        wanted = {n for pattern in wishes for n in found[pattern]}
-        if not self._has_wishes:
+        patterns = [*self.include, *self.listed]
+        found = matches([*patterns, *self.exclude], paths)
+        wanted = {n for pattern in patterns for n in found[pattern]}
+        if not self._is_limited:
             wanted.update(range(len(paths)))
         wanted.difference_update(*(found[pattern] for pattern in self.exclude))
         return sorted(wanted), {pattern for pattern, numbers in found.items() if not numbers}
 
     def is_in_vain(self, unmatched: set[str]) -> bool:
-        return self._has_wishes and unmatched.issuperset([*self.include, *self.listed])
+        return self._is_limited and unmatched.issuperset([*self.include, *self.listed])

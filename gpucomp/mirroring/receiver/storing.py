@@ -10,10 +10,10 @@ from gpucomp.files.naming import BytesLike, packing_for
 from gpucomp.files.writing import DiskFullError, write_file
 from gpucomp.jobs.options import Output
 from gpucomp.library.ledger import FileState, Known, state_of
-from gpucomp.mirroring.job import Job
+from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.receiver.comparing import Comparison
 from gpucomp.mirroring.receiver.folder import Folder
-from gpucomp.mirroring.receiver.request import Request
+from gpucomp.mirroring.receiver.request import MirrorRequest
 
 _FEWEST_BASES = 32  # fewer are a stray word, such as "NA"
 
@@ -22,13 +22,18 @@ class Storer:
     """May be used from many threads."""
 
     def __init__(
-        self, request: Request, folder: Folder, site: int, comparison: Comparison, runtime: Runtime
+        self,
+        request: MirrorRequest,
+        folder: Folder,
+        site: int,
+        comparison: Comparison,
+        runtime: Runtime,
     ) -> None:
         self._request, self._folder, self._site = request, folder, site
         self._comparison = comparison
         self._runtime = Runtime(runtime.backend)
 
-    def deliver(self, job: Job, chunks: Iterable[BytesLike], sketch: bytes | None) -> str:
+    def deliver(self, job: MirrorJob, chunks: Iterable[BytesLike], sketch: bytes | None) -> str:
         folder, entry, name = self._folder, job.entry, job.name
         path, suffix = folder.path_of(name), self._comparison.wanted[name].suffix
         if folder.failure is not None:
@@ -64,7 +69,7 @@ class Storer:
         self._comparison.edited.discard(name)
         return path
 
-    def _date(self, job: Job, state: FileState | None) -> int | None:
+    def _date(self, job: MirrorJob, state: FileState | None) -> int | None:
         """The publisher's, unless an update would then look no newer than what it replaces."""
         modified = job.entry.modified
         if modified is None or state is None or job.name in self._comparison.edited:

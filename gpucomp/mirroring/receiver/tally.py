@@ -11,7 +11,7 @@ from gpucomp.files.naming import has_scheme, without_secrets
 from gpucomp.jobs.results import FileResult, Status
 from gpucomp.library.index import Entry
 from gpucomp.mirroring.job import Outcome
-from gpucomp.mirroring.receiver.request import Request
+from gpucomp.mirroring.receiver.request import MirrorRequest
 from gpucomp.mirroring.site import Site
 
 
@@ -49,7 +49,9 @@ class Mirrored:
 
 
 class Tally:
-    def __init__(self, site: Site, request: Request, runtime: Runtime, observer: Observer) -> None:
+    def __init__(
+        self, site: Site, request: MirrorRequest, runtime: Runtime, observer: Observer
+    ) -> None:
         self._site, self._runtime, self._observer = site, runtime, observer
         self._is_dry, self._prefix = request.dry_run, os.path.join(request.output, "")
         self._is_url = has_scheme(request.source)

@@ -4,12 +4,12 @@ from collections.abc import Generator, Sequence
 from functools import partial
 
 from gpucomp.files.threads import in_order
-from gpucomp.mirroring.job import Context, Job, Outcome
+from gpucomp.mirroring.job import Context, MirrorJob, Outcome
 
 _MOST_AT_ONCE = 4
 
 
-def fetch_updates(jobs: Sequence[Job], context: Context) -> Generator[Outcome, None, None]:
+def fetch_updates(jobs: Sequence[MirrorJob], context: Context) -> Generator[Outcome, None, None]:
     """The outcomes of the jobs that sidecars serve. The others are left for a pull."""
     if not context.dry_run and (jobs := [job for job in jobs if job.previous and job.entry.hint]):
         from gpucomp.mirroring.updates.fetching import update

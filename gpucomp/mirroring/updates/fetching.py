@@ -9,7 +9,7 @@ from gpucomp.archive.container import Fingerprint
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError
 from gpucomp.library.index import Entry
-from gpucomp.mirroring.job import Context, Job, Outcome
+from gpucomp.mirroring.job import Context, MirrorJob, Outcome
 from gpucomp.mirroring.updates import bodies, headers, order
 from gpucomp.mirroring.updates.records import Records, hash_of, open_records
 from gpucomp.mirroring.updates.sidecar import Sidecar, sidecar_path
@@ -23,7 +23,7 @@ class _WrongContentError(DataError):
     pass
 
 
-def update(job: Job, context: Context, heed: Progress) -> Outcome | None:
+def update(job: MirrorJob, context: Context, heed: Progress) -> Outcome | None:
     """None if the job is left for a pull."""
     assert job.previous is not None
     started, source, error = time.perf_counter(), None, None

@@ -11,7 +11,7 @@ import numpy as np
 from gpucomp.arrays import Indices
 from gpucomp.device import Backend
 from gpucomp.mirroring.updates.records import Hashes
-from gpucomp.mirroring.updates.sidecar import FAN_OUT, Shape, Sidecar, completed, syndromes
+from gpucomp.mirroring.updates.sidecar import FAN_OUT, Sidecar, SidecarShape, completed, syndromes
 
 _BASE, _MODULUS = 0x9E3779B97F4A7C15, 1 << 64
 
@@ -37,7 +37,7 @@ def _powers(base: int, count: int) -> Hashes:
 
 
 def levels_of(hashes: Hashes, backend: Backend) -> Iterator[bytes]:
-    shape = Shape(len(hashes))
+    shape = SidecarShape(len(hashes))
     stretches = _Stretches(hashes, shape.mask)
     for span in shape.spans:
         sent = stretches.of(span)[::span][shape.is_sent(span)]

@@ -58,11 +58,11 @@ def numbers_in(data: bytes, count: int) -> Indices:
 
 
 def packed_numbers(numbers: Indices) -> bytes:
-    return side_stream.encode_part(encode_numbers(numbers), side_stream.QUICK)
+    return side_stream.encode_part(encode_numbers(numbers), side_stream.FAST_LEVEL)
 
 
 @dataclass(frozen=True)
-class Shape:
+class SidecarShape:
     """All that follows from the number of records."""
 
     records: int
@@ -138,7 +138,7 @@ def _joined(lanes: Sequence[Symbols], size: int) -> Hashes:
 
 @dataclass(frozen=True)
 class Front:
-    shape: Shape
+    shape: SidecarShape
     pull_floor: int
     """About what any pull of the archive reads."""
     word_syndromes: int
@@ -157,7 +157,7 @@ class Front:
             raise damaged("its front fails its checksum")
         if cursor.varint() != VERSION:
             raise damaged("its version is unknown")
-        shape = Shape(cursor.varint(MOST_RECORDS))
+        shape = SidecarShape(cursor.varint(MOST_RECORDS))
         floor, words = cursor.varint(), cursor.varint(MOST_HEADER_WORDS)
         sizes = numbers_in(data[cursor.offset : -4], 4 * len(shape.blocks))
         return cls(shape, floor, words, sizes.reshape(4, -1))
@@ -176,7 +176,7 @@ class Sidecar:
     def __init__(self, source: Source, hint: bytes) -> None:
         cursor = Cursor(hint, "hint")
         cursor.varint(VERSION)
-        length, shape = cursor.varint(_LONGEST_FRONT), Shape(cursor.varint(MOST_RECORDS))
+        length, shape = cursor.varint(_LONGEST_FRONT), SidecarShape(cursor.varint(MOST_RECORDS))
         sizes = [int(shape.is_sent(span).sum()) * shape.hash_bytes for span in shape.spans]
         self._source, self.shape = source, shape
         start = source.read(0, length + sizes[0])

@@ -19,8 +19,8 @@ from gpucomp.mirroring.updates.sidecar import (
     SUFFIX,
     WORD_BYTES,
     Front,
-    Shape,
     Sidecar,
+    SidecarShape,
     hint_for,
     packed_numbers,
     sidecar_path,
@@ -112,7 +112,7 @@ def encode(
     records: Records, pull_floor: int, spool: Spool, runtime: Runtime
 ) -> tuple[Front, Iterator[bytes]]:
     """A sidecar's front, and the rest of it, which waits in the spool."""
-    shape, backend = Shape(len(records.places)), runtime.backend
+    shape, backend = SidecarShape(len(records.places)), runtime.backend
     deltas = bodies.deltas_of(records, spool, runtime)
     sizes = [deltas[:, block.start : block.stop, 1] for block in shape.blocks]
     edges = [spool.add(headers.block_of(records, block)) for block in shape.blocks]

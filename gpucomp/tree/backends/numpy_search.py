@@ -33,7 +33,7 @@ def _first(fits: Flags) -> tuple[Indices, Indices]:
     return rows, fits[rows].argmax(axis=1)
 
 
-class Search:
+class DiagonalSearch:
     """The steps of `Matcher.search`, for nodes that all hold `length` bases."""
 
     def __init__(self, reference: Bytes, size: int, length: int, probes: Probes) -> None:

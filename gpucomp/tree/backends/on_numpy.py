@@ -21,7 +21,7 @@ from gpucomp.tree.backends.kernels import (
     Probes,
     TreeKernels,
 )
-from gpucomp.tree.backends.numpy_search import Search
+from gpucomp.tree.backends.numpy_search import DiagonalSearch
 
 _CELLS = 1 << 20  # bases handled at a time, which bounds the temporaries
 _SCAN_CELLS = 1 << 17
@@ -89,7 +89,7 @@ class NumpyMatcher:
             alike = np.flatnonzero(lengths == length)
             for rows in np.array_split(alike, ceil_div(len(alike) * size, _CELLS)):
                 batch = Probes(*(field[rows] for field in probes))  # type: ignore[arg-type]
-                found = Search(self._reference, size, length, batch).run(limits)
+                found = DiagonalSearch(self._reference, size, length, batch).run(limits)
                 head[rows], tail[rows] = found.head, found.tail
                 matched = found.head != NOWHERE
                 places = batch.nodes[matched, None] * size + np.arange(length)

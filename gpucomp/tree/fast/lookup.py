@@ -39,7 +39,7 @@ _genomes_of: "WeakKeyDictionary[Strands, list[Genome]]" = WeakKeyDictionary()
 class Care(IntEnum):
     """Each saves a few percent of the bytes, in about twice the time of the one before."""
 
-    QUICK = 0
+    LIGHT = 0
     THOROUGH = 1
     EXHAUSTIVE = 2
 

@@ -50,12 +50,12 @@ _NAMES_SHOWN = 3
 _HINTED_BASES = 1 << 18  # a shorter sequence is found as quickly without its seeds
 
 
-class Genomes(Protocol):
+class TreeReferences(Protocol):
     @property
     def given(self) -> Sequence[object]: ...
-    def best(self, marks: Callable[[], Indices | None]) -> Strands | None: ...
+    def best(self, sketch: Callable[[], Indices | None]) -> Strands | None: ...
     def in_turn(
-        self, marks: Callable[[], Indices | None], names: Sequence[str]
+        self, sketch: Callable[[], Indices | None], names: Sequence[str]
     ) -> Iterator[Strands]: ...
     def each(self) -> Iterator[Strands]: ...
 
@@ -91,7 +91,7 @@ class TreeWriter:
         *,
         name: str,
         allowance: Allowance | None,
-        like: Genomes,
+        like: TreeReferences,
     ) -> Packed:
         """The parity that serves the allowance and each genome of `like`, less what was sent."""
         shape, (backend, progress, notify) = self._shape, self._runtime
@@ -172,9 +172,9 @@ def examine(archive: Archive) -> ArchiveInfo:
     return info if info.top_up else with_records(info, [_layout_of(archive)])
 
 
-def marks(archive: Archive) -> Indices | None:
+def sketch(archive: Archive) -> Indices | None:
     blocks = Extras.of(archive).seeds
-    return seeds.marks_of(np.concatenate(blocks)) if blocks else None
+    return seeds.as_sketch(np.concatenate(blocks)) if blocks else None
 
 
 def _layout_of(archive: Archive) -> Layout:
@@ -200,7 +200,7 @@ def describe(header: Header) -> ArchiveInfo:
 
 
 def restore(
-    archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool
+    archives: Sequence[Archive], references: TreeReferences, runtime: Runtime, metered: bool
 ) -> Original:
     return _Tree(archives, references, runtime, metered)
 
@@ -209,7 +209,11 @@ class _Tree(Original):
     """Decoded when its bytes are first wanted: by the joint descent, or else by the rules."""
 
     def __init__(
-        self, archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool
+        self,
+        archives: Sequence[Archive],
+        references: TreeReferences,
+        runtime: Runtime,
+        metered: bool,
     ) -> None:
         self._archives = archives
         self._parts = parts = JoinedParts(archives, metered)
@@ -222,9 +226,9 @@ class _Tree(Original):
             if not references.given:
                 raise ReferenceMismatchError(f"{no_reference(parts.base)}." + _made_for(archives))
             names = [each.name for archive in archives for each in Extras.of(archive).like]
-            self._references = references.in_turn(partial(marks, parts.base), names)
+            self._references = references.in_turn(partial(sketch, parts.base), names)
         elif references.given and metered:
-            self._references = iter([references.best(partial(marks, parts.base))])
+            self._references = iter([references.best(partial(sketch, parts.base))])
         self._first = next(self._references)
         self._words: Words | None = None
 

@@ -64,13 +64,13 @@ def block_count(count: int) -> int:
     return max(count - 1, 0) // BLOCK_BASES + 1
 
 
-def marks_of(seeds: Seeds) -> Indices:
+def as_sketch(seeds: Seeds) -> Indices:
     """What says which genomes are alike: 256·key + context."""
     return (seeds >> _PLACE_BITS).astype(np.int64)
 
 
 def keys_of(seeds: Seeds) -> Indices:
-    return marks_of(seeds) >> _CONTEXT_BITS
+    return as_sketch(seeds) >> _CONTEXT_BITS
 
 
 def places_of(seeds: Seeds) -> Indices:

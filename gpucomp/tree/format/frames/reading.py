@@ -29,8 +29,8 @@ from gpucomp.tree.format.frames.table import (
     mask_digest,
 )
 from gpucomp.tree.format.parts import SYMBOL, require_same_input
-from gpucomp.tree.format.scheme import Genomes
-from gpucomp.tree.format.seeds import SEED, marks_of
+from gpucomp.tree.format.scheme import TreeReferences
+from gpucomp.tree.format.seeds import SEED, as_sketch
 from gpucomp.tree.rules.strands import Strands
 
 _CHOOSING_FRAMES, _CHOOSING_SEEDS = 8, 512  # are enough to choose from a library
@@ -61,7 +61,7 @@ def examine(archive: Archive) -> ArchiveInfo:
 
 
 def restore(
-    archives: Sequence[Archive], references: Genomes, runtime: Runtime, metered: bool
+    archives: Sequence[Archive], references: TreeReferences, runtime: Runtime, metered: bool
 ) -> Original:
     archive, *top_ups = archives
     for top_up in top_ups:  # it can add nothing
@@ -71,23 +71,23 @@ def restore(
     reference = None
     if metered and references.given:
         reference = references.best(
-            partial(_marks, archive, table, _CHOOSING_FRAMES, _CHOOSING_SEEDS)
+            partial(_sketch, archive, table, _CHOOSING_FRAMES, _CHOOSING_SEEDS)
         )
     return _Framed(archive, table, reference, runtime, metered)
 
 
-def marks(archive: Archive) -> Indices:
+def sketch(archive: Archive) -> Indices:
     table = Table(archive)
-    return _marks(archive, table, len(table.frames), None)
+    return _sketch(archive, table, len(table.frames), None)
 
 
-def _marks(archive: Archive, table: Table, frames: int, seeds: int | None) -> Indices:
+def _sketch(archive: Archive, table: Table, frames: int, seeds: int | None) -> Indices:
     """From so many frames, evenly spread, and so many seeds in all."""
     numbers = range(0, len(table.frames), ceil_div(len(table.frames), max(frames, 1)) or 1)
     found = [
         read_seeds(archive, table, number, seeds and seeds // len(numbers)) for number in numbers
     ]
-    return marks_of(np.concatenate([np.empty(0, SEED), *found]))
+    return as_sketch(np.concatenate([np.empty(0, SEED), *found]))
 
 
 class _Framed(Original):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gpucomp.files.naming import Location, is_descriptor, is_url
 
 
-class Stamp(NamedTuple):
+class Metadata(NamedTuple):
     mode: int
     group: int
     times_ns: tuple[int, int]
@@ -27,7 +27,7 @@ class Stamp(NamedTuple):
             os.utime(descriptor, ns=self.times_ns)
 
 
-def stamp_of(source: Location | bytes) -> Stamp | None:
+def metadata_of(source: Location | bytes) -> Metadata | None:
     """Only a regular file that is given by name has one."""
     if isinstance(source, bytes) or is_descriptor(source) or is_url(source):
         return None
@@ -37,4 +37,4 @@ def stamp_of(source: Location | bytes) -> Stamp | None:
         return None
     if not stat.S_ISREG(status.st_mode):
         return None
-    return Stamp(status.st_mode & 0o777, status.st_gid, (status.st_atime_ns, status.st_mtime_ns))
+    return Metadata(status.st_mode & 0o777, status.st_gid, (status.st_atime_ns, status.st_mtime_ns))
