@@ -44,9 +44,7 @@ class StoreSearch(Search):
     def decode(self, archive: Archive, runtime: Runtime) -> Original:
         """The store has the genome when this returns, so that others need not wait for its file."""
         original = readers.decode([archive], self, runtime, metered=True)
-        piece = original.only_piece()
-        with self._cores:
-            self._store.add(self._pull, piece)
+        self._store.add(self._pull, original.only_piece())
         return original
 
     def best(self, sketch: object) -> Search:
