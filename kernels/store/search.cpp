@@ -82,7 +82,7 @@ bool Search::replay() {
   const i64 count = std::max<i64>(nodes_->size(), 1);
   bool holds = true;
   spread();
-  for (auto hit = given.hits.begin(); hit != given.hits.end(); spread()) {
+  for (auto hit = given.hits.begin(); holds && hit != given.hits.end(); spread()) {
     for (const i64 relative = hit->index / count;
          hit != given.hits.end() && hit->index / count == relative; ++hit) {
       holds &= take(*hit);

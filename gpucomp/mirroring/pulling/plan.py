@@ -16,12 +16,15 @@ from gpucomp.arrays import Flags
 from gpucomp.files.inputs import Input
 from gpucomp.library.choice import Catalogue
 from gpucomp.library.index import DIGEST_BYTES, SEED_BYTES, Entry, unpack_sketch
-from gpucomp.limits import MOST_CHOSEN
+from gpucomp.limits import MAX_PACKED_BYTES, MOST_CHOSEN
 from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.pulling.starters import NAME_BYTES, Starter
 from gpucomp.tree.backends.kernels import TOP_SIZE
+from gpucomp.tree.fast.lookup import LONGEST
+from gpucomp.tree.format.seeds import SPACING
 
 _SHORTEST_FIRST_SCAN, _CONTEXT_BASES = 512, 512
+_LAGGING_SEEDS = 1 << 13  # 2^27 bases, of genomes that wait in memory to be learnt
 _SCAN_WORTH = 0.05  # the share of nodes that a scan should find
 
 
@@ -39,6 +42,16 @@ class Reference:
         """One whose content has no known digest. Its sketch names it well enough for a cache."""
         return cls(source, blake3(sketch).digest(DIGEST_BYTES), sketch)
 
+    @property
+    def fits_store(self) -> bool:
+        """Whether the look-up descent can search it. Its sketch gives its length, nearly."""
+        return len(self.sketch) // SEED_BYTES * SPACING < LONGEST
+
+    @property
+    def fits_pangenome(self) -> bool:
+        """In a shorter genome, scans find all that there is."""
+        return self.fits_store and len(self.sketch) // SEED_BYTES * SPACING >= MAX_PACKED_BYTES
+
 
 @dataclass(eq=False, kw_only=True)
 class Pull(Reference):
@@ -55,6 +68,15 @@ class Pull(Reference):
     has_failed: bool = False
     decoded: threading.Event = field(default_factory=threading.Event)
     ended: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def is_learnt(self) -> bool:
+        return self.job.entry.is_archive and self.fits_pangenome
+
+    @property
+    def sees(self) -> int:
+        """The pulls from the first whose part of the pangenome it counts on."""
+        return max(self.place + 1 - max(self.lag, 1), 0)
 
 
 class PullPlan:
@@ -128,7 +150,8 @@ class PullPlan:
 
     def _choose(self, pull: Pull, usable: Flags | None) -> list[Reference]:
         sketch, number = unpack_sketch(pull.sketch), len(self.references) + pull.place
-        pull.lag = min(self._lag_for(self._catalogue.kin(sketch, number)), pull.place + 1)
+        longest = max(_LAGGING_SEEDS // len(sketch), 2)
+        pull.lag = min(self._lag_for(self._catalogue.kin(sketch, number)), pull.place + 1, longest)
         settled = max(number - pull.lag + 1, len(self.references))
         return [
             self._everything[n] for n in self._catalogue.relatives(sketch, number, settled, usable)
@@ -138,7 +161,7 @@ class PullPlan:
         if not (previous := pull.job.previous):
             return chosen
         others = [each for each in chosen if each.source != previous]
-        return [Reference(previous, b"", b""), *others][:MOST_CHOSEN]
+        return [Reference(previous, b"", pull.sketch), *others][:MOST_CHOSEN]
 
 
 def _order(entry: Entry, starter: Starter | None) -> tuple[int, int, bytes, bytes]:

@@ -51,7 +51,8 @@ class Puller:
         self._starters = Starters(starters, context.site)
         self._forecaster = Forecaster(at_once)
         self._fronts = deque[int](maxlen=_FRONTS)
-        self._cores = threading.Semaphore(backend.threads)
+        # One more than there are, so that no core idles while a thread waits for the interpreter.
+        self._cores = threading.Semaphore(backend.threads + (backend.threads > 1))
         # Whole genomes keep the cores busier than the steps of one do.
         self._one_core = replace(backend, threads=1, loaded={})
         path = os.path.join(context.output, STORE_NAME)
@@ -68,7 +69,7 @@ class Puller:
             context.stop.set()
             context.site.connections.close()
 
-        jobs = ((partial(self._run, pull), pull.job.entry.size * _BYTES_PER_BYTE) for pull in pulls)
+        jobs = ((partial(self._run, pull), _weight_of(pull.job.entry)) for pull in pulls)
         yield from as_they_end(jobs, self._at_once, usable_memory() // 2, stop)
         if self._store:
             self._store.save()
@@ -108,25 +109,14 @@ class Puller:
         runtime = Runtime(context.runtime.backend, heed, context.runtime.notify)
         if not job.entry.is_archive:
             return context.deliver(job, _whole(source, job.entry, runtime), pull.sketch)
-        if not excerpt.parts:
-            excerpt = Excerpt((), [0], [source.read(0, self._first_read(pull, source))])
-        archive = Archive(Prefetched(source, job.entry.stored, excerpt))
-        header = archive.header
-        found = header.size, header.digest[:DIGEST_BYTES], header.archive_size
-        if found != (job.entry.size, job.entry.digest, archive.source.size):
-            raise not_as_listed(source.name)
-        with ExitStack() as stack:
-            try:
-                original = self._from_store(pull, archive, excerpt, runtime)
-            except DataError as error:
-                # The archive may have been replaced since its starter was read.
-                if (
-                    excerpt.counts
-                    and source.requests
-                    and not isinstance(error, HostUnavailableError)
-                ):
-                    return self._obtain(pull, source, Excerpt(), heed)
+        try:
+            archive, original = self._decoded(pull, source, excerpt, runtime)
+        except DataError as error:
+            # A starter is only advice, and its archive may have been replaced since.
+            if not excerpt.parts or isinstance(error, HostUnavailableError):
                 raise
+            archive, original = self._decoded(pull, source, Excerpt(), runtime)
+        with ExitStack() as stack:
             if original is None:
                 original = readers.decode([archive], self._files_for(pull, runtime), runtime, True)
                 if original.streams:
@@ -135,17 +125,24 @@ class Puller:
                     stack.enter_context(original.resumable(context.path_of(job)))
             return context.deliver(job, original.chunks(), pull.sketch)
 
-    def _from_store(
-        self, pull: Pull, archive: Archive, excerpt: Excerpt, runtime: Runtime
-    ) -> Original | None:
-        """None if the look-up descent is not for this archive."""
-        if self._store is None or not is_for_store(archive):
-            return None
+    def _decoded(
+        self, pull: Pull, source: Source, excerpt: Excerpt, runtime: Runtime
+    ) -> tuple[Archive, Original | None]:
+        """No original if the look-up descent is not for this archive."""
+        if not excerpt.parts:
+            excerpt = Excerpt((), [0], [source.read(0, self._first_read(pull, source))])
+        archive, entry = Archive(Prefetched(source, pull.job.entry.stored, excerpt)), pull.job.entry
+        header = archive.header
+        found = header.size, header.digest[:DIGEST_BYTES], header.archive_size
+        if found != (entry.size, entry.digest, archive.source.size):
+            raise not_as_listed(source.name)
+        if self._store is None or not is_for_store(pull, archive):
+            return archive, None
 
         def forecast(needs: Sequence[int], counts: Sequence[int]) -> Sequence[int]:
             runtime.progress("decoding", 0)
             if excerpt.counts and len(needs) == 1:
-                return excerpt.counts
+                return [needs[0], *excerpt.counts[1:]]
             return self._forecaster.counts(pull.novelty, needs, counts, archive.source.link)
 
         self._fronts.append(archive.end - archive.header.parity_length)
@@ -154,7 +151,7 @@ class Puller:
         original = search.decode(archive, runtime._replace(backend=self._one_core))
         if search.needs:
             self._forecaster.note(pull.novelty, search.needs)
-        return original
+        return archive, original
 
     def _first_read(self, pull: Pull, source: Source) -> int:
         """All of an archive that has no relatives, or else as much of a front as others had."""
@@ -175,6 +172,10 @@ class Puller:
                 (library := Library(sources, runtime)).pooled()
                 return library
         return Library(None, runtime)
+
+
+def _weight_of(entry: Entry) -> int:
+    return _BYTES_PER_BYTE * (entry.size if entry.is_archive else min(entry.size, _RANGE_BYTES))
 
 
 def _whole(source: Source, entry: Entry, runtime: Runtime) -> Iterator[bytes]:

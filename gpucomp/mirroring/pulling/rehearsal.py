@@ -27,6 +27,7 @@ from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
 from gpucomp.mirroring.pulling.searching import StoreSearch, is_for_store
 from gpucomp.mirroring.pulling.starters import (
+    LONGEST_LAG,
     NAME_BYTES,
     PACK_NAME_BYTES,
     Excerpt,
@@ -43,7 +44,7 @@ _LARGEST = 12 << 20  # bytes of text that are sure to be one frame
 _PACK_BYTES = 1 << 22
 _PACK_FILE = re.compile(rf"[0-9a-f]{{{2 * PACK_NAME_BYTES}}}\.start")
 _SPARE = 1  # symbols a level, for a receiver whose store differs a little
-_KIN_FOR_EACH_LAG, _LONGEST_LAG = 8, 64  # so that a large collection keeps many cores busy
+_KIN_FOR_EACH_LAG = 8  # so that a large collection keeps many cores busy
 
 
 def with_starters(
@@ -54,17 +55,19 @@ def with_starters(
     rehearse: bool,
 ) -> list[Entry]:
     """The entries, once those that lack a starter have been rehearsed."""
-    kept = _sound(folder, earlier.values())
-    starters = {e.path: kept[e.digest, e.stored] for e in entries if (e.digest, e.stored) in kept}
+    starters = _still_sound(folder, entries, earlier)
     genomes = [
         e for e in entries if e.is_archive and e.sketch and MAX_PACKED_BYTES < e.size <= _LARGEST
     ]
     jobs = [
         MirrorJob(0, e._replace(starter=b""), e.path) for e in genomes if e.path not in starters
     ]
-    if rehearse and jobs and len(genomes) > 1:
-        # Whichever back end was asked for, the site gets the same bytes.
-        runtime = runtime._replace(backend=choose_backend(threads=runtime.backend.threads))
+    # The cache lies in a folder that is served, so it must not keep what was withdrawn.
+    if {e.digest for e in earlier.values() if e.starter} - {e.digest for e in genomes}:
+        with suppress(OSError):
+            os.unlink(os.path.join(folder, REHEARSAL_NAME))
+    # Whichever back end was asked for, the site gets the same bytes.
+    runtime = runtime._replace(backend=choose_backend(threads=runtime.backend.threads))
     if rehearse and jobs and len(genomes) > 1 and runtime.backend.name == "cpu":
         held = [
             Reference(os.path.join(folder, entry.path), entry.digest, entry.sketch)
@@ -88,14 +91,21 @@ def remove_starters(folder: str, but: Iterable[Entry]) -> None:
             os.unlink(os.path.join(packs, name))
 
 
-def _sound(folder: str, entries: Iterable[Entry]) -> dict[tuple[bytes, int], Starter]:
-    """By their archives' digests and sizes: those whose packs are still there."""
-    starters = {(e.digest, e.stored): starter for e in entries if (starter := Starter.of(e))}
-    packs = {starter.pack for starter in starters.values()}
-    there = {
-        pack for pack in packs if not pack or os.path.isfile(os.path.join(folder, pack_path(pack)))
-    }
-    return {key: starter for key, starter in starters.items() if starter.pack in there}
+def _still_sound(
+    folder: str, entries: Sequence[Entry], earlier: Mapping[str, Entry]
+) -> dict[str, Starter]:
+    """By path: those whose archive is the same, if perhaps renamed, and whose pack is there."""
+    paths = {entry.path for entry in entries}
+    gone = {(e.digest, e.stored): e for e in earlier.values() if e.starter and e.path not in paths}
+    starters = {}
+    for entry in entries:
+        content = entry.digest, entry.stored
+        before = earlier.get(entry.path) or gone.pop(content, None)
+        if before and (before.digest, before.stored) == content and (starter := Starter.of(before)):
+            starters[entry.path] = starter
+    packs = {starter.pack for starter in starters.values() if starter.pack}
+    lost = {pack for pack in packs if not os.path.isfile(os.path.join(folder, pack_path(pack)))}
+    return {path: starter for path, starter in starters.items() if starter.pack not in lost}
 
 
 class _Rehearsal:
@@ -109,7 +119,7 @@ class _Rehearsal:
     ) -> None:
         self._folder, self._first, self._runtime = folder, first, runtime
         self._plan = PullPlan(
-            jobs, held, [], lambda kin: min(2 + kin // _KIN_FOR_EACH_LAG, _LONGEST_LAG)
+            jobs, held, [], lambda kin: min(2 + kin // _KIN_FOR_EACH_LAG, LONGEST_LAG)
         )
         self._store = Store(
             self._plan, os.path.join(folder, REHEARSAL_NAME), runtime, is_rehearsal=True
@@ -150,7 +160,7 @@ class _Rehearsal:
                 if not archive.header.digest.startswith(pull.digest):
                     return None
                 pull.source = path
-                if not is_for_store(archive):
+                if not is_for_store(pull, archive):
                     return b""
                 search = StoreSearch(pull, self._store, self._cores, lambda _, counts: counts, b"")
                 search.decode(archive, Runtime(self._one_core, heed))

@@ -9,16 +9,16 @@ from gpucomp.archive.container import Archive, Kind
 from gpucomp.archive.scheme import Original, Runtime
 from gpucomp.library import readers
 from gpucomp.mirroring.pulling.plan import Pull
-from gpucomp.mirroring.pulling.store import Store, is_learnt
-from gpucomp.tree.fast.lookup import LONGEST, Care, Search, Sources
+from gpucomp.mirroring.pulling.store import Store
+from gpucomp.tree.fast.lookup import LONGEST, Care, Search, Sources, no_pangenome
 from gpucomp.tree.format.frames.table import Summary
 
 Forecast: TypeAlias = Callable[[Sequence[int], Sequence[int]], Sequence[int]]
 
 
-def is_for_store(archive: Archive) -> bool:
-    """Whether it is one frame of a size for the look-up descent."""
-    if archive.header.kind is not Kind.FRAMES:
+def is_for_store(pull: Pull, archive: Archive) -> bool:
+    """Whether it is one frame, and it and its nearest relative are short enough to look up."""
+    if archive.header.kind is not Kind.FRAMES or not all(r.fits_store for r in pull.relatives[:1]):
         return False
     summary = Summary.of(archive.header)
     return summary.frames == 1 and 0 < summary.bases <= LONGEST
@@ -53,9 +53,9 @@ class StoreSearch(Search):
     def sources(self) -> Sources:
         pull, store = self._pull, self._store
         relatives = store.relatives_of(pull)
+        if not pull.is_learnt:
+            return Sources(relatives, no_pangenome(), trace=self.trace or b"")
         pangenome = store.pangenome_for(pull, waits=self.trace is not None)
-        if not is_learnt(pull):
-            return Sources(relatives, pangenome, trace=self.trace or b"")
         if self.trace is None:
             return Sources(relatives, pangenome, pull.first_scan, Care.LIGHT)
         return Sources(relatives, pangenome, pull.first_scan, Care.THOROUGH, self.trace)

@@ -24,6 +24,7 @@ from gpucomp.wire import Cursor, varints
 NAME_BYTES = 4
 """Of the digest by which a starter names a relative."""
 PACK_NAME_BYTES = 8
+LONGEST_LAG = 64
 
 _CRC_BYTES = 4
 _FIRST_REQUEST, _LARGEST_REQUEST = 1 << 16, 1 << 20
@@ -52,7 +53,11 @@ class Starter(NamedTuple):
             return None
         with suppress(DataError):
             cursor = Cursor(entry.starter, "starter")
-            number, lag, level = cursor.varint(), cursor.varint(255), cursor.varint(len(SIZES) - 1)
+            number, lag, level = (
+                cursor.varint(),
+                cursor.varint(LONGEST_LAG),
+                cursor.varint(len(SIZES) - 1),
+            )
             offset, length = cursor.varint(1 << 32), cursor.varint(entry.stored)
             relatives = tuple(cursor.take(NAME_BYTES) for _ in range(cursor.varint(MOST_CHOSEN)))
             pack = cursor.take(PACK_NAME_BYTES) if length else b""

@@ -16,23 +16,14 @@ from typing import TYPE_CHECKING
 from gpucomp import limits
 from gpucomp.archive.scheme import Piece, Runtime
 from gpucomp.errors import GpucompError
-from gpucomp.library.index import SEED_BYTES
 from gpucomp.mirroring.pulling import cache
 from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
 from gpucomp.tree.fast.lookup import LONGEST, genome_of
-from gpucomp.tree.format.seeds import SPACING
 
 if TYPE_CHECKING:
     from gpucomp._native.store import Genome, Pangenome, View
 
-_SHORTEST = limits.MAX_PACKED_BYTES  # bases; in a shorter genome, scans find all that there is
 _LEARNT_FOR_EACH = 64  # pull, of the related genomes that the cache lacks
-_LONGEST_LAG = 256
-
-
-def is_learnt(reference: Reference) -> bool:
-    """Whether a genome is of a size for the pangenome."""
-    return _SHORTEST <= len(reference.sketch) // SEED_BYTES * SPACING <= LONGEST
 
 
 class Store:
@@ -52,16 +43,18 @@ class Store:
         self._pangenome: Pangenome | None = None
         self._digests: set[bytes] = set()
         self._has_changed = False
-        self._views: dict[int, View] = {}
-        """By the number of pulls that have been learnt."""
         self._learnt = 0
+        self._views: dict[int, View] = {}
+        """By the number of pulls that had been learnt. Each holds on to the memory of its time."""
+        self._viewers = {pull for pull in plan.pulls if pull.starter or is_rehearsal}
+        self._wanted = Counter(pull.sees for pull in self._viewers)
 
     def add(self, pull: Pull, piece: Piece) -> None:
         """Take a genome that has just been decoded and checked."""
         is_used, layout = self._uses[pull] > 0, piece.layout
-        if is_used or is_learnt(pull):
+        if is_used or pull.is_learnt:
             genome = genome_of(piece.words, layout.count, layout.contig_starts, is_used)
-            if is_learnt(pull):
+            if pull.is_learnt:
                 self._unlearnt[pull] = genome
             self._keep(pull, genome)
         pull.decoded.set()
@@ -73,57 +66,66 @@ class Store:
 
     def pangenome_for(self, pull: Pull, waits: bool) -> View:
         """If it `waits`, exactly what the plan lets it see; otherwise all that has arrived."""
-        stop = max(pull.place + 1 - max(pull.lag, 1), 0) if waits else pull.place
-        for earlier in self._plan.pulls[self._learnt : stop] if waits else ():
-            earlier.decoded.wait()
-        if view := self._views.get(stop):
+        for earlier in self._plan.pulls[self._learnt : pull.sees] if waits else ():
+            if earlier.is_learnt:
+                earlier.decoded.wait()
+        if waits and (view := self._views.get(pull.sees)):
             return view
         with self._learning:
-            self._learn_until(stop, opens=is_learnt(pull))
-            return self._views.get(stop) or self._views[self._learnt]
+            pangenome = self._learn_until(pull.sees if waits else pull.place)
+            return (waits and self._views.get(pull.sees)) or pangenome.view()
 
     def release(self, pull: Pull) -> None:
-        """It has ended, and needs its relatives no more."""
+        """It has ended, and needs its relatives and its view no more."""
         with self._lock:
             for each in pull.relatives:
                 self._uses[each] -= 1
                 if not self._uses[each] and (genome := self._genomes.pop(each, None)):
                     self._bytes -= genome.bytes
-        # Unless later pulls come to learn them, as those with no relative do not, they pile up.
-        if len(self._unlearnt) > _LEARNT_FOR_EACH and self._learning.acquire(blocking=False):
-            try:
-                self._learn_until(pull.place, opens=True)
-            finally:
-                self._learning.release()
+            self._wanted[pull.sees] -= pull in self._viewers
+            if not self._wanted[pull.sees]:
+                self._views.pop(pull.sees, None)
+        # Genomes pile up if no later pull has a relative, or behind one that is held up.
+        if sum(each.bytes for each in [*self._unlearnt.values()]) > limits.MAX_WHOLE_GENOME_BYTES:
+            with self._learning:
+                self._learn_until(pull.place)
+                if not self._is_rehearsal:
+                    self._learn_the_rest()
 
     def save(self) -> None:
         with self._learning:
-            self._learn_until(len(self._plan.pulls), opens=bool(self._unlearnt))
+            self._learn_the_rest()
             if self._pangenome and self._has_changed:
                 cache.write(self._path, self._pangenome, self._digests)
 
-    def _learn_until(self, stop: int, opens: bool) -> None:
-        """As far as pulls have been decoded. Only a genome that it can help `opens` the cache."""
-        if self._pangenome is None and (opens or self._unlearnt):
-            self._pangenome = self._opened()
-            self._views.clear()
-        pangenome = self._pangenome or cache.empty()
-        self._views.setdefault(self._learnt, pangenome.view())
-        while self._learnt < stop and (pull := self._plan.pulls[self._learnt]).decoded.is_set():
-            if self._pangenome and (genome := self._unlearnt.pop(pull, None)):
-                self._learn(self._pangenome, pull, genome)
-            self._views[self._learnt + 1] = pangenome.view()
+    def _learn_until(self, stop: int) -> Pangenome:
+        """In order, and as far as pulls have been decoded."""
+        pangenome = self._pangenome = self._pangenome or self._opened()
+        while True:
+            with self._lock:
+                if self._wanted[self._learnt] and self._learnt not in self._views:
+                    self._views[self._learnt] = pangenome.view()
+            if self._learnt >= stop:
+                return pangenome
+            if (pull := self._plan.pulls[self._learnt]).is_learnt and not pull.decoded.is_set():
+                return pangenome
+            if genome := self._unlearnt.pop(pull, None):
+                self._learn(pangenome, pull, genome)
             self._learnt += 1
-            self._views.pop(self._learnt - _LONGEST_LAG, None)
+
+    def _learn_the_rest(self) -> None:
+        for pull in sorted([*self._unlearnt], key=lambda each: each.place):
+            pangenome = self._learn_until(pull.place)
+            self._learn(pangenome, pull, self._unlearnt.pop(pull))
 
     def _opened(self) -> Pangenome:
         pangenome, self._digests = cache.read(self._path)
-        # A rehearsal must not see what it is about to ask for.
-        if self._is_rehearsal and any(pull.digest in self._digests for pull in self._plan.pulls):
+        # A rehearsal must see only what a receiver will have by then.
+        if self._is_rehearsal and self._digests - {each.digest for each in self._plan.references}:
             pangenome, self._digests = cache.empty(), set()
 
         def is_lacking(reference: Reference) -> bool:
-            return is_learnt(reference) and reference.digest not in self._digests
+            return reference.fits_pangenome and reference.digest not in self._digests
 
         if any(map(is_lacking, self._plan.references)):
             lacking = list(filter(is_lacking, self._plan.related(_LEARNT_FOR_EACH)))
@@ -147,7 +149,7 @@ class Store:
         if isinstance(reference, Pull):
             reference.ended.wait()
         with suppress(GpucompError):
-            if reference.source is not None:
+            if reference.source is not None and reference.fits_store:
                 bases = read_genome(reference.source, Runtime(self._runtime.backend))
                 if bases.count <= LONGEST:
                     self._keep(reference, genome := genome_of(bases.words, bases.count))

@@ -91,7 +91,7 @@ class _InStrands(Search):
         with _building:
             if (reference := self._reference) not in _genomes_of:
                 _genomes_of[reference] = [genome_of(*each) for each in reference.genomes()]
-            return Sources(_genomes_of[reference], _no_pangenome())
+            return Sources(_genomes_of[reference], no_pangenome())
 
 
 def genome_of(
@@ -144,7 +144,7 @@ def descend(
 
 
 @cache
-def _no_pangenome() -> "View":
+def no_pangenome() -> "View":
     from gpucomp._native.store import Pangenome
 
     return Pangenome(LONGEST).view()
