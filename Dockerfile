@@ -1,6 +1,6 @@
 # One image for both: it uses the GPU under `--gpus all`, and the CPU without.
 # The CUDA libraries come from Python wheels and the driver from the host, so the base needs no
-# CUDA: any Debian or Ubuntu whose python3 is 3.11 or later. See docs/containers.md.
+# CUDA: any Debian or Ubuntu whose python3 is 3.11 or later. See docs/batch.md.
 ARG BASE=debian:bookworm-slim
 
 FROM ${BASE} AS python

@@ -15,7 +15,7 @@ from gpucomp.errors import (
     UsageError,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ArchiveInfo",

@@ -4,6 +4,7 @@ A page's commands run in order, in one shell and a folder of their own. A server
 that folder, and stands in for example.org.
 """
 
+import dataclasses
 import gzip
 import os
 import re
@@ -21,17 +22,21 @@ from tests.conftest import ROOT
 
 PAGES = [
     "README.md",
+    "CHANGELOG.md",
     *sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("docs/**/*.md")),
     *sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("examples/**/README.md")),
 ]
+PACKAGE = ROOT / "gpucomp"
 LANGUAGES = {"sh", "console", "python", "json", "text", "yaml"}
-OPTIONAL = {"curl", "jq"}
+USER_PAGES = [
+    f"docs/{name}.md" for name in ["publish", "mirror", "pull", "one-way", "batch", "reference"]
+]
+OPTIONAL = {"curl", "jq", "rsync"}
 PROGRAMS = {
     "gpucomp",
     "awk",
     "cat",
     "cmp",
-    "cut",
     "echo",
     "export",
     "find",
@@ -41,7 +46,7 @@ PROGRAMS = {
 }
 NOT_RUN = {
     r"^pip install ": "installs; tests/test_install.py does so in a clean venv",
-    r"^make (demo|test)\b": "installs, and .ci/run runs it",
+    r"^make test\b": "installs, and .ci/run runs it",
     r"^snakemake ": "is slow to start; tests/test_snakemake.py runs the workflow",
     r"^sudo ": "needs root",
     r"^(docker|apptainer) ": "needs a container runtime; see tests/container/round_trip.sh",
@@ -94,12 +99,12 @@ def programs(line):
 def givens(page):
     """The files that a page speaks of as the reader's own."""
     files = {"sample.fa": SAMPLE, "mine.fa": MINE, "refs/mine.fa": MINE, "token.txt": b"dummy"}
-    if page in ("README.md", "docs/batch.md"):
-        folder = "assemblies" if page == "README.md" else "genomes"
+    if page in ("docs/publish.md", "docs/reference.md", "docs/batch.md"):
+        folder = "genomes" if page == "docs/batch.md" else "assemblies"
         files |= {f"{folder}/{name}.fa.gz": gzip.compress(data) for name, data in GENOMES.items()}
     if page == "docs/mirror.md":
         files |= {f"site/{name}.fa.gpz": gpucomp.compress(data) for name, data in GENOMES.items()}
-    if page == "docs/regions.md":
+    if page == "docs/pull.md":
         files["human.fa.gpz"] = gpucomp.compress(b">chr1\n" + SAMPLE.split(b"\n", 1)[1])
     return files
 
@@ -217,10 +222,48 @@ def test_every_page_can_be_reached_from_the_readme():
     assert set(ROOT.glob("docs/**/*.md")) <= set(reached)
 
 
-def test_the_readme_is_short():
-    assert len(text_of("README.md").splitlines()) < 130
+@pytest.mark.parametrize("page", PAGES)
+def test_source_paths_exist(page):
+    """From the top of the checkout or of the package. Only a file's path is held to the latter."""
+    paths = re.findall(r"`([\w./-]*/[\w./-]*)[`:]", prose(page))
+    pattern = r"(gpucomp|kernels|tests|bench|docs)/(?!data/)|.*\.(py|[ch]pp|cuh?)$"
+    missing = [
+        path
+        for path in paths
+        if re.match(pattern, path) and not any((top / path).exists() for top in (ROOT, PACKAGE))
+    ]
+    assert missing == []
+
+
+def test_the_map_of_the_code_has_every_folder():
+    section = text_of("docs/internals/how-it-works.md").split("## The code")[1].split("\n## ")[0]
+    folders = {f"{each.parent.relative_to(PACKAGE)}/" for each in PACKAGE.glob("*/**/__init__.py")}
+    assert set(re.findall(r"`(?!kernels/|tests/|gpucomp/)([\w/]+/)`", section)) == folders
+
+
+def test_the_reference_has_every_public_name_and_field():
+    words = set(re.findall(r"`(\w+)", prose("docs/reference.md")))
+    classes = filter(dataclasses.is_dataclass, (getattr(gpucomp, n) for n in gpucomp.__all__))
+    fields = {field.name for each in classes for field in dataclasses.fields(each)}
+    assert {*gpucomp.__all__, *fields} - words == set()
+
+
+def test_the_reference_gives_each_command_its_own_flags():
+    rows = re.findall(r"^\| (?:`([a-z]+)` )?\|.*\| (`-.*)", text_of("docs/reference.md"), re.M)
+    assert len(rows) > 10
+    command = ""
+    for name, flags in rows:
+        command = name or command
+        assert set(re.findall(r"[\w-]+", flags)) <= set(re.findall(r"[\w-]+", help_of(command)))
+
+
+def test_a_newcomer_can_finish_the_pages_for_users():
+    assert len(text_of("README.md").splitlines()) < 100
+    assert sum(len(text_of(page).splitlines()) for page in USER_PAGES) <= 600
 
 
 def test_the_glossary_gives_each_term_once():
-    terms = re.findall(r"\*\*(.+?)\*\*", text_of("docs/internals/glossary.md"))
+    terms = re.findall(
+        r"\*\*(.+?)\*\*", text_of("docs/internals/how-it-works.md").split("## Glossary")[1]
+    )
     assert len(terms) == len(set(terms))

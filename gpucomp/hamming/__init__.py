@@ -1,6 +1,6 @@
 """Constructions 4 and 5: decoding is certain from any reference within a Hamming distance.
 
-docs/internals/hamming.md has the proof and the format.
+docs/internals/paper.md has the proof and the format.
 """
 
 from gpucomp.hamming.engine import decode, encode

@@ -1,4 +1,4 @@
-"""The bytes of docs/internals/hamming.md, by long division on integers, pinned against drift."""
+"""The bytes of docs/internals/paper.md, by long division on integers, pinned against drift."""
 
 import hashlib
 

@@ -1,4 +1,4 @@
-"""The hamming scheme (docs/internals/hamming.md)."""
+"""The hamming scheme (docs/internals/paper.md)."""
 
 from typing import NamedTuple
 

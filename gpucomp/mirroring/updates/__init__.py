@@ -1,4 +1,4 @@
-"""Updating an old copy of a file of many records. See docs/internals/format-updates.md."""
+"""Updating an old copy of a file of many records. See docs/internals/format-index.md."""
 
 from collections.abc import Generator, Sequence
 from functools import partial
