@@ -147,14 +147,15 @@ def test_the_commands_run(page, folder):
     lines = runnable(page)
     used = {name for line in lines for name in programs(line)}
     assert used <= PROGRAMS | OPTIONAL, "add it to PROGRAMS, or to NOT_RUN with a reason"
+    absent = {name for name in used & OPTIONAL if not shutil.which(name)}
+    lines = [line for line in lines if not programs(line) & absent]
     script = "\n".join(f"{STAGING.get(line.split()[0], '')}\n{line}" for line in lines)
     assert "://" not in EXAMPLE_SITE.sub("", script), "only example.org is served"
-    for name in used & OPTIONAL:
-        if not shutil.which(name):
-            pytest.skip(f"{name} is not installed")
     with serve(folder) as server:
         script = EXAMPLE_SITE.sub(server.url.rstrip("/"), script)
         run(["bash", "-exo", "pipefail", "-c", script], folder)
+    if absent:
+        pytest.skip(f"{', '.join(absent)} is not installed; the other commands ran")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "python" in dict(blocks(page))])
@@ -224,7 +225,7 @@ def test_every_page_can_be_reached_from_the_readme():
 
 @pytest.mark.parametrize("page", PAGES)
 def test_source_paths_exist(page):
-    """From the top of the checkout or of the package. Only a file's path is held to the latter."""
+    """Each starts at the top of the checkout, or of the package."""
     paths = re.findall(r"`([\w./-]*/[\w./-]*)[`:]", prose(page))
     pattern = r"(gpucomp|kernels|tests|bench|docs)/(?!data/)|.*\.(py|[ch]pp|cuh?)$"
     missing = [
@@ -233,6 +234,16 @@ def test_source_paths_exist(page):
         if re.match(pattern, path) and not any((top / path).exists() for top in (ROOT, PACKAGE))
     ]
     assert missing == []
+
+
+def test_the_pages_that_comments_name_exist():
+    sources = [ROOT / "Dockerfile", *ROOT.glob("kernels/*/*")]
+    sources += [
+        file for top in ("gpucomp", "bench", "tests") for file in ROOT.glob(f"{top}/**/*.py")
+    ]
+    texts = (source.read_text(encoding="utf-8") for source in sources)
+    named = {page for text in texts for page in re.findall(r"docs/[\w/-]+\.md", text)}
+    assert named - set(PAGES) == set()
 
 
 def test_the_map_of_the_code_has_every_folder():

@@ -1,1 +1,1 @@
-"""Pulling a mirror's genomes on GPUs. See docs/kernels.md."""
+"""Pulling a mirror's genomes on GPUs. See docs/internals/kernels.md."""

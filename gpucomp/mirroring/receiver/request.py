@@ -1,4 +1,4 @@
-"""What a mirror is asked to do. docs/mirror.md describes each field as a flag."""
+"""What a mirror is asked to do. `gpucomp mirror --help` describes each field as a flag."""
 
 import os
 from dataclasses import dataclass
