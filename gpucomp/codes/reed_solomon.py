@@ -6,7 +6,7 @@ docs/internals/outer-code.md defines them and derives the decoder, with the name
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from gpucomp.codes.outer.kernels import outer_kernels
 if TYPE_CHECKING:
     from gpucomp.arrays import Indices, Symbols
     from gpucomp.codes.outer.kernels import FieldKernels
+    from gpucomp.codes.outer.on_cpu import CpuField
     from gpucomp.device import Backend
 
 # The search for errors starts on this many syndromes, and takes this many times more at each try.
@@ -62,9 +63,12 @@ def mend(
         return None
     erased = _positions(erased, len(symbols))
     symbols[erased] = 0
+    elements = _elements(symbols, bits)
+    if backend.name == "cpu" and elements is symbols:
+        return cast("CpuField", field).repair(symbols, erased, parity, spare)
 
     # 1. The syndromes of e = symbols - truth.
-    syndromes = field.syndromes(_elements(symbols, bits), len(parity)) ^ parity
+    syndromes = field.syndromes(elements, len(parity)) ^ parity
     errors = erased[:0]
     if not syndromes.any():
         return errors

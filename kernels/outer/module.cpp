@@ -74,6 +74,19 @@ class Kernels {
     outer::welch_berlekamp(context(), y, u, fitting(out));
   }
 
+  nb::object repair(Out symbols, Points erased, In parity, i64 spare) const {
+    require(parity.size < symbols.size, "a repair takes less than all the parity");
+    require(0 <= spare && spare <= parity.size, "there are not so many spare syndromes");
+    require(erased.size == 0 || erased.end()[-1] < symbols.size, "an erasure is past the symbols");
+    std::optional<std::vector<i64>> errors;
+    {
+      const nb::gil_scoped_release release;
+      errors = outer::repair(context(), fitting(symbols), increasing(erased), parity, spare);
+    }
+    if (!errors) return nb::none();
+    return nb::bytes(errors->data(), errors->size() * sizeof(i64));
+  }
+
  private:
   Context context() const { return {field_, engine_, threads_}; }
 
@@ -117,7 +130,8 @@ NB_MODULE(outer, module) {
       .def("roots", &Kernels::roots, "polynomial"_a, "count"_a)
       .def("derivative", &Kernels::derivative, "polynomial"_a, "out"_a, WithoutGil())
       .def("vanishing", &Kernels::vanishing, "points"_a, "out"_a, WithoutGil())
-      .def("welch_berlekamp", &Kernels::welch_berlekamp, "y"_a, "u"_a, "out"_a, WithoutGil());
+      .def("welch_berlekamp", &Kernels::welch_berlekamp, "y"_a, "u"_a, "out"_a, WithoutGil())
+      .def("repair", &Kernels::repair, "symbols"_a, "erased"_a, "parity"_a, "spare"_a);
 }
 
 }  // namespace gpucomp::outer

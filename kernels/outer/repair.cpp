@@ -1,5 +1,5 @@
-// The decoder of gpucomp/codes/reed_solomon.py in one call, for callers that never return to
-// Python. That file is the plain twin, and has the reasons for each step.
+// The decoder of gpucomp/codes/reed_solomon.py in one call. That file is the plain twin, and has
+// the reasons for each step.
 #include <algorithm>
 
 #include "buffer.hpp"

@@ -46,6 +46,13 @@ class CpuField:
     def welch_berlekamp(self, y: Symbols, u: Symbols) -> Symbols:
         return _result(len(y) + 1, self._kernels.welch_berlekamp, y, u)
 
+    def repair(
+        self, symbols: Symbols, erased: Indices, parity: Symbols, spare: int
+    ) -> Indices | None:
+        """All the steps of `reed_solomon.mend` in one call."""
+        errors = self._kernels.repair(symbols, erased, parity, spare)
+        return None if errors is None else np.frombuffer(errors, np.int64).copy()
+
 
 class CpuOuter:
     def __init__(self, threads: int, portable: bool) -> None:
