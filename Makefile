@@ -10,7 +10,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile \
 FUZZED := tests/api/test_damage.py tests/sequence/test_properties.py tests/sequence/test_layout.py \
   tests/codes/test_reed_solomon.py tests/hamming/test_format.py tests/hamming/test_kernels.py \
   tests/tree/test_kernels.py tests/tree/test_properties.py tests/api/test_forged_frames.py \
-  tests/tree/test_frames.py tests/tree/test_seeds.py
+  tests/tree/test_frames.py tests/tree/test_seeds.py tests/tree/test_lookup.py \
+  tests/codes/test_repair.py
 
 unexport PYTHONDONTWRITEBYTECODE
 
