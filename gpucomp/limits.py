@@ -21,3 +21,5 @@ MAX_WHOLE_GENOME_BYTES = 2**28
 """Of memory, for the genomes that a mirror's later pulls will search."""
 MOST_CHOSEN = 4
 """References from a library, for one archive."""
+FEWEST_BASES = 32
+"""In a genome. A stray word or a short error message, such as "Bad", reads as a few bases."""

@@ -1,12 +1,12 @@
 """What every scheme is given, and what it gives back."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 from gpucomp import sequence
 from gpucomp.archive.container import Archive, Fingerprint, Header
@@ -16,9 +16,11 @@ from gpucomp.errors import DataError, ReferenceMismatchError
 from gpucomp.files.naming import BytesLike
 from gpucomp.progress import Notify, Progress, quiet, silent
 from gpucomp.sequence import Layout, side_stream
+from gpucomp.threads import in_pool
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Render: TypeAlias = Callable[[], Iterable[BytesLike]]
-
 
 _NAME_BYTES = 1000
 
@@ -29,6 +31,14 @@ class Runtime(NamedTuple):
     backend: Backend
     progress: Progress = silent
     notify: Notify = quiet
+
+    def map(
+        self, stage: str, function: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterator[Result]:
+        """In order, on the job's threads, and with progress."""
+        for done, result in enumerate(in_pool(function, items, self.backend.threads), 1):
+            self.progress(stage, done / len(items))
+            yield result
 
 
 @dataclass(frozen=True)

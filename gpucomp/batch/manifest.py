@@ -1,4 +1,7 @@
-"""The list of a batch's jobs, checked as a whole before any of them runs."""
+"""The list of a batch's jobs, checked as a whole before any of them runs.
+
+It is no record of files done, and ends with the run: --resume asks the outputs themselves.
+"""
 
 import os
 import sqlite3

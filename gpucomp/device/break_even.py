@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpucomp.device import cache, installation, probe, self_test
-from gpucomp.device.kinds import KINDS, LEAST_WORK, Kind
+from gpucomp.device.kinds import KINDS, LEAST_WORK, WorkKind
 
 # Between kernels one thread works alone, so more threads than this are taken to add nothing.
 _MOST_THREADS = 8
@@ -38,7 +38,7 @@ def measured(
     return Measurement(start_seconds, threads, costs)
 
 
-def threshold(kind: Kind, threads: int, measurement: Measurement | None = None) -> float:
+def threshold(kind: WorkKind, threads: int, measurement: Measurement | None = None) -> float:
     """In bytes of original. It is infinite if the GPU is no faster."""
     threads = min(threads, _MOST_THREADS)
     if measurement is None or kind.name not in measurement.costs:
@@ -48,13 +48,13 @@ def threshold(kind: Kind, threads: int, measurement: Measurement | None = None) 
     return max(measurement.start_seconds / saved, LEAST_WORK) if saved > 0 else math.inf
 
 
-def may_repay(kind: Kind, work: int, threads: int) -> bool:
+def may_repay(kind: WorkKind, work: int, threads: int) -> bool:
     """Whether any GPU that this machine is known to have would. This does not import CuPy."""
     known: list[Measurement | None] = [*recall().values()]
     return any(work >= threshold(kind, threads, each) for each in known or [None])
 
 
-def repaying(kind: Kind, work: int, threads: int) -> list[int]:
+def repaying(kind: WorkKind, work: int, threads: int) -> list[int]:
     """The numbers of the usable GPUs that repay their start, less those known to be faulty."""
     known = recall()
     return [

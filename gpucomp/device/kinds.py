@@ -6,7 +6,7 @@ LEAST_WORK = 16 << 20
 """The cpu back end is through a smaller job before CuPy has been imported."""
 
 
-class Kind(NamedTuple):
+class WorkKind(NamedTuple):
     name: str
     bytes_per_thread: int
     """What a thread gets through in the second or two that a GPU takes to start. An estimate."""
@@ -16,7 +16,7 @@ class Kind(NamedTuple):
     """Of that check, for each byte of the job."""
 
 
-SEARCH = Kind("search", 128 << 20, "tree levels")
-HAMMING = Kind("hamming", 512 << 20, "sub-block syndromes")
-VECTORS = Kind("vectors", 512 << 20, "ball hashing", items=2)
+SEARCH = WorkKind("search", 128 << 20, "tree levels")
+HAMMING = WorkKind("hamming", 512 << 20, "sub-block syndromes")
+VECTORS = WorkKind("vectors", 512 << 20, "ball hashing", items=2)
 KINDS = (SEARCH, HAMMING, VECTORS)

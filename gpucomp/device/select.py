@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 
 from gpucomp.device import Backend
-from gpucomp.device.kinds import LEAST_WORK, SEARCH, Kind
+from gpucomp.device.kinds import LEAST_WORK, SEARCH, WorkKind
 from gpucomp.errors import BackendError, UsageError, printable
 from gpucomp.progress import Notify, quiet
 
@@ -28,7 +28,7 @@ def choose_backend(
     threads: int | None = None,
     device: int | None = None,
     work: int = 0,
-    kind: Kind = SEARCH,
+    kind: WorkKind = SEARCH,
     notify: Notify = quiet,
 ) -> Backend:
     """The back end called `name`, for a job of this kind on `work` bytes of original.
@@ -71,7 +71,7 @@ def choose_backend(
     return _cpu(threads)
 
 
-def may_repay_gpu(kind: Kind, work: int, threads: int) -> bool:
+def may_repay_gpu(kind: WorkKind, work: int, threads: int) -> bool:
     """Whether it is worth importing CuPy to look at the GPUs, after which a fork is not safe."""
     if work < LEAST_WORK or not has_driver():
         return False
@@ -80,7 +80,7 @@ def may_repay_gpu(kind: Kind, work: int, threads: int) -> bool:
     return break_even.may_repay(kind, work, threads)
 
 
-def repaying_gpus(kind: Kind, work: int, threads: int) -> list[int]:
+def repaying_gpus(kind: WorkKind, work: int, threads: int) -> list[int]:
     from gpucomp.device import break_even
 
     return break_even.repaying(kind, work, threads)

@@ -13,7 +13,7 @@ from gpucomp.device import Backend, probe
 from gpucomp.device.gpu import DeviceMemoryError
 from gpucomp.errors import BackendError
 
-Job: TypeAlias = Callable[[Backend], Sequence[ArrayLike]]
+Exercise: TypeAlias = Callable[[Backend], Sequence[ArrayLike]]
 """Runs a kernel on fixed input, and returns everything that the back ends must agree on."""
 
 
@@ -23,7 +23,7 @@ class Check:
     unit: str  # what a size counts, in the plural
     small: int  # a size for numpy, against which every back end is checked
     large: int  # a size that keeps a GPU busy, at which it is checked against cpu
-    prepare: Callable[[int], Job]  # makes seeded input of about the given size
+    prepare: Callable[[int], Exercise]  # makes seeded input of about the given size
     on_host: bool = False  # the cuda back end leaves this to the cpu's code
 
 

@@ -14,14 +14,14 @@ from gpucomp.codes import reed_solomon
 from gpucomp.device import Backend, break_even, installation, probe, self_test, trial
 from gpucomp.device.kinds import KINDS
 from gpucomp.device.select import choose_backend, untested_cuda, usable_cpus
-from gpucomp.device.trial import Check, Job, Trial, random_words
+from gpucomp.device.trial import Check, Exercise, Trial, random_words
 from gpucomp.errors import BackendError
 from gpucomp.sequence.kernels import text_kernels
 
 _WIDTH = 60
 
 
-def _text(size: int) -> Job:
+def _text(size: int) -> Exercise:
     """Reads FASTA with N and lower case in it, writes it back, and moves its bases."""
     rng = np.random.default_rng(0)
     lines = np.frombuffer(b"ACGT", np.uint8)[rng.integers(0, 4, (1000, _WIDTH + 1))]
@@ -43,7 +43,7 @@ def _text(size: int) -> Job:
     return job
 
 
-def _outer(size: int) -> Job:
+def _outer(size: int) -> Exercise:
     """Encodes, then corrects 1% of errors and 1% of erasures."""
     symbols = random_words(size)
     guess, erased = symbols.copy(), np.arange(0, size, 100)

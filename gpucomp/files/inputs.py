@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import TypeAlias
 
 from gpucomp.errors import UsageError
@@ -54,12 +55,27 @@ def is_pipe(source: Input) -> bool:
 
 
 def files_under(folder: str | os.PathLike[str]) -> Iterator[str]:
-    """The files below a folder in a fixed order, without hidden ones, indexes and packs."""
-    for parent, folders, names in os.walk(folder):
-        folders[:] = sorted(name for name in folders if name[0] != "." and name != PACKS_NAME)
-        shown = (name for name in sorted(names) if not name.startswith(".") and name != INDEX_NAME)
-        paths = (os.path.join(parent, name) for name in shown)
-        yield from filter(os.path.isfile, paths)
+    """The paths of `files_below`."""
+    return (os.path.join(folder, name) for name in files_below(folder))
+
+
+def files_below(folder: str | os.PathLike[str], below: str = "") -> Iterator[str]:
+    """Relative names in a fixed order, without hidden ones, indexes and packs.
+
+    A link may stand for a file, but not for a folder. Only a link's status is asked for.
+    """
+    names, folders = [], []
+    with suppress(OSError), os.scandir(os.path.join(folder, below)) as found:
+        for each in found:
+            if each.name.startswith("."):
+                continue
+            if each.is_dir(follow_symlinks=False):
+                folders += [each.name] * (each.name != PACKS_NAME)
+            elif os.path.isfile(each) if each.is_symlink() else each.is_file():
+                names += [below + each.name] * (each.name != INDEX_NAME)
+    yield from sorted(names)
+    for name in sorted(folders):
+        yield from files_below(folder, f"{below}{name}/")
 
 
 def refuse_clashes(output: Location | None, sources: Iterable[Input]) -> None:

@@ -1,11 +1,18 @@
-"""The mode and the date that an output takes from its input."""
+"""What a file's status says: whether it has changed, and what an output takes from its input."""
 
 import os
 import stat
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from gpucomp.files.naming import Location, is_descriptor, is_url
+
+FileState: TypeAlias = tuple[int, int, int]
+"""Size, mtime and ctime. While these stay the same, so does a file's content."""
+
+
+def state_of(status: os.stat_result) -> FileState:
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 class Metadata(NamedTuple):

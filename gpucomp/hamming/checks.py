@@ -7,7 +7,7 @@ import numpy as np
 from gpucomp.arrays import Flags, Words, ceil_div
 from gpucomp.codes import bch
 from gpucomp.device import Backend
-from gpucomp.device.trial import Check, Job
+from gpucomp.device.trial import Check, Exercise
 from gpucomp.hamming.kernels import hamming_kernels
 
 
@@ -18,7 +18,7 @@ def _bases(size: int, block: int) -> tuple[Words, int]:
     return words, count
 
 
-def _syndromes(size: int, block: int = 256) -> Job:
+def _syndromes(size: int, block: int = 256) -> Exercise:
     words, count = _bases(size, block)
 
     def job(backend: Backend) -> list[Words]:
@@ -28,7 +28,7 @@ def _syndromes(size: int, block: int = 256) -> Job:
     return job
 
 
-def _decoding(block: int, known: int, radius: int, size: int) -> Job:
+def _decoding(block: int, known: int, radius: int, size: int) -> Exercise:
     """Every sub-block has a random syndrome, of which some are within the radius."""
     words, count = _bases(size, block)
     changes = np.random.default_rng(count).integers(1 << known, size=count, dtype=np.uint32)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gpucomp.archive.container import Header, Kind
 from gpucomp.library.readers import describe
+from gpucomp.limits import FEWEST_BASES
 from gpucomp.sequence import sniffing
 
 FLAT_IN_FORMAT_1 = "a flat file, whose sequence format 1 cannot take apart"
@@ -13,7 +14,6 @@ _GENOME_NAME = re.compile(
     r"(\.(gz|bgzf?|xz|zstd?|bz2))?$",
     re.IGNORECASE,
 )
-_FEWEST_BASES = 32  # a short error message such as "Bad" reads as a few bases
 _BUNDLES = (sniffing.TAR, sniffing.ZIP)
 _HOLDS_SEQUENCE = (None, sniffing.PROTEIN, sniffing.TWO_BIT, *_BUNDLES)
 
@@ -33,7 +33,7 @@ class Content(NamedTuple):
     @property
     def flaw(self) -> str | None:
         """What it is, if no genome."""
-        if self.other is not None or self.bases is None or self.bases >= _FEWEST_BASES:
+        if self.other is not None or self.bases is None or self.bases >= FEWEST_BASES:
             return self.other
         return f"text with only {self.bases} A, C, G or T" if self.bases else "text with no bases"
 

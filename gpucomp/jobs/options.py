@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypedDict
 
 from gpucomp.archive.scheme import Runtime
-from gpucomp.device.kinds import HAMMING, SEARCH, Kind
+from gpucomp.device.kinds import HAMMING, SEARCH, WorkKind
 from gpucomp.device.select import choose_backend, has_driver
 from gpucomp.files import Location
 from gpucomp.files.inputs import Inputs
@@ -53,7 +53,7 @@ def reject_unknown(options: Mapping[str, object], known: type) -> None:
         raise TypeError(f"unexpected keyword argument {name!r}")
 
 
-def kind_of(options: CompressOptions, searches: bool) -> Kind | None:
+def kind_of(options: CompressOptions, searches: bool) -> WorkKind | None:
     """A job `searches` if it has references, or genomes to fit or to verify with."""
     if searches:
         return SEARCH
@@ -61,7 +61,7 @@ def kind_of(options: CompressOptions, searches: bool) -> Kind | None:
 
 
 def start(
-    options: RunOptions, kind: Kind | None = None, work: Callable[[], int] = lambda: 0
+    options: RunOptions, kind: WorkKind | None = None, work: Callable[[], int] = lambda: 0
 ) -> Runtime:
     """Resolve the options. `work` gives the job's size, and is called only if that can matter."""
     name, device = options.get("backend", "auto"), options.get("device")

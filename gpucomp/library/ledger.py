@@ -2,6 +2,9 @@
 
 A file is `expected` before it is written, and enters `kept` once it is on the disk. So wherever a
 mirror is killed, the ledger has the digest of every file that it wrote.
+
+An index cannot serve instead. It is public, is read by ranges and is replaced whole, while the
+ledger is private, says which site may replace a file, and changes a few rows at a time.
 """
 
 import os
@@ -10,10 +13,11 @@ import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from gpucomp.errors import DataError, printable
+from gpucomp.files.metadata import FileState
 from gpucomp.files.naming import LEDGER_NAME, has_scheme
 from gpucomp.files.writing import DiskFullError
 from gpucomp.library.index import DIGEST_BYTES, SEED_BYTES, Entry
@@ -43,13 +47,6 @@ _ADVICE = {
     "SQLITE_READONLY_DIRECTORY": "Check that the folder may be written.",
     "SQLITE_BUSY": "Another program is using it. Try again.",
 }
-
-FileState: TypeAlias = tuple[int, int, int]
-"""Size, mtime and ctime. While these stay the same, so does a file's content."""
-
-
-def state_of(status: os.stat_result) -> FileState:
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 class Known(NamedTuple):

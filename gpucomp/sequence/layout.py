@@ -10,13 +10,13 @@ from gpucomp import limits
 from gpucomp.arrays import BASES_PER_WORD, Indices, Words, ceil_div
 from gpucomp.device import Backend
 from gpucomp.files.compression import CHUNK_BYTES
-from gpucomp.files.overlap import overlapped
 from gpucomp.sequence import opening
 from gpucomp.sequence.kernels import text_kernels
 from gpucomp.sequence.parsing import bases_before, gaps_of
 from gpucomp.sequence.side_stream import damaged, decode_apart
 from gpucomp.sequence.streams import OTHER_SYMBOLS, Streams, decode_numbers
 from gpucomp.sequence.symbols import Speller
+from gpucomp.threads import overlapped
 
 
 class Layout:

@@ -10,12 +10,12 @@ from gpucomp import limits
 from gpucomp.arrays import BASES_PER_WORD, Indices, Words
 from gpucomp.device import Backend
 from gpucomp.errors import UsageError
-from gpucomp.files.overlap import overlapped
 from gpucomp.sequence import opening, side_stream
 from gpucomp.sequence.framing import Frames
 from gpucomp.sequence.kernels import text_kernels
 from gpucomp.sequence.side_stream import SideStream
 from gpucomp.sequence.streams import Streams, decode_numbers
+from gpucomp.threads import overlapped
 
 
 @dataclass(frozen=True)

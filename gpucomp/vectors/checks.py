@@ -5,14 +5,14 @@ from itertools import count
 import numpy as np
 
 from gpucomp.device import Backend
-from gpucomp.device.trial import Check, Job
+from gpucomp.device.trial import Check, Exercise
 from gpucomp.vectors.counting import ball_size, ball_unrank
 from gpucomp.vectors.kernels import NO_RANK, Balls, ball_kernels
 
 _LENGTH = 64
 
 
-def _hashing(size: int) -> Job:
+def _hashing(size: int) -> Exercise:
     """A search under a 96-bit hash whose one match is the last of `size` candidates."""
     radius = next(radius for radius in count() if ball_size(_LENGTH, radius) >= size)
     columns = np.random.default_rng(size).integers(1 << 32, size=(3, _LENGTH), dtype=np.uint32)

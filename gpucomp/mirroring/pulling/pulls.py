@@ -15,7 +15,6 @@ from gpucomp.device.select import usable_memory
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError
 from gpucomp.files import describe
 from gpucomp.files.naming import STORE_NAME
-from gpucomp.files.threads import as_they_end
 from gpucomp.library import readers
 from gpucomp.library.index import DIGEST_BYTES, Entry
 from gpucomp.library.references import Library
@@ -26,6 +25,7 @@ from gpucomp.mirroring.pulling.searching import StoreSearch, is_for_store
 from gpucomp.mirroring.pulling.starters import Excerpt, Prefetched, Starters
 from gpucomp.mirroring.pulling.store import Store
 from gpucomp.progress import Progress
+from gpucomp.threads import as_they_end
 from gpucomp.transport.source import Source
 
 _RANGE_BYTES = 1 << 23

@@ -20,7 +20,6 @@ from gpucomp.device.select import choose_backend
 from gpucomp.errors import DataError, GpucompError
 from gpucomp.files import describe, write_output
 from gpucomp.files.naming import PACKS_NAME, REHEARSAL_NAME, cause_of
-from gpucomp.files.threads import in_order
 from gpucomp.library.index import Entry
 from gpucomp.limits import MAX_PACKED_BYTES
 from gpucomp.mirroring.job import MirrorJob
@@ -36,6 +35,7 @@ from gpucomp.mirroring.pulling.starters import (
 )
 from gpucomp.mirroring.pulling.store import Store
 from gpucomp.progress import Progress
+from gpucomp.threads import in_order
 from gpucomp.transport.source import open_source
 from gpucomp.tree.format.frames.prefixes import Prefixes
 from gpucomp.tree.format.frames.table import MASK, Table

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
+from gpucomp.files.metadata import FileState
 from gpucomp.files.naming import SUFFIX, is_archive_name, packing_for, shown
 from gpucomp.library.index import Entry
-from gpucomp.library.ledger import FOUND, FileState, Known
+from gpucomp.library.ledger import FOUND, Known
 from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.receiver.folder import Folder
-from gpucomp.mirroring.receiver.holdings import for_each, sketch_or_nothing
+from gpucomp.mirroring.receiver.holdings import sketch_or_nothing
 from gpucomp.mirroring.receiver.request import COMPRESSED_SUFFIXES, MirrorRequest
 from gpucomp.mirroring.site import SiteIndex
 
@@ -99,7 +100,7 @@ class Comparison:
                 self._judge(name, state, known)
             else:
                 unsure.append((name, state))
-        read = for_each(self._identify, unsure, "reading", self._runtime)
+        read = self._runtime.map("reading", self._identify, unsure)
         for (name, state), known in zip(unsure, read, strict=True):
             self._judge(name, state, known)
         self.jobs.sort(key=lambda job: job.number)

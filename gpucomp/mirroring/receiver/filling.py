@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError
-from gpucomp.files.inputs import is_pipe
+from gpucomp.files.inputs import files_below, is_pipe
 from gpucomp.files.naming import LEDGER_NAME
 from gpucomp.library.ledger import hints_in
 from gpucomp.library.references import Library
@@ -54,7 +54,7 @@ class Filler:
         )
         strays = [
             folder.path_of(name)
-            for name in holdings.files_below(folder.path)
+            for name in files_below(folder.path)
             if name not in folder.known or name in self._comparison.edited
         ]
         for outcome in self._copy(jobs, strays):
@@ -125,7 +125,7 @@ class Filler:
             digests = holdings.digests_of(path, True) if sketch else []
             return Held(path, digests[-1], sketch) if digests else None
 
-        found = holdings.for_each(examine, strays, "reading", self._runtime)
+        found = self._runtime.map("reading", examine, strays)
         return held + [each for each in found if each]
 
     def _sources(self, jobs: Sequence[MirrorJob], strays: Sequence[str]) -> dict[bytes, str]:
@@ -142,7 +142,7 @@ class Filler:
             if os.path.isfile(os.path.join(path, LEDGER_NAME)):
                 with suppress(DataError):
                     hints = hints_in(path)
-            for name in holdings.files_below(path):
+            for name in files_below(path):
                 if name in hints:
                     sources.setdefault(hints[name].digest, os.path.join(path, name))
                 else:
@@ -180,7 +180,7 @@ class Filler:
             some = [job for job in jobs if (job.name in self._comparison.replaced) == replaces]
             for start in range(0, len(some), _CONVERTED_AT_ONCE):
                 batch = some[start : start + _CONVERTED_AT_ONCE]
-                yield from filter(None, holdings.for_each(copy, batch, "copying", self._runtime))
+                yield from filter(None, self._runtime.map("copying", copy, batch))
                 superseded = self._comparison.superseded([job.name for job in batch])
                 for job in batch if self._folder.remove(superseded) else ():
                     if self._comparison.is_in_place(job.name):  # its source may just have gone

@@ -9,11 +9,12 @@ from contextlib import contextmanager, suppress
 
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
+from gpucomp.files.metadata import FileState, state_of
 from gpucomp.files.naming import INDEX_NAME, cause_of, packing_for, shown
 from gpucomp.files.writing import sync_files, write_error
-from gpucomp.library.ledger import FileState, Known, Ledger, state_of
+from gpucomp.library.ledger import Known, Ledger
 from gpucomp.limits import MAX_PATH_BYTES
-from gpucomp.mirroring.receiver.holdings import digests_of, for_each, sketch_or_nothing
+from gpucomp.mirroring.receiver.holdings import digests_of, sketch_or_nothing
 from gpucomp.progress import Notify
 
 # A group of files is flushed after this long, or once it is this large.
@@ -83,7 +84,7 @@ class Folder:
         if not stat.S_ISREG(status.st_mode):
             path = printable(self.path_of(name))
             raise DataError(f"cannot write {path}: it exists and is not a regular file")
-        return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        return state_of(status)
 
     def look_again(self) -> None:
         """Forget which folders were found not to be links."""
@@ -194,7 +195,7 @@ class Folder:
                 elif digests and not state[0]:  # a power cut kept its name but not its content
                     self.record(name, known._replace(digest=digests[0], state=state), b"")
 
-        list(for_each(enter, written, "recovering", runtime))
+        list(runtime.map("recovering", enter, written))
         self.flush()
         self.ledger.settle()
 

@@ -1,39 +1,22 @@
 """Recognising content that the receiver has already, under any name and in any form."""
 
 import os
-from collections.abc import Callable, Collection, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from typing import TypeVar
 
 from gpucomp.archive.container import Fingerprint, open_archive
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError
 from gpucomp.files import compression, describe, read_chunks
-from gpucomp.files.naming import INDEX_NAME, BytesLike, is_archive_name
+from gpucomp.files.metadata import FileState, state_of
+from gpucomp.files.naming import BytesLike, is_archive_name
 from gpucomp.library import readers
 from gpucomp.library.index import DIGEST_BYTES, Entry
-from gpucomp.library.ledger import FileState, Ledger, state_of
+from gpucomp.library.ledger import Ledger
 from gpucomp.library.survey import sketch_of
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 _LEAST_GZIP_RATIO = 3  # of DNA. A trailer that claims less is only that of the last member.
 _MOST_OVERHEAD = 1 << 10  # bytes that compression may add to a tiny file
-
-
-def for_each(
-    function: Callable[[Item], Result], items: Sequence[Item], stage: str, runtime: Runtime
-) -> Iterator[Result]:
-    """In order, on the run's threads."""
-    pool = ThreadPoolExecutor(runtime.backend.threads)
-    try:
-        for done, result in enumerate(pool.map(function, items), 1):
-            runtime.progress(stage, done / len(items))
-            yield result
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def digests_of(path: str, expands: bool) -> list[bytes]:
@@ -72,18 +55,6 @@ def content_of(path: str, entry: Entry, runtime: Runtime) -> Iterator[BytesLike]
         raise DataError(f"{describe(path)} has changed")
 
 
-def files_below(folder: str, below: str = "") -> Iterator[str]:
-    """Relative names, without hidden ones and indexes. No file's status is asked for."""
-    with suppress(OSError), os.scandir(os.path.join(folder, below)) as found:
-        for each in found:
-            if each.name.startswith(".") or each.name == INDEX_NAME:
-                continue
-            if each.is_dir(follow_symlinks=False):
-                yield from files_below(folder, f"{below}{each.name}/")
-            elif os.path.isfile(each) if each.is_symlink() else each.is_file():
-                yield below + each.name
-
-
 def recognise(
     paths: Sequence[str], sizes: Collection[int], ledger: Ledger, runtime: Runtime
 ) -> dict[bytes, str]:
@@ -98,7 +69,7 @@ def recognise(
                 seen[path] = before[path]
             elif state[0] in sizes or (state[0] < largest and _may_unpack(path, state[0], sizes)):
                 unread.append((path, state))
-    found = for_each(lambda each: digests_of(each[0], True), unread, "recognising", runtime)
+    found = runtime.map("recognising", lambda each: digests_of(each[0], True), unread)
     for (path, state), digests in zip(unread, found, strict=True):
         seen[path] = state, b"".join(digests)
     if unread:

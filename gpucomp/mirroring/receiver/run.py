@@ -10,10 +10,11 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, HostUnavailableError, UsageError, printable
 from gpucomp.files import Location
 from gpucomp.files.inputs import Inputs
+from gpucomp.files.metadata import FileState
 from gpucomp.files.naming import LEDGER_NAME
 from gpucomp.files.writing import DiskFullError
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
-from gpucomp.library.ledger import FileState, Ledger
+from gpucomp.library.ledger import Ledger
 from gpucomp.library.references import Library, References
 from gpucomp.mirroring.job import MirrorJob, NotAsListedError, Outcome
 from gpucomp.mirroring.receiver.comparing import Comparison

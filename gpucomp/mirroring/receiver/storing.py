@@ -6,16 +6,16 @@ from collections.abc import Iterable, Iterator
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import GpucompError, UsageError, printable
 from gpucomp.files import read_chunks
+from gpucomp.files.metadata import FileState, state_of
 from gpucomp.files.naming import BytesLike, packing_for
 from gpucomp.files.writing import DiskFullError, write_file
 from gpucomp.jobs.options import Output
-from gpucomp.library.ledger import FileState, Known, state_of
+from gpucomp.library.ledger import Known
+from gpucomp.limits import FEWEST_BASES
 from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.receiver.comparing import Comparison
 from gpucomp.mirroring.receiver.folder import Folder
 from gpucomp.mirroring.receiver.request import MirrorRequest
-
-_FEWEST_BASES = 32  # fewer are a stray word, such as "NA"
 
 
 class Storer:
@@ -94,7 +94,7 @@ class Storer:
             draft.writelines(chunks)
             draft.flush()
             bases, flaw = self._bases_in(draft.name)
-            if not bases or bases < _FEWEST_BASES <= before:
+            if not bases or bases < FEWEST_BASES <= before:
                 raise UsageError(
                     f"{printable(previous)} is a genome, but the site's new version {flaw}; "
                     "use -f to overwrite it"

@@ -3,8 +3,8 @@
 from collections.abc import Generator, Sequence
 from functools import partial
 
-from gpucomp.files.threads import in_order
 from gpucomp.mirroring.job import Context, MirrorJob, Outcome
+from gpucomp.threads import in_order
 
 _MOST_AT_ONCE = 4
 

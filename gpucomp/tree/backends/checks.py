@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
-from gpucomp.device.trial import Check, Job, random_words
+from gpucomp.device.trial import Check, Exercise, random_words
 from gpucomp.tree.backends import rounds
 from gpucomp.tree.backends.algebra import shifted, terms
 from gpucomp.tree.backends.kernels import (
@@ -58,19 +58,19 @@ def edited_probes(reference: Words, count: int, size: int, seed: int = 0) -> Pro
     return Probes(nodes, syndromes_of(bases), left, right, *efforts)
 
 
-def _analyse(bases: int) -> Job:
+def _analyse(bases: int) -> Exercise:
     genomes = np.split(random_words(bases // LEAF_SIZE), [3, 2000])
     return lambda backend: [
         level for tree in tree_kernels(backend).analyse(genomes) for level in tree
     ]
 
 
-def _split(bases: int) -> Job:
+def _split(bases: int) -> Exercise:
     parents, rights = random_words(bases // LEAF_SIZE).reshape(2, -1)
     return lambda backend: [tree_kernels(backend).split(parents, rights[:-1], LEAF_SIZE)]
 
 
-def _scan(bases: int) -> Job:
+def _scan(bases: int) -> Exercise:
     size = 256
     reference = random_words((bases + size + MARGIN) // LEAF_SIZE)
     starts = np.random.default_rng(1).integers(0, bases, 2000)
@@ -81,7 +81,7 @@ def _scan(bases: int) -> Job:
     ]
 
 
-def _search(nodes: int) -> Job:
+def _search(nodes: int) -> Exercise:
     size = 128  # the largest nodes on which every step is tried
     count = nodes * size - 5
     reference = random_words(1 << 14)
@@ -114,7 +114,7 @@ def _open_tables(words: Words, diagonals: Indices, edits: Indices) -> dict[int, 
     return tables
 
 
-def _levels(bases: int) -> Job:
+def _levels(bases: int) -> Exercise:
     """A whole descent's search, for a relative with 0.1% of substitutions and 0.0125% of indels."""
     rng, count, clear = np.random.default_rng(4), bases // LEAF_SIZE, TOP_SIZE // LEAF_SIZE
     is_cut, is_changed = rng.random((2, count)) < [[1 / 500], [1 / 62]]
@@ -140,7 +140,7 @@ def _levels(bases: int) -> Job:
     return job
 
 
-def _seeds(bases: int) -> Job:
+def _seeds(bases: int) -> Exercise:
     words = random_words(bases // LEAF_SIZE)
 
     def job(backend: Backend) -> list[ArrayLike]:
@@ -150,7 +150,7 @@ def _seeds(bases: int) -> Job:
     return job
 
 
-def _copies(bases: int) -> Job:
+def _copies(bases: int) -> Exercise:
     """Four relatives, each with a changed base in one word of 40."""
     words = np.tile(random_words(bases // LEAF_SIZE // 4), 4)
     words[np.random.default_rng(3).random(len(words)) < 1 / 40] ^= 1

@@ -1,19 +1,19 @@
 """From a frame's place in an archive to its literals, reading no more than it takes."""
 
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from gpucomp.archive.container import Archive
+from gpucomp.archive.crc import crc32
 from gpucomp.arrays import Indices, Symbols, Words
 from gpucomp.device import Backend
 from gpucomp.device.select import choose_backend
-from gpucomp.files.threads import in_order
 from gpucomp.progress import Progress, silent
 from gpucomp.sequence import Layout, side_stream
+from gpucomp.threads import Work, in_order
 from gpucomp.tree.backends.kernels import level_lengths
 from gpucomp.tree.fast import joint, lookup
 from gpucomp.tree.fast.hints import TELLING_SEEDS, is_colinear, locate, narrowed, wanted_count
@@ -43,9 +43,6 @@ class Parts(NamedTuple):
     """Its literals, or all its bases if there are no copies."""
     layout: Layout | None = None
     """If it has been unpacked already."""
-
-
-_Job: TypeAlias = Callable[[Progress], list[Parts]]
 
 
 def read_seeds(archive: Archive, table: Table, number: int, most: int | None) -> Seeds:
@@ -155,12 +152,12 @@ class Decoder:
         wanted: Sequence[tuple[int, int]],
         resumed: Callable[[int], Parts | None],
         backend: Backend,
-    ) -> Iterator[_Job]:
+    ) -> Iterator[Work[list[Parts]]]:
         table, reference = self._table, self._reference
         group: list[tuple[int, int, Indices]] = []
         are_colinear = False
 
-        def flush() -> Iterator[_Job]:
+        def flush() -> Iterator[Work[list[Parts]]]:
             if group:
                 yield partial(self._descend, group.copy(), are_colinear, backend)
                 group.clear()
@@ -176,7 +173,7 @@ class Decoder:
                 yield from flush()
                 opened = _Opened(self._archive, table, number, first, whole=True)
                 if self.crc is not None:
-                    self.crc = zlib.crc32(opened.data, self.crc)
+                    self.crc = crc32(opened.data, self.crc)
                 yield partial(_inverted, opened, backend)
                 continue
             yield from flush() if colinear != are_colinear else ()

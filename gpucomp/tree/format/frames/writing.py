@@ -8,10 +8,10 @@ from gpucomp.archive.body import Body
 from gpucomp.archive.container import Fingerprint, Kind, Packed, pack_pieces
 from gpucomp.arrays import Symbols, Words
 from gpucomp.device import Backend
-from gpucomp.files.overlap import overlapped
 from gpucomp.sequence import side_stream
 from gpucomp.sequence.opening import Encoding
 from gpucomp.sequence.parsing import FramedText, Parsed
+from gpucomp.threads import overlapped
 from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.format import codec, seeds
 from gpucomp.tree.format.frames.repeats import Repeats

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from gpucomp.files.overlap import overlapped
+from gpucomp.threads import overlapped
 
 
 @pytest.mark.parametrize("threads", [1, 2])

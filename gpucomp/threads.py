@@ -1,18 +1,26 @@
-"""Running a few jobs at a time, on threads of their own: frames, pulls and all else."""
+"""Running work on threads, in one of two ways.
+
+Work that may wait long for a server, as frames and pulls do, can be abandoned: `in_order` and
+`as_they_end`. Short calls that must not be cut off, such as copying a file, run `in_pool`.
+A batch has processes instead, for the reasons in batch/local.py.
+"""
 
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable
-from queue import SimpleQueue
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from itertools import chain, islice
 from typing import TypeAlias, TypeVar
 
 from gpucomp.progress import Progress
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 Work: TypeAlias = Callable[[Progress], Result]
 """It is stopped through the `Progress` that it is given, when its result is no longer wanted."""
 
 _GRACE_SECONDS = 2
+_ITEMS_BEFORE_THREAD = 32  # a short job would not repay starting a thread
 
 
 class _Abandoned(BaseException):
@@ -42,6 +50,7 @@ def _results(
     keeps_order: bool,
 ) -> Generator[Result, None, None]:
     from concurrent.futures import Future
+    from queue import SimpleQueue
 
     stop = threading.Event()
     running: dict[Future[Result], tuple[threading.Thread, int]] = {}
@@ -97,3 +106,50 @@ def _results(
         for thread, _ in running.values():
             if thread.is_alive():
                 thread.join(max(deadline - time.monotonic(), 0))
+
+
+def in_pool(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int, in_flight: int = 1024
+) -> Iterator[Result]:
+    """`map(function, items)`. If the caller leaves early, it waits for the calls that have begun.
+
+    The items are drawn on the caller's thread, so that Ctrl-C can interrupt a blocked read.
+    """
+    items = iter(items)
+    if not (first := list(islice(items, 1))):
+        return
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    _keep_freed_memory()
+    pool, pending = ThreadPoolExecutor(threads), deque[Future[Result]]()
+    try:
+        for item in chain(first, items):
+            pending.append(pool.submit(function, item))
+            if len(pending) > in_flight:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def overlapped(
+    stage: Callable[[Item], Result],
+    items: Iterable[Item],
+    threads: int,
+    first: int = _ITEMS_BEFORE_THREAD,
+    in_flight: int = 4,
+) -> Iterator[Result]:
+    """A stage of a pipeline, called in order, on a second thread if one is allowed."""
+    items = iter(items)
+    yield from map(stage, islice(items, first if threads > 1 else None))
+    yield from in_pool(stage, items, 1, in_flight)
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning the chunks in flight to the system, only to fault them in again.
+
+    It keeps twice the largest block that was ever freed (mallopt(3), M_MMAP_THRESHOLD). The block
+    made here is never touched, so it costs two system calls.
+    """
+    bytes(2**23)

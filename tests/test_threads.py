@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from gpucomp.files.threads import in_order
+from gpucomp.threads import in_order
 
 
 def test_jobs_overlap_and_their_results_keep_their_order():
