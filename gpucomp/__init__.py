@@ -65,14 +65,14 @@ if TYPE_CHECKING:
     from gpucomp.jobs.restoring import Restored
     from gpucomp.jobs.results import FileResult
     from gpucomp.library.references import References
-    from gpucomp.mirroring.indexing import Indexed, index
+    from gpucomp.mirroring.publisher.indexing import Indexed, index
     from gpucomp.mirroring.receiver.run import mirror
     from gpucomp.mirroring.receiver.tally import Mirrored
 else:
     _MODULES = {
         **dict.fromkeys(["Distance", "distance"], "api.distance"),
         **dict.fromkeys(["Record", "extract", "list_records"], "api.regions"),
-        **dict.fromkeys(["Indexed", "index"], "mirroring.indexing"),
+        **dict.fromkeys(["Indexed", "index"], "mirroring.publisher.indexing"),
         "mirror": "mirroring.receiver.run",
         "Mirrored": "mirroring.receiver.tally",
         "FileResult": "jobs.results",

@@ -115,15 +115,11 @@ def in_pool(
 
     The items are drawn on the caller's thread, so that Ctrl-C can interrupt a blocked read.
     """
-    items = iter(items)
-    if not (first := list(islice(items, 1))):
-        return
     from concurrent.futures import Future, ThreadPoolExecutor
 
-    _keep_freed_memory()
     pool, pending = ThreadPoolExecutor(threads), deque[Future[Result]]()
     try:
-        for item in chain(first, items):
+        for item in items:
             pending.append(pool.submit(function, item))
             if len(pending) > in_flight:
                 yield pending.popleft().result()
@@ -143,7 +139,9 @@ def overlapped(
     """A stage of a pipeline, called in order, on a second thread if one is allowed."""
     items = iter(items)
     yield from map(stage, islice(items, first if threads > 1 else None))
-    yield from in_pool(stage, items, 1, in_flight)
+    if following := list(islice(items, 1)):
+        _keep_freed_memory()
+        yield from in_pool(stage, chain(following, items), 1, in_flight)
 
 
 def _keep_freed_memory() -> None:

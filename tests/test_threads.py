@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from gpucomp.threads import in_order
+from gpucomp.threads import in_order, in_pool
 
 
 def test_jobs_overlap_and_their_results_keep_their_order():
@@ -36,3 +36,12 @@ def test_an_error_comes_in_its_turn_and_stops_the_jobs_that_are_running():
     with pytest.raises(KeyError):
         list(in_order([failing, endless], 2))
     assert ended.wait(30)
+
+
+def test_a_pool_draws_only_so_far_ahead_and_leaves_no_thread():
+    drawn, before = [], set(threading.enumerate())
+    results = in_pool(abs, (drawn.append(n) or -n for n in range(1000)), 2, in_flight=5)
+    assert [next(results) for _ in range(3)] == [0, 1, 2]
+    results.close()
+    assert len(drawn) == 8
+    assert set(threading.enumerate()) <= before

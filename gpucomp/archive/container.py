@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 from blake3 import blake3
 
 from gpucomp.archive.body import Body
-from gpucomp.archive.crc import crc32
+from gpucomp.archive.crc import crc32, has_crc, with_crc
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files.inputs import Input
 from gpucomp.files.naming import BytesLike
@@ -104,7 +104,7 @@ class Header:
                 f"the archive's header would take {length:,} bytes; the limit is 65,535"
             )
         header = _FRAME.pack(MAGIC, self.version, self.kind, length) + fields
-        return header + _CRC.pack(crc32(header))
+        return with_crc(header)
 
 
 class Packed(NamedTuple):
@@ -261,7 +261,7 @@ class Archive:
 
     def _read_header(self) -> Header:
         header = self._read(0, self._header_length)
-        if crc32(header[: -_CRC.size]) != _CRC.unpack(header[-_CRC.size :])[0]:
+        if not has_crc(header):
             raise self.damaged("its header fails its checksum")
         _, version, kind, _ = _FRAME.unpack_from(header)
         if version not in VERSIONS or kind > max(Kind) or (version > 2 and kind != Kind.FRAMES):

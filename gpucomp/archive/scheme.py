@@ -36,6 +36,8 @@ class Runtime(NamedTuple):
         self, stage: str, function: Callable[[Item], Result], items: Sequence[Item]
     ) -> Iterator[Result]:
         """In order, on the job's threads, and with progress."""
+        if not items:  # a quiet day loads no pool
+            return
         for done, result in enumerate(in_pool(function, items, self.backend.threads), 1):
             self.progress(stage, done / len(items))
             yield result
@@ -51,7 +53,7 @@ class Like:
     """Of its bases, in hex."""
 
 
-class Piece(NamedTuple):
+class DecodedPiece(NamedTuple):
     """A checked part of a decoded file: a frame, or all of it."""
 
     start: int
@@ -152,16 +154,16 @@ class Original:
 
     def pieces(
         self, wanted: Callable[[range], bool] | None = None, masked: bool = True
-    ) -> Iterator[Piece]:
+    ) -> Iterator[DecodedPiece]:
         """In order, at least those whose positions are `wanted`. Unless `masked`, in upper case."""
         bases, side = sequence.scan(map(bytes, self.chunks()), self._runtime.backend)
         lines, runs, mask = side_stream.encode_apart(side, side_stream.FAST_LEVEL)
         layout = Layout(
             lines, self._archive.header.size, bases.count, runs, mask if masked else b""
         )
-        yield Piece(0, layout, bases.words)
+        yield DecodedPiece(0, layout, bases.words)
 
-    def only_piece(self) -> Piece:
+    def only_piece(self) -> DecodedPiece:
         """Of a file that does not stream: all of it."""
         (piece,) = self.pieces()
         return piece

@@ -70,13 +70,14 @@ def write_file(
     *,
     force: bool,
     packing: str | None = None,
+    durable: bool = False,
     modified: int | None = None,
 ) -> None:
     """`write_output` for one regular file among very many. It makes the folder if need be."""
     try:
         if not os.access(folder := os.path.dirname(path) or ".", os.F_OK):
             os.makedirs(folder, exist_ok=True)
-        with _atomic(path, force, False, None) as file:
+        with _atomic(path, force, durable, None) as file:
             with packer(packing, file.write, 1) as write:
                 for chunk in chunks:
                     write(chunk)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpucomp.arrays import Flags, Indices
-from gpucomp.library.index import SEED_BYTES, unpack_sketch
+from gpucomp.library.index.entries import SEED_BYTES, unpack_sketch
 from gpucomp.limits import MOST_CHOSEN
 
 _OWNER_BITS, _CONTEXT_BITS = 24, 8

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gpucomp import sequence
 from gpucomp.archive.container import unpack
-from gpucomp.archive.scheme import Piece, Runtime
+from gpucomp.archive.scheme import DecodedPiece, Runtime
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError
 from gpucomp.files import describe, read_chunks
 from gpucomp.files.inputs import Input
@@ -170,7 +170,7 @@ class _Choice:
             )
 
 
-def _bases_of(piece: Piece) -> sequence.Bases:
+def _bases_of(piece: DecodedPiece) -> sequence.Bases:
     _, layout, words = piece
     gaps = layout.gap_starts, layout.gap_lengths
     return sequence.Bases(words, layout.count, layout.positions, *gaps, layout.records)

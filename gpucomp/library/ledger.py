@@ -20,7 +20,7 @@ from gpucomp.errors import DataError, printable
 from gpucomp.files.metadata import FileState
 from gpucomp.files.naming import LEDGER_NAME, has_scheme
 from gpucomp.files.writing import DiskFullError
-from gpucomp.library.index import DIGEST_BYTES, SEED_BYTES, Entry
+from gpucomp.library.index.entries import DIGEST_BYTES, SEED_BYTES, Entry
 
 FOUND = 0
 """The `site` of a file that was right already, so that no mirror wrote it."""

@@ -2,10 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +13,7 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError
 from gpucomp.files import read_chunks
 from gpucomp.files.inputs import Input
+from gpucomp.files.metadata import FileState, state_of
 from gpucomp.files.naming import (
     INDEX_NAME,
     LEDGER_NAME,
@@ -25,12 +24,10 @@ from gpucomp.files.naming import (
 )
 from gpucomp.library import readers
 from gpucomp.library.genomes import NotSequenceError, read_genome
-from gpucomp.library.index import DIGEST_BYTES, Entry, pack_sketch
-from gpucomp.library.index_file.reading import read_index
+from gpucomp.library.index.entries import DIGEST_BYTES, Entry, pack_sketch
+from gpucomp.library.index.reading import read_index
 from gpucomp.transport.source import open_source
 from gpucomp.tree.format import seeds
-
-_QUEUED = 64  # files handed to the threads at a time, so that Ctrl-C does not wait for the rest
 
 
 class Survey(NamedTuple):
@@ -47,17 +44,13 @@ def survey(folder: str, known: dict[str, Entry], runtime: Runtime, to_publish: b
     problems: dict[str, GpucompError] = {}
     hidden: list[str] = []
     stale = []
-    # A file that is made again may keep its size and its date, but not its inode's.
-    for path, status in _walk(folder, "", problems, hidden):
-        old, times = known.get(path), (status.st_mtime_ns, status.st_ctime_ns)
-        if (
-            old
-            and (old.stored, old.modified) == (status.st_size, status.st_mtime_ns)
-            and (not to_publish or old.inode_changed == status.st_ctime_ns)
-        ):
+    compared = 3 if to_publish else 2  # a copy may keep its size and its mtime, but not its ctime
+    for path, state in _walk(folder, "", problems, hidden):
+        old = known.get(path)
+        if old and (old.stored, old.modified, old.inode_changed)[:compared] == state[:compared]:
             entries[path] = old
         else:
-            stale.append(Entry(path, False, status.st_size, status.st_size, b"", b"", *times))
+            stale.append(Entry(path, False, state[0], state[0], b"", b"", *state[1:]))
 
     for path in sorted(hidden) if to_publish else ():
         if _has_archive(whole := os.path.join(folder, path)):
@@ -73,11 +66,7 @@ def survey(folder: str, known: dict[str, Entry], runtime: Runtime, to_publish: b
         except GpucompError as error:
             problems[entry.path] = error
 
-    waiting = iter(stale)
-    with ThreadPoolExecutor(runtime.backend.threads) as pool:
-        for done in range(0, len(stale), _QUEUED):
-            for more, _ in enumerate(pool.map(examine, islice(waiting, _QUEUED))):
-                runtime.progress("indexing", (done + more) / len(stale))
+    list(runtime.map("indexing", examine, stale))
     return Survey([entries[path] for path in sorted(entries)], len(stale), problems)
 
 
@@ -164,8 +153,8 @@ def _listing(folder: str) -> Iterator[Iterator[os.DirEntry[str]]]:
 
 def _walk(
     folder: str, below: str, problems: dict[str, GpucompError], hidden: list[str]
-) -> Iterator[tuple[str, os.stat_result]]:
-    """The files of `files_under`, with relative paths and with their status."""
+) -> Iterator[tuple[str, FileState]]:
+    """As `files_below`, with states. What that passes over in silence, a publisher must hear of."""
     try:
         with _listing(os.path.join(folder, below)) as found:
             for entry in found:
@@ -178,7 +167,7 @@ def _walk(
                 else:
                     try:
                         if entry.is_file():
-                            yield below + entry.name, entry.stat()
+                            yield below + entry.name, state_of(entry.stat())
                     except OSError:  # a link that leads nowhere
                         continue
     except OSError as error:

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError
 from gpucomp.files.naming import BytesLike
-from gpucomp.library.index import Entry
+from gpucomp.library.index.entries import Entry
 from gpucomp.library.references import Library
 from gpucomp.mirroring.site import Site, SiteIndex
 

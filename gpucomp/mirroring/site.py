@@ -10,8 +10,8 @@ from urllib.parse import quote
 from gpucomp.errors import DataError, HostUnavailableError, UsageError
 from gpucomp.files import describe
 from gpucomp.files.naming import INDEX_NAME, has_scheme, without_secrets
-from gpucomp.library.index import Entry, Index, Piece
-from gpucomp.library.index_file.reading import read_index
+from gpucomp.library.index.entries import Entry, Index, PackPiece
+from gpucomp.library.index.reading import read_index
 from gpucomp.progress import Notify
 from gpucomp.transport.source import Connections, Source, open_source
 
@@ -120,7 +120,7 @@ class SiteIndex:
             for entry in [self.entries[number]]
         }
 
-    def pieces(self, numbers: Sequence[int]) -> dict[bytes, Piece]:
+    def pieces(self, numbers: Sequence[int]) -> dict[bytes, PackPiece]:
         return self._ask(numbers, lambda index, places: index.pieces(places))
 
     def _ask(self, numbers: Sequence[int], ask: Callable[[Index, list[int]], Found]) -> Found:

@@ -13,9 +13,9 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.device import select
 from gpucomp.errors import BackendError, DataError
 from gpucomp.library.survey import sketch_of
-from gpucomp.mirroring import pack_writing
 from gpucomp.mirroring.on_gpus import descents, resident
 from gpucomp.mirroring.on_gpus.species import share_out, species_of
+from gpucomp.mirroring.publisher import packs as pack_writing
 from gpucomp.sequence import framing
 from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.backends.on_cuda import CudaTree

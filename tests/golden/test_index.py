@@ -6,7 +6,7 @@ from pathlib import Path
 from blake3 import blake3
 
 import gpucomp
-from gpucomp.library.index import unpack_sketch
+from gpucomp.library.index.entries import unpack_sketch
 from gpucomp.library.survey import indexed_in
 from tests.second_decoder import seeds
 from tests.second_decoder.index import read_index

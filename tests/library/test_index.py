@@ -8,9 +8,10 @@ import pytest
 
 import gpucomp
 from bench.simulate import fasta, mutate, random_bases
-from gpucomp.library import index, references
+from gpucomp.library import references
 from gpucomp.library.choice import Catalogue
-from gpucomp.library.index_file.writing import encode
+from gpucomp.library.index import entries as index
+from gpucomp.library.index.writing import encode
 from gpucomp.library.survey import indexed_in
 from tests.library.family import GENOMES, SPECIES, member, publish, put
 

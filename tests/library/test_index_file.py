@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpucomp import DataError
-from gpucomp.library.index import Entry, Piece
-from gpucomp.library.index_file import reading, sections, writing
+from gpucomp.library.index import reading, sections, writing
+from gpucomp.library.index.entries import Entry, PackPiece
 from gpucomp.transport.source import FileSource
 from tests.second_decoder.index import read_second_version
 
@@ -20,7 +20,7 @@ ENTRIES = [
     Entry("a.gpz", True, 9, 5, bytes(16), bytes(range(10)), 1, 2, b"hint", True, b"starter"),
     Entry("\udcff/b", False, 3, 3, b"x" * 16, b"", -3, 4),
 ]
-PIECES = {bytes(16): Piece(b"p" * 8, 70, 9, b"y" * 16), b"y" * 16: Piece(b"q" * 8, 3, 50)}
+PIECES = {bytes(16): PackPiece(b"p" * 8, 70, 9, b"y" * 16), b"y" * 16: PackPiece(b"q" * 8, 3, 50)}
 
 
 def read(data, state=b"", wants_all=True):

@@ -14,7 +14,7 @@ import gpucomp
 from bench import nginx
 from examples import serve
 from gpucomp import DataError, ReferenceMismatchError, UsageError
-from gpucomp.library.index_file.writing import encode
+from gpucomp.library.index.writing import encode
 from gpucomp.library.survey import indexed_in
 from tests.batch.support import wait_until
 from tests.library.family import GENOMES, member, publish, put

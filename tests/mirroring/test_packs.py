@@ -14,8 +14,10 @@ from bench.simulate import fasta, mutate, reverse_complement, soft_masked
 from examples import serve
 from gpucomp import DataError, limits
 from gpucomp.files.inputs import files_under
-from gpucomp.library.index import Piece
-from gpucomp.mirroring import deltas, pack_writing, packs
+from gpucomp.library.index.entries import PackPiece
+from gpucomp.mirroring.packs import deltas
+from gpucomp.mirroring.packs import fetching as packs
+from gpucomp.mirroring.publisher import packs as pack_writing
 from gpucomp.mirroring.site import Site
 from gpucomp.transport.source import Connections
 from gpucomp.wire import varints
@@ -221,8 +223,8 @@ def test_a_delta_that_claims_too_much_is_refused(content):
 
 def test_a_chain_that_loops_or_breaks_off_is_none():
     pieces = {
-        b"a": Piece(b"", 0, 1, b"b"),
-        b"b": Piece(b"", 0, 1, b"a"),
-        b"c": Piece(b"", 0, 1, b"d"),
+        b"a": PackPiece(b"", 0, 1, b"b"),
+        b"b": PackPiece(b"", 0, 1, b"a"),
+        b"c": PackPiece(b"", 0, 1, b"d"),
     }
     assert [deltas.chain_of(digest, pieces) for digest in pieces] == [[], [], []]

@@ -16,8 +16,9 @@ from bench.simulate import family_tree, fasta, random_bases, soft_masked, substi
 from gpucomp import DataError
 from gpucomp.archive.container import Fingerprint
 from gpucomp.archive.scheme import Runtime
-from gpucomp.library.index import Entry
-from gpucomp.mirroring.updates import fetching, records, sidecar, writing
+from gpucomp.library.index.entries import Entry
+from gpucomp.mirroring.publisher import sidecars
+from gpucomp.mirroring.updates import fetching, records, sidecar
 from gpucomp.progress import silent
 from gpucomp.transport.source import FileSource
 
@@ -125,7 +126,7 @@ def sidecar_of(text, folder, runtime):
         records.open_records(str(folder / "new"), folder, runtime) as new,
         records.open_spool(folder) as spool,
     ):
-        front, parts = writing.encode(new, 1 << 40, spool, runtime)
+        front, parts = sidecars.encode(new, 1 << 40, spool, runtime)
         data = front.to_bytes() + b"".join(parts)
     digest = Fingerprint.of([text]).digest
     return data, Entry("new", True, len(text), 1 << 40, digest, hint=sidecar.hint_for(front))

@@ -6,7 +6,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from gpucomp.archive.container import Archive, Kind, members
-from gpucomp.archive.scheme import Original, Piece, Runtime
+from gpucomp.archive.scheme import DecodedPiece, Original, Runtime
 from gpucomp.errors import UsageError
 from gpucomp.jobs.concatenation import with_top_ups
 from gpucomp.library.readers import decode, describe
@@ -24,7 +24,7 @@ _BLANKS = bytes([*range(0x21), *range(0x7F, 0x100)])
 class _Member(NamedTuple):
     archives: Sequence[Archive]
     sides: list[SideStream]
-    decoded: Piece | None = None
+    decoded: DecodedPiece | None = None
     """All of it, if its records could not be had for less."""
 
 
@@ -53,7 +53,7 @@ class Contents:
             )
         return records_of(side.streams for side in sides)
 
-    def pieces(self, wanted: Callable[[range], bool], masked: bool) -> Iterator[Piece]:
+    def pieces(self, wanted: Callable[[range], bool], masked: bool) -> Iterator[DecodedPiece]:
         """In order, with positions that run on through all the members."""
         stop = 0
         for archives, sides, decoded in self._members:
@@ -92,7 +92,7 @@ class Contents:
             raise UsageError(f"{self._source.name} has no records: what it holds is {kind}")
         bases, side = parse(chunks, self._runtime.backend)
         size = sum(group[0].header.size for group in groups)
-        piece = Piece(0, Layout(side, size, bases.count), bases.words)
+        piece = DecodedPiece(0, Layout(side, size, bases.count), bases.words)
         return _Member((), [side_stream.decode(side, size)], piece)
 
     def _decode(self, group: Sequence[Archive]) -> Original:

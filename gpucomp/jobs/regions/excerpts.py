@@ -5,7 +5,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from gpucomp.archive.scheme import Piece
+from gpucomp.archive.scheme import DecodedPiece
 from gpucomp.arrays import Indices
 from gpucomp.device import Backend
 from gpucomp.sequence.regions import Region
@@ -37,16 +37,19 @@ class Excerpts:
         return bool(span and self._reach[self._sorted_starts.searchsorted(span.stop)] > span.start)
 
     def chunks(
-        self, pieces: Iterator[Piece], backend: Backend, spell: Callable[[bytes], bytes] = bytes
+        self,
+        pieces: Iterator[DecodedPiece],
+        backend: Backend,
+        spell: Callable[[bytes], bytes] = bytes,
     ) -> Iterator[bytes]:
         """`pieces` are those that it `wants`. Each is held, still packed, until its last use."""
         lengths = self._stops - self._starts
         batch_of = (np.cumsum(lengths) - lengths) // self._step
         edges = [*np.flatnonzero(np.diff(batch_of, prepend=-1)).tolist(), len(lengths)]
-        held: list[tuple[Piece, int]] = []
+        held: list[tuple[DecodedPiece, int]] = []
         reached = 0
 
-        def up_to(position: int) -> Iterator[tuple[Piece, int]]:
+        def up_to(position: int) -> Iterator[tuple[DecodedPiece, int]]:
             """New pieces, each with the last part that needs it."""
             nonlocal reached
             while reached < position and (piece := next(pieces, None)):
@@ -72,7 +75,9 @@ class Excerpts:
             yield b"".join(chain.from_iterable(lines))
 
 
-def _within(piece: Piece, starts: Indices, stops: Indices) -> tuple[Indices, Indices, Indices]:
+def _within(
+    piece: DecodedPiece, starts: Indices, stops: Indices
+) -> tuple[Indices, Indices, Indices]:
     """Which ranges meet a piece, and where among its own positions."""
     begins = np.maximum(starts - piece.start, 0)
     ends = np.minimum(stops - piece.start, piece.layout.positions)

@@ -28,7 +28,7 @@ from gpucomp.files.inputs import Input
 from gpucomp.files.naming import BytesLike
 from gpucomp.jobs.restoring import Restoration
 from gpucomp.library.choice import Catalogue
-from gpucomp.library.index import DIGEST_BYTES, Entry, unpack_sketch
+from gpucomp.library.index.entries import DIGEST_BYTES, Entry, unpack_sketch
 from gpucomp.mirroring.job import Context, MirrorJob, Outcome, not_as_listed
 from gpucomp.mirroring.on_gpus.resident import ResidentReference
 from gpucomp.mirroring.on_gpus.species import share_out, species_of

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from gpucomp.library.index import unpack_sketch
+from gpucomp.library.index.entries import unpack_sketch
 
 _CONTEXT_BITS = 8
 # Of a genome's seeds. Two genomes share this many 32-mers when they are about 6% apart, and

@@ -17,7 +17,7 @@ from blake3 import blake3
 from gpucomp import limits
 from gpucomp.errors import GpucompError
 from gpucomp.files import write_output
-from gpucomp.library.index import DIGEST_BYTES
+from gpucomp.library.index.entries import DIGEST_BYTES
 
 if TYPE_CHECKING:
     from gpucomp._native.store import Pangenome

@@ -15,7 +15,7 @@ from blake3 import blake3
 from gpucomp.arrays import Flags
 from gpucomp.files.inputs import Input
 from gpucomp.library.choice import Catalogue
-from gpucomp.library.index import DIGEST_BYTES, SEED_BYTES, Entry, unpack_sketch
+from gpucomp.library.index.entries import DIGEST_BYTES, SEED_BYTES, Entry, unpack_sketch
 from gpucomp.limits import MAX_PACKED_BYTES, MOST_CHOSEN
 from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.pulling.starters import NAME_BYTES, Starter

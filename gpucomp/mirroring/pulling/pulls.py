@@ -16,7 +16,7 @@ from gpucomp.errors import DataError, GpucompError, HostUnavailableError
 from gpucomp.files import describe
 from gpucomp.files.naming import STORE_NAME
 from gpucomp.library import readers
-from gpucomp.library.index import DIGEST_BYTES, Entry
+from gpucomp.library.index.entries import DIGEST_BYTES, Entry
 from gpucomp.library.references import Library
 from gpucomp.mirroring.job import Context, MirrorJob, Outcome, not_as_listed
 from gpucomp.mirroring.pulling.forecast import Forecaster

@@ -20,7 +20,7 @@ from gpucomp.device.select import choose_backend
 from gpucomp.errors import DataError, GpucompError
 from gpucomp.files import describe, write_output
 from gpucomp.files.naming import PACKS_NAME, REHEARSAL_NAME, cause_of
-from gpucomp.library.index import Entry
+from gpucomp.library.index.entries import Entry
 from gpucomp.limits import MAX_PACKED_BYTES
 from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from gpucomp.errors import DataError, HostUnavailableError
 from gpucomp.files.naming import PACKS_NAME
-from gpucomp.library.index import Entry
+from gpucomp.library.index.entries import Entry
 from gpucomp.limits import MOST_CHOSEN
 from gpucomp.mirroring.site import Site
 from gpucomp.transport.source import Link, Source

@@ -14,7 +14,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from gpucomp import limits
-from gpucomp.archive.scheme import Piece, Runtime
+from gpucomp.archive.scheme import DecodedPiece, Runtime
 from gpucomp.errors import GpucompError
 from gpucomp.mirroring.pulling import cache
 from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
@@ -49,7 +49,7 @@ class Store:
         self._viewers = {pull for pull in plan.pulls if pull.starter or is_rehearsal}
         self._wanted = Counter(pull.sees for pull in self._viewers)
 
-    def add(self, pull: Pull, piece: Piece) -> None:
+    def add(self, pull: Pull, piece: DecodedPiece) -> None:
         """Take a genome that has just been decoded and checked."""
         is_used, layout = self._uses[pull] > 0, piece.layout
         if is_used or pull.is_learnt:

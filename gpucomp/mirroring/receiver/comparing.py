@@ -9,7 +9,7 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files.metadata import FileState
 from gpucomp.files.naming import SUFFIX, is_archive_name, packing_for, shown
-from gpucomp.library.index import Entry
+from gpucomp.library.index.entries import Entry
 from gpucomp.library.ledger import FOUND, Known
 from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.receiver.folder import Folder

@@ -11,7 +11,7 @@ from gpucomp.files import compression, describe, read_chunks
 from gpucomp.files.metadata import FileState, state_of
 from gpucomp.files.naming import BytesLike, is_archive_name
 from gpucomp.library import readers
-from gpucomp.library.index import DIGEST_BYTES, Entry
+from gpucomp.library.index.entries import DIGEST_BYTES, Entry
 from gpucomp.library.ledger import Ledger
 from gpucomp.library.survey import sketch_of
 

@@ -86,7 +86,7 @@ def run(
         tally = Tally(site, request, runtime, observer)
         _Mirror(request, site, Library(ref, runtime), runtime, tally, stack).run()
         if request.archives and request.writes:
-            from gpucomp.mirroring.indexing import write_index
+            from gpucomp.mirroring.publisher.indexing import write_index
 
             write_index(request.output, runtime)
     return tally.total()

@@ -9,7 +9,7 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import GpucompError
 from gpucomp.files.naming import has_scheme, without_secrets
 from gpucomp.jobs.results import FileResult, Status
-from gpucomp.library.index import Entry
+from gpucomp.library.index.entries import Entry
 from gpucomp.mirroring.job import Outcome
 from gpucomp.mirroring.receiver.request import MirrorRequest
 from gpucomp.mirroring.site import Site

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from gpucomp.archive.scheme import Runtime
 from gpucomp.arrays import Indices
-from gpucomp.mirroring.deltas import unwrap, wrap
+from gpucomp.mirroring.packs.deltas import unwrap, wrap
 from gpucomp.mirroring.updates.records import LONGEST, Records, Spool
 from gpucomp.mirroring.updates.relatives import MOST_RELATIVES, Relatives, segments_of
 from gpucomp.mirroring.updates.sidecar import EARLIER, LATER, SIZES, Sidecar, damaged, numbers_in

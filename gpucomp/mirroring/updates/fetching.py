@@ -8,7 +8,7 @@ import numpy as np
 from gpucomp.archive.container import Fingerprint
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError
-from gpucomp.library.index import Entry
+from gpucomp.library.index.entries import Entry
 from gpucomp.mirroring.job import Context, MirrorJob, Outcome
 from gpucomp.mirroring.updates import bodies, headers, order
 from gpucomp.mirroring.updates.records import Records, hash_of, open_records

@@ -12,7 +12,7 @@ from math import isqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucomp.archive.crc import crc32
+from gpucomp.archive.crc import CRC_BYTES, has_crc, with_crc
 from gpucomp.arrays import Indices, Symbols, ceil_div
 from gpucomp.codes import reed_solomon
 from gpucomp.device import Backend
@@ -24,7 +24,6 @@ from gpucomp.sequence.streams import decode_numbers, encode_numbers
 from gpucomp.transport.source import Source
 from gpucomp.wire import Cursor, varints
 
-SUFFIX = ".updates"
 VERSION = 1
 FAN_OUT = 4
 WORD_BYTES = 4
@@ -39,7 +38,7 @@ _LONGEST_FRONT = 1 << 17
 
 
 def sidecar_path(digest: bytes) -> str:
-    return f"{PACKS_NAME}/{digest.hex()}{SUFFIX}"
+    return f"{PACKS_NAME}/{digest.hex()}.updates"
 
 
 def damaged(cause: str) -> DataError:
@@ -147,19 +146,18 @@ class Front:
 
     def to_bytes(self) -> bytes:
         numbers = varints(VERSION, self.shape.records, self.pull_floor, self.word_syndromes)
-        front = _MAGIC + numbers + packed_numbers(self.block_sizes.ravel())
-        return front + crc32(front).to_bytes(4, "little")
+        return with_crc(_MAGIC + numbers + packed_numbers(self.block_sizes.ravel()))
 
     @classmethod
     def of(cls, data: bytes) -> "Front":
-        cursor = Cursor(data[:-4], "sidecar")
-        if crc32(data[:-4]).to_bytes(4, "little") != data[-4:] or cursor.take(4) != _MAGIC:
+        cursor = Cursor(data[:-CRC_BYTES], "sidecar")
+        if not has_crc(data) or cursor.take(4) != _MAGIC:
             raise damaged("its front fails its checksum")
         if cursor.varint() != VERSION:
             raise damaged("its version is unknown")
         shape = SidecarShape(cursor.varint(MOST_RECORDS))
         floor, words = cursor.varint(), cursor.varint(MOST_HEADER_WORDS)
-        sizes = numbers_in(data[cursor.offset : -4], 4 * len(shape.blocks))
+        sizes = numbers_in(data[cursor.offset : -CRC_BYTES], 4 * len(shape.blocks))
         return cls(shape, floor, words, sizes.reshape(4, -1))
 
 

@@ -8,7 +8,14 @@ from itertools import chain
 import numpy as np
 
 from gpucomp.archive.container import Archive, Header
-from gpucomp.archive.scheme import ArchiveInfo, Original, Piece, Runtime, described, with_records
+from gpucomp.archive.scheme import (
+    ArchiveInfo,
+    DecodedPiece,
+    Original,
+    Runtime,
+    described,
+    with_records,
+)
 from gpucomp.arrays import Indices, Words, ceil_div
 from gpucomp.files.checkpoint import Checkpoint
 from gpucomp.sequence import Layout, side_stream
@@ -106,7 +113,7 @@ class _Framed(Original):
         self._metered = metered
         self._is_masked = True
         self._checkpoint: Checkpoint | None = None
-        self._only_piece: Piece | None = None
+        self._only_piece: DecodedPiece | None = None
         self.streams = len(table.frames) > 1
 
     def in_upper_case(self) -> Original:
@@ -116,7 +123,7 @@ class _Framed(Original):
 
     def pieces(
         self, wanted: Callable[[range], bool] | None = None, masked: bool = True
-    ) -> Iterator[Piece]:
+    ) -> Iterator[DecodedPiece]:
         table = self._table
         spans, done = [], 0
         for frame, lines in zip(table.frames, table.lines, strict=True):
@@ -151,12 +158,12 @@ class _Framed(Original):
                     table.lines[number], frame.size, frame.bases, parts.runs, mask
                 )
                 self._show_progress(number)
-                yield Piece(spans[number].start if spans else start, layout, words)
+                yield DecodedPiece(spans[number].start if spans else start, layout, words)
                 start += layout.positions
         if self._decoder.crc is not None:  # no digest covers the seeds
             self._archive.check_parity(self._decoder.crc)
 
-    def only_piece(self) -> Piece:
+    def only_piece(self) -> DecodedPiece:
         if self._only_piece is None:  # it may be checked first, and written after
             (self._only_piece,) = self.pieces(masked=self._is_masked)
         return self._only_piece

@@ -1,7 +1,4 @@
-"""What an index holds: a publisher's catalogue and a receiver's library.
-
-`index_file` has its bytes.
-"""
+"""What an index holds: a publisher's catalogue and a receiver's library."""
 
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol
@@ -38,7 +35,7 @@ class Entry(NamedTuple):
     """What the publisher's rehearsal of this genome left. It comes with the sketch."""
 
 
-class Piece(NamedTuple):
+class PackPiece(NamedTuple):
     """Where a small genome lies in a pack."""
 
     pack: bytes
@@ -65,7 +62,7 @@ class Index(Protocol):
     def starters(self, numbers: Iterable[int]) -> dict[int, bytes]:
         """Of those at these places that have one, and perhaps of others."""
 
-    def pieces(self, numbers: Iterable[int]) -> dict[bytes, Piece]:
+    def pieces(self, numbers: Iterable[int]) -> dict[bytes, PackPiece]:
         """By digest: those of these entries and of their bases, and perhaps others."""
 
     def whole_entries(self) -> list[Entry]: ...

@@ -16,8 +16,8 @@ from gpucomp.archive.container import Header
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError
 from gpucomp.jobs.restoring import restore
-from gpucomp.library.index import Piece
-from gpucomp.library.index_file.sections import digest_of
+from gpucomp.library.index.entries import PackPiece
+from gpucomp.library.index.sections import digest_of
 from gpucomp.library.references import Library
 from gpucomp.wire import Cursor, varints
 
@@ -113,7 +113,7 @@ class Unpacker:
 
     def __init__(
         self,
-        pieces: Mapping[bytes, Piece],
+        pieces: Mapping[bytes, PackPiece],
         bytes_of: Callable[[bytes], bytes],
         held: Mapping[bytes, bytes],
         runtime: Runtime,
@@ -131,7 +131,7 @@ class Unpacker:
         return text
 
 
-def chain_of(digest: bytes, pieces: Mapping[bytes, Piece]) -> list[bytes]:
+def chain_of(digest: bytes, pieces: Mapping[bytes, PackPiece]) -> list[bytes]:
     """A genome, its base, and so on to a whole archive. Empty if it breaks off or is too long."""
     chain: list[bytes] = []
     while digest in pieces and len(chain) <= limits.MAX_DELTA_DEPTH:

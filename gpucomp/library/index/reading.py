@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 from gpucomp import limits
 from gpucomp.errors import DataError
-from gpucomp.library.index import Entry, Index, Piece
-from gpucomp.library.index_file import names, pages, sections
-from gpucomp.library.index_file.names import Names
-from gpucomp.library.index_file.sections import HEADER_BYTES, IndexFile
+from gpucomp.library.index import names, pages, sections
+from gpucomp.library.index.entries import Entry, Index, PackPiece
+from gpucomp.library.index.names import Names
+from gpucomp.library.index.sections import HEADER_BYTES, IndexFile
 from gpucomp.transport.source import Source
 
 VERSION = 2
@@ -64,7 +64,7 @@ def read_index(source: Source, state: bytes = b"", wants_all: bool = True) -> In
     """`wants_all` says that the sketch of every new entry is likely to be asked for."""
     file = IndexFile(source, _TO_CATCH_UP if state else _TO_TAKE_ALL if wants_all else _TO_CHOOSE)
     if file.version == 1:
-        from gpucomp.library.index_file.first_version import FirstIndex
+        from gpucomp.library.index.first_version import FirstIndex
 
         return FirstIndex(file, state)
     if file.version != VERSION:
@@ -97,8 +97,8 @@ class BatchedIndex:
         found = self._some(list(numbers), pages.starters_in)
         return {number: starter for number, starter in found.items() if starter}
 
-    def pieces(self, numbers: Iterable[int]) -> dict[bytes, Piece]:
-        found: dict[bytes, Piece] = {}
+    def pieces(self, numbers: Iterable[int]) -> dict[bytes, PackPiece]:
+        found: dict[bytes, PackPiece] = {}
         for page in self._pages_of(numbers):
             with self._file.parsing("places in packs"):
                 digests = self._names.digests[page.numbers.start : page.numbers.stop]

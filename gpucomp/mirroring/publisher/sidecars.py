@@ -1,7 +1,7 @@
 """Giving a sidecar to each archive of a site that needs one."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
 
@@ -9,14 +9,13 @@ import numpy as np
 
 from gpucomp.archive.container import Kind, open_archive
 from gpucomp.archive.scheme import Runtime
-from gpucomp.errors import DataError, GpucompError
-from gpucomp.files import describe, write_output
-from gpucomp.files.naming import PACKS_NAME, cause_of
-from gpucomp.library.index import Entry
+from gpucomp.errors import GpucompError
+from gpucomp.files import describe
+from gpucomp.library.index.entries import Entry
+from gpucomp.mirroring.publisher.packs_folder import add_file
 from gpucomp.mirroring.updates import bodies, headers, order
 from gpucomp.mirroring.updates.records import Records, Spool, open_records, open_spool
 from gpucomp.mirroring.updates.sidecar import (
-    SUFFIX,
     WORD_BYTES,
     Front,
     Sidecar,
@@ -58,14 +57,6 @@ def with_sidecars(
     return list(map(hinted, entries))
 
 
-def remove_sidecars(folder: str, but: Iterable[Entry]) -> None:
-    kept = {sidecar_path(entry.digest) for entry in but if entry.hint}
-    with suppress(OSError):  # what stays only takes room
-        for name in os.listdir(os.path.join(folder, PACKS_NAME)):
-            if name.endswith(SUFFIX) and (path := f"{PACKS_NAME}/{name}") not in kept:
-                os.unlink(os.path.join(folder, path))
-
-
 def _is_there(folder: str, digest: bytes, hint: bytes) -> bool:
     with suppress(GpucompError), open_source(os.path.join(folder, sidecar_path(digest))) as source:
         Sidecar(source, hint)
@@ -92,19 +83,12 @@ def _pull_floor(path: str, changes: bool) -> int | None:
 
 def _write(folder: str, entry: Entry, changes: bool, runtime: Runtime) -> bytes:
     """Returns its hint, which is empty if the archive needs none."""
-    source, path = (os.path.join(folder, p) for p in (entry.path, sidecar_path(entry.digest)))
+    source = os.path.join(folder, entry.path)
     if (floor := _pull_floor(source, changes)) is None:
         return b""
-    try:
-        os.makedirs(os.path.dirname(path), exist_ok=True)
-    except OSError as error:
-        raise DataError(f"cannot write {describe(path)}: {cause_of(error)}") from None
     with open_records(source, folder, runtime) as records, open_spool(folder) as spool:
         front, parts = encode(records, floor, spool, runtime)
-        with write_output(path, force=True, durable=True) as write:
-            write(front.to_bytes())
-            for part in parts:
-                write(part)
+        add_file(folder, sidecar_path(entry.digest), chain([front.to_bytes()], parts))
     return hint_for(front)
 
 

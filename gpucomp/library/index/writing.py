@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 from gpucomp import limits
+from gpucomp.archive.crc import with_crc
 from gpucomp.errors import UsageError
-from gpucomp.library.index import Entry, Piece
-from gpucomp.library.index_file import names, pages, sections
-from gpucomp.library.index_file.reading import FIELDS, VERSION, Batch
+from gpucomp.library.index import names, pages, sections
+from gpucomp.library.index.entries import Entry, PackPiece
+from gpucomp.library.index.reading import FIELDS, VERSION, Batch
 from gpucomp.sequence.side_stream import thorough_level
 
 _FEWEST_REMOVED = 256  # paths that are remembered however small the site
@@ -14,7 +15,7 @@ _FEWEST_REMOVED = 256  # paths that are remembered however small the site
 
 def encode(
     entries: Sequence[Entry],
-    pieces: Mapping[bytes, Piece] | None = None,
+    pieces: Mapping[bytes, PackPiece] | None = None,
     earlier: Sequence[Batch] = (),
 ) -> bytes:
     """`earlier` are the batches of the index that this one replaces."""
@@ -31,7 +32,7 @@ def encode(
     digest, level = sections.digest_of(listing), thorough_level(len(listing) + sketch_bytes)
 
     def section(*streams: bytes) -> bytes:
-        return sections.with_crc(sections.join_streams(streams, level), digest)
+        return with_crc(sections.join_streams(streams, level), digest)
 
     rows, body = [], []
     for edition, files, removed in batches:

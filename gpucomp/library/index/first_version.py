@@ -10,11 +10,12 @@ from itertools import accumulate
 import numpy as np
 
 from gpucomp import limits
+from gpucomp.archive.crc import CRC_BYTES
 from gpucomp.arrays import Indices
-from gpucomp.library.index import DIGEST_BYTES, SEED_BYTES, Entry, Piece
-from gpucomp.library.index_file import sections
-from gpucomp.library.index_file.names import ARCHIVE, GENOME, Names
-from gpucomp.library.index_file.sections import CRC_BYTES, HEADER_BYTES, IndexFile
+from gpucomp.library.index import sections
+from gpucomp.library.index.entries import DIGEST_BYTES, SEED_BYTES, Entry, PackPiece
+from gpucomp.library.index.names import ARCHIVE, GENOME, Names
+from gpucomp.library.index.sections import HEADER_BYTES, IndexFile
 from gpucomp.sequence.streams import decode_numbers
 
 _FIELDS = struct.Struct("<IIQI16s")
@@ -59,7 +60,7 @@ class FirstIndex:
     def starters(self, numbers: Iterable[int]) -> dict[int, bytes]:
         return {}
 
-    def pieces(self, numbers: Iterable[int]) -> dict[bytes, Piece]:
+    def pieces(self, numbers: Iterable[int]) -> dict[bytes, PackPiece]:
         return {}
 
     def whole_entries(self) -> list[Entry]:

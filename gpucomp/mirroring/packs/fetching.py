@@ -3,17 +3,17 @@
 import time
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
 from importlib import import_module
 
 from gpucomp import limits
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError
-from gpucomp.library.index import SEED_BYTES, Entry, Piece, pack_path
-from gpucomp.mirroring.deltas import Unpacker, chain_of
+from gpucomp.library.index.entries import SEED_BYTES, Entry, PackPiece, pack_path
 from gpucomp.mirroring.job import Context, MirrorJob, Outcome
+from gpucomp.mirroring.packs.deltas import Unpacker, chain_of
 from gpucomp.mirroring.receiver.holdings import content_of
+from gpucomp.threads import in_pool
 
 _TEXT_AT_ONCE = 1 << 26
 # What a pull against a relative is taken to cost: its requests, and a part of its archive.
@@ -32,7 +32,7 @@ def fetch_packed(jobs: Sequence[MirrorJob], context: Context) -> Generator[Outco
 
 
 class _Fetcher:
-    def __init__(self, pieces: Mapping[bytes, Piece], context: Context) -> None:
+    def __init__(self, pieces: Mapping[bytes, PackPiece], context: Context) -> None:
         self._pieces, self._context = pieces, context
         self._paths = {held.digest: held.path for held in context.held if held.digest in pieces}
         self._lost: set[bytes] = set()  # packs
@@ -149,11 +149,12 @@ class _Fetcher:
                 self._give_up(pack, str(error).splitlines()[0].rstrip("."))
                 return ()
 
-        with ThreadPoolExecutor(self._context.connections) as pool:
-            replies = pool.map(read, by_pack)
-            # The decoder loads while the replies are on their way.
-            import_module("gpucomp.tree.format.frames.decoding")
-            return dict(pair for found in replies for pair in found)
+        def packs() -> Iterator[bytes]:
+            yield from by_pack
+            import_module("gpucomp.tree.format.frames.decoding")  # while replies are on their way
+
+        replies = in_pool(read, packs(), self._context.connections)
+        return dict(pair for found in replies for pair in found)
 
     def _give_up(self, pack: bytes, cause: str) -> None:
         if pack not in self._lost:

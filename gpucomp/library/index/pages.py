@@ -9,8 +9,8 @@ import numpy as np
 
 from gpucomp import limits
 from gpucomp.errors import DataError
-from gpucomp.library.index import DIGEST_BYTES, SEED_BYTES, Entry, Piece
-from gpucomp.library.index_file import sections
+from gpucomp.library.index import sections
+from gpucomp.library.index.entries import DIGEST_BYTES, SEED_BYTES, Entry, PackPiece
 from gpucomp.wire import Cursor, sized
 
 PACK_NAME_BYTES = 8
@@ -33,7 +33,7 @@ def paged(entries: Sequence[Entry]) -> Iterator[Sequence[Entry]]:
         yield entries[start:]
 
 
-def streams_of(entries: Sequence[Entry], pieces: Mapping[bytes, Piece]) -> list[bytes]:
+def streams_of(entries: Sequence[Entry], pieces: Mapping[bytes, PackPiece]) -> list[bytes]:
     counts = sections.encode_columns([[len(entry.sketch) // SEED_BYTES] for entry in entries])
     sketches = b"".join([entry.sketch for entry in entries])
     digests = [entry.digest for entry in entries]
@@ -87,7 +87,7 @@ def starters_in(streams: Sequence[bytes], files: int) -> list[bytes]:
     return starters
 
 
-def pieces_in(streams: Sequence[bytes], own: Sequence[bytes]) -> dict[bytes, Piece]:
+def pieces_in(streams: Sequence[bytes], own: Sequence[bytes]) -> dict[bytes, PackPiece]:
     """`own` are the digests of the page's files."""
     _, _, table, names, bases, _ = streams
     if not table:
@@ -106,7 +106,7 @@ def pieces_in(streams: Sequence[bytes], own: Sequence[bytes]) -> dict[bytes, Pie
         sections.require_within(column, most)
     columns = (column.tolist() for column in (pack_numbers, offsets, lengths, base_rows))
     return {
-        digest: Piece(packs[pack], offset, length, digests[base])
+        digest: PackPiece(packs[pack], offset, length, digests[base])
         for digest, pack, offset, length, base in zip(digests[1:], *columns, strict=True)
         if pack
     }

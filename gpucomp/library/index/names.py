@@ -8,8 +8,8 @@ import numpy as np
 
 from gpucomp import limits
 from gpucomp.arrays import Indices
-from gpucomp.library.index import DIGEST_BYTES, Entry
-from gpucomp.library.index_file import sections
+from gpucomp.library.index import sections
+from gpucomp.library.index.entries import DIGEST_BYTES, Entry
 
 ARCHIVE, GENOME = 1, 2  # the bits of a kind
 

@@ -4,7 +4,6 @@ A pack is never changed. New genomes go into a new one, as deltas against genome
 """
 
 import os
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -12,12 +11,13 @@ from contextlib import suppress
 from gpucomp import limits
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError
-from gpucomp.files import describe, read_chunks, write_output
-from gpucomp.files.naming import PACKS_NAME, cause_of
-from gpucomp.library.index import SEED_BYTES, Entry, Piece, pack_path
-from gpucomp.library.index_file.pages import PACK_NAME_BYTES
-from gpucomp.library.index_file.sections import digest_of
-from gpucomp.mirroring.deltas import Unpacker, chain_of, flatten, restored
+from gpucomp.files import describe, read_chunks
+from gpucomp.files.naming import cause_of
+from gpucomp.library.index.entries import SEED_BYTES, Entry, PackPiece, pack_path
+from gpucomp.library.index.pages import PACK_NAME_BYTES
+from gpucomp.library.index.sections import digest_of
+from gpucomp.mirroring.packs.deltas import Unpacker, chain_of, flatten, restored
+from gpucomp.mirroring.publisher.packs_folder import add_file
 
 FEWEST_GENOMES = 16
 """With fewer, packs would save a handful of requests."""
@@ -26,16 +26,15 @@ _PACK_BYTES = 1 << 22
 _TEXT_AT_ONCE = 1 << 24
 _SMALL_PACK_BYTES, _MOST_SMALL_PACKS = 1 << 18, 16
 _DISTANT = 16  # a delta over this part of its archive makes its genome a base for others
-_PACK_FILE = re.compile(rf"[0-9a-f]{{{2 * PACK_NAME_BYTES}}}\.pack")
 
 
 def write_packs(
     folder: str,
     entries: Sequence[Entry],
     earlier_entries: Mapping[str, Entry],
-    earlier_pieces: Mapping[bytes, Piece],
+    earlier_pieces: Mapping[bytes, PackPiece],
     runtime: Runtime,
-) -> dict[bytes, Piece]:
+) -> dict[bytes, PackPiece]:
     """Where each small genome lies, and each of their bases, once those lacking are written."""
     small = {
         entry.digest: entry
@@ -66,18 +65,6 @@ def write_packs(
     return {digest: pieces[digest] for digest in needed}
 
 
-def remove_packs(folder: str, but: Iterable[Piece]) -> None:
-    kept, packs = {os.path.basename(pack_path(piece.pack)) for piece in but}, _packs_in(folder)
-    with suppress(OSError):  # what stays only takes room
-        for name in set(filter(_PACK_FILE.fullmatch, os.listdir(packs))) - kept:
-            os.unlink(os.path.join(packs, name))
-        os.rmdir(packs)
-
-
-def _packs_in(folder: str) -> str:
-    return os.path.join(folder, PACKS_NAME)
-
-
 def _sound_packs(folder: str, packs: Iterable[bytes]) -> dict[bytes, int]:
     """The sizes of those that still have the content that their names promise."""
     sizes = {}
@@ -89,7 +76,9 @@ def _sound_packs(folder: str, packs: Iterable[bytes]) -> dict[bytes, int]:
     return sizes
 
 
-def _wasteful_packs(needed: Iterable[Piece], sizes: Mapping[bytes, int], grows: bool) -> set[bytes]:
+def _wasteful_packs(
+    needed: Iterable[PackPiece], sizes: Mapping[bytes, int], grows: bool
+) -> set[bytes]:
     """Those that are mostly withdrawn, and the smallest of many, since each costs a request."""
     used: Counter[bytes] = Counter()
     for piece in needed:
@@ -122,7 +111,7 @@ def _traits(sketch: bytes) -> set[bytes]:
 
 
 class _Writer:
-    def __init__(self, folder: str, pieces: dict[bytes, Piece], runtime: Runtime) -> None:
+    def __init__(self, folder: str, pieces: dict[bytes, PackPiece], runtime: Runtime) -> None:
         self._folder, self._pieces, self._runtime = folder, pieces, runtime
         self._unwritten: dict[bytes, bytes] = {}
         self._unwritten_bytes = 0
@@ -145,7 +134,7 @@ class _Writer:
         for entry, archive, text in read:
             previous = [earlier[entry.path].digest] if entry.path in earlier else []
             base, data = self._coded(archive, text, [*previous, *self._likely_bases(entry)])
-            self._pieces[entry.digest] = Piece(b"", 0, len(data), base)
+            self._pieces[entry.digest] = PackPiece(b"", 0, len(data), base)
             self._unwritten[entry.digest] = data
             self._offer_base(entry)
         for entry in entries:  # back in the order of the index, so that neighbours share a range
@@ -161,13 +150,7 @@ class _Writer:
         if not (data := b"".join(self._unwritten.values())):
             return
         pack, offset = digest_of(data)[:PACK_NAME_BYTES], 0
-        try:
-            os.makedirs(packs := _packs_in(self._folder), exist_ok=True)
-        except OSError as error:
-            raise DataError(f"cannot make {describe(packs)}: {cause_of(error)}") from None
-        path = os.path.join(self._folder, pack_path(pack))
-        with write_output(path, force=True, durable=True) as write:
-            write(data)
+        add_file(self._folder, pack_path(pack), [data])
         for digest, each in self._unwritten.items():
             self._pieces[digest] = self._pieces[digest]._replace(pack=pack, offset=offset)
             offset += len(each)

@@ -5,7 +5,6 @@ The parsers of this package raise ValueError for what is malformed. `IndexFile.p
 
 import os
 import struct
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from io import BytesIO
@@ -15,15 +14,15 @@ import numpy as np
 from blake3 import blake3
 
 from gpucomp import limits
+from gpucomp.archive.crc import CRC_BYTES, has_crc, with_crc
 from gpucomp.arrays import Indices
 from gpucomp.errors import DataError
-from gpucomp.library.index import DIGEST_BYTES
+from gpucomp.library.index.entries import DIGEST_BYTES
 from gpucomp.sequence import side_stream
 from gpucomp.transport.source import Source
 from gpucomp.wire import Cursor, varints
 
 HEADER_BYTES = 48
-CRC_BYTES = 4
 NUMBER_BYTES = 8
 LIMITS = (
     f"{limits.MAX_INDEX_FILES:,} files, and {limits.MAX_INDEX_BYTES:,} bytes each of names and of "
@@ -45,7 +44,7 @@ class IndexFile:
         self.header = self._start[:HEADER_BYTES]
         if not self.header.startswith(_MAGIC):
             raise DataError(f"{source.name} is not a gpucomp index, or its start is damaged")
-        if len(self.header) < HEADER_BYTES or with_crc(self.header[:-CRC_BYTES]) != self.header:
+        if len(self.header) < HEADER_BYTES or not has_crc(self.header):
             raise self.damaged("its header fails its checksum")
         _, self.version, self.fields = _HEADER.unpack_from(self.header)
 
@@ -97,15 +96,10 @@ def digest_of(data: bytes) -> bytes:
     return blake3(data).digest(DIGEST_BYTES)
 
 
-def with_crc(data: bytes, salt: bytes = b"") -> bytes:
-    """The salt ties a section to its own index, so that one from a later index fails."""
-    return data + zlib.crc32(data, zlib.crc32(salt)).to_bytes(CRC_BYTES, "little")
-
-
 def checked(section: bytes, salt: bytes = b"") -> bytes:
-    if with_crc(data := section[:-CRC_BYTES], salt) != section:
+    if not has_crc(section, salt):
         raise ValueError
-    return data
+    return section[:-CRC_BYTES]
 
 
 def join_streams(streams: Iterable[bytes], level: int | None) -> bytes:

@@ -1,6 +1,7 @@
 """Writing a folder's index, and its packs."""
 
 import os
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Unpack
 
@@ -9,11 +10,12 @@ from gpucomp.errors import DataError, UsageError
 from gpucomp.files import Location, describe, write_output
 from gpucomp.files.naming import INDEX_NAME
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
-from gpucomp.library.index import Entry, Piece
-from gpucomp.library.index_file.reading import Batch, BatchedIndex, read_index
-from gpucomp.library.index_file.sections import is_index
-from gpucomp.library.index_file.writing import encode
+from gpucomp.library.index.entries import Entry, PackPiece, pack_path
+from gpucomp.library.index.reading import Batch, BatchedIndex, read_index
+from gpucomp.library.index.sections import is_index
+from gpucomp.library.index.writing import encode
 from gpucomp.library.survey import survey
+from gpucomp.mirroring.publisher.packs_folder import keep_only
 from gpucomp.transport.source import open_source
 
 
@@ -34,7 +36,7 @@ class _Earlier(NamedTuple):
     """What the folder's last index says."""
 
     entries: dict[str, Entry]
-    pieces: dict[bytes, Piece]
+    pieces: dict[bytes, PackPiece]
     batches: list[Batch]
     """Empty for an index of version 1."""
 
@@ -49,9 +51,9 @@ def index(folder: Location, *, rehearse: bool = True, **options: Unpack[RunOptio
 
 
 def write_index(folder: str, runtime: Runtime, rehearse: bool = True) -> Indexed:
-    from gpucomp.mirroring.pack_writing import remove_packs, write_packs
-    from gpucomp.mirroring.pulling.rehearsal import remove_starters, with_starters
-    from gpucomp.mirroring.updates.writing import remove_sidecars, with_sidecars
+    from gpucomp.mirroring.publisher.packs import write_packs
+    from gpucomp.mirroring.publisher.sidecars import with_sidecars
+    from gpucomp.mirroring.pulling.rehearsal import with_starters
 
     if not os.path.isdir(folder):
         raise UsageError(f"{describe(folder)} is not a folder")
@@ -69,9 +71,7 @@ def write_index(folder: str, runtime: Runtime, rehearse: bool = True) -> Indexed
         with write_output(path, force=True, durable=True) as write:
             write(encode(entries, pieces, earlier.batches))
     # A mirror that has read the earlier index may still want its packs, so they stay for one run.
-    remove_sidecars(folder, but=[*earlier.entries.values(), *entries])
-    remove_starters(folder, but=[*earlier.entries.values(), *entries])
-    remove_packs(folder, but=[*earlier.pieces.values(), *pieces.values()])
+    keep_only(folder, _paths_for([*earlier.entries.values(), *entries], earlier.pieces, pieces))
 
     listed, errors = {entry.path for entry in entries}, []
     for name, error in sorted(problems.items()):
@@ -82,6 +82,19 @@ def write_index(folder: str, runtime: Runtime, rehearse: bool = True) -> Indexed
             errors.append(cause if describe(name) in cause else f"{describe(name)}: {cause}")
     genomes = sum(bool(entry.sketch) for entry in entries)
     return Indexed(files=len(entries), genomes=genomes, read=read, errors=tuple(errors))
+
+
+def _paths_for(entries: Iterable[Entry], *pieces: dict[bytes, PackPiece]) -> Iterator[str]:
+    """What these need in gpucomp.packs/."""
+    from gpucomp.mirroring.pulling import starters
+    from gpucomp.mirroring.updates.sidecar import sidecar_path
+
+    yield from map(pack_path, {piece.pack for some in pieces for piece in some.values()})
+    for entry in entries:
+        if entry.hint:
+            yield sidecar_path(entry.digest)
+        if starter := starters.Starter.of(entry):
+            yield starters.pack_path(starter.pack)
 
 
 def _read_earlier(path: str, runtime: Runtime) -> _Earlier:

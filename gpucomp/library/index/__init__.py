@@ -1,0 +1,1 @@
+"""`gpucomp.index`: its `entries`, and their bytes. See docs/internals/format-index.md."""

@@ -1,1 +1,0 @@
-"""The bytes of `gpucomp.index`. See docs/internals/format-index.md."""

@@ -1,0 +1,1 @@
+"""Small genomes, as deltas against each other and many to a request."""

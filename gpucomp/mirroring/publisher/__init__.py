@@ -1,0 +1,1 @@
+"""Making a folder into a site. `indexing` is the place to start."""
