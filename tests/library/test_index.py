@@ -10,7 +10,7 @@ import gpucomp
 from bench.simulate import fasta, mutate, random_bases
 from gpucomp.library import references
 from gpucomp.library.choice import Catalogue
-from gpucomp.library.index import entries as index
+from gpucomp.library.index.entries import pack_sketch
 from gpucomp.library.index.writing import encode
 from gpucomp.library.survey import indexed_in
 from tests.library.family import GENOMES, SPECIES, member, publish, put
@@ -156,7 +156,7 @@ def test_the_nearest_is_found_among_thousands_that_share_most_seeds():
     rng = np.random.default_rng(4)
     common = rng.integers(0, 1 << 30, 14) << 8
     genomes = [common | rng.integers(1, 256, 14) * (rng.random(14) < 0.2) for _ in range(5000)]
-    catalogue = Catalogue([*map(index.pack_sketch, genomes)])
+    catalogue = Catalogue([*map(pack_sketch, genomes)])
     for number in range(0, 5000, 250):
         (chosen,) = catalogue.choose(genomes[number])
         assert np.array_equal(genomes[chosen], genomes[number])

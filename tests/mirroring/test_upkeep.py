@@ -12,7 +12,7 @@ import pytest
 import gpucomp
 from gpucomp import UsageError
 from gpucomp.files import read_chunks
-from gpucomp.mirroring.receiver import holdings
+from gpucomp.mirroring import holdings
 from tests.library.family import GENOMES, member, publish, put
 from tests.mirroring.support import EVERYTHING, contents, downloaded, errors, only
 

@@ -10,9 +10,9 @@ from importlib import import_module
 from gpucomp import limits
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError
 from gpucomp.library.index.entries import SEED_BYTES, Entry, PackPiece, pack_path
+from gpucomp.mirroring.holdings import content_of
 from gpucomp.mirroring.job import Context, MirrorJob, Outcome
 from gpucomp.mirroring.packs.deltas import Unpacker, chain_of
-from gpucomp.mirroring.receiver.holdings import content_of
 from gpucomp.threads import in_pool
 
 _TEXT_AT_ONCE = 1 << 26

@@ -11,9 +11,9 @@ from gpucomp.files.metadata import FileState
 from gpucomp.files.naming import SUFFIX, is_archive_name, packing_for, shown
 from gpucomp.library.index.entries import Entry
 from gpucomp.library.ledger import FOUND, Known
+from gpucomp.mirroring.holdings import sketch_or_nothing
 from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.receiver.folder import Folder
-from gpucomp.mirroring.receiver.holdings import sketch_or_nothing
 from gpucomp.mirroring.receiver.request import COMPRESSED_SUFFIXES, MirrorRequest
 from gpucomp.mirroring.site import SiteIndex
 

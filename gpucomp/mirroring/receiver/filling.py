@@ -13,9 +13,9 @@ from gpucomp.files.inputs import files_below, is_pipe
 from gpucomp.files.naming import LEDGER_NAME
 from gpucomp.library.ledger import hints_in
 from gpucomp.library.references import Library
+from gpucomp.mirroring import holdings
 from gpucomp.mirroring.job import Context, Held, MirrorJob, Outcome
 from gpucomp.mirroring.packs.fetching import fetch_packed
-from gpucomp.mirroring.receiver import holdings
 from gpucomp.mirroring.receiver.comparing import Comparison
 from gpucomp.mirroring.receiver.folder import Folder
 from gpucomp.mirroring.receiver.request import MirrorRequest

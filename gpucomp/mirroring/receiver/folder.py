@@ -14,7 +14,7 @@ from gpucomp.files.naming import INDEX_NAME, cause_of, packing_for, shown
 from gpucomp.files.writing import sync_files, write_error
 from gpucomp.library.ledger import Known, Ledger
 from gpucomp.limits import MAX_PATH_BYTES
-from gpucomp.mirroring.receiver.holdings import digests_of, sketch_or_nothing
+from gpucomp.mirroring.holdings import digests_of, sketch_or_nothing
 from gpucomp.progress import Notify
 
 # A group of files is flushed after this long, or once it is this large.
