@@ -36,9 +36,10 @@ TOOLS = ("nginx", "curl", "gzip")
 PEERS = ("mbgc",)
 OWN_GENOMES = True
 
-_PARTS = ("link", "speeds", "s3", "cores", "tenfold")
+_PARTS = ("link", "speeds", "s3", "forecast", "cores", "tenfold", "species")
 _SPEEDS = (100, 500, 1000, 2500)
 _NEW = 10
+_SPECIES, _STRAINS, _SPECIES_BASES = 120, 3, 3_000_000  # more than the pangenome may hold
 _ONE_RANGE = "max_ranges 1;"  # as S3 does, it answers several ranges with the whole file
 _FIGURE = "mirror.png"
 
@@ -80,7 +81,8 @@ def _folders(options: argparse.Namespace) -> list[Path]:
 
 def run(bench: Bench) -> list[Block]:
     collections = [Collection(bench, folder) for folder in _folders(bench.options)]
-    parts = {"link": _link, "speeds": _speeds, "s3": _s3, "cores": _cores, "tenfold": _tenfold}
+    steps = _link, _speeds, _s3, _forecast, _cores, _tenfold, _species
+    parts = dict(zip(_PARTS, steps, strict=True))
     chosen = bench.options.part or (["link"] if bench.quick else _PARTS)
     return [block for part in chosen for block in parts[part](bench, collections)]
 
@@ -190,6 +192,34 @@ def _s3(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
     )
 
 
+def _forecast(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
+    rows, megabits = [], bench.options.megabits
+    for each in (each for each in collections if not each.is_of_viruses):
+        site, indexing = bench.scratch / "unrehearsed", []
+        for flags in [], ["--no-rehearsal"]:
+            shutil.rmtree(site, ignore_errors=True)
+            shutil.copytree(each.site, site, ignore=shutil.ignore_patterns("*gpucomp*"))
+            indexing.append(measure(gpucomp("index", site, *flags)).seconds)
+        for server, directives in ("several ranges", ""), ("one range", _ONE_RANGE):
+            shutil.rmtree(each.copy, ignore_errors=True)
+            with served(bench, site, megabits, directives) as fetch:
+                got = each.update(fetch)
+            moved = got.run.seconds, got.traffic.wire_bytes, got.bodies, got.requests
+            rows.append([each.name, *indexing, server, *moved])
+    if rows:
+        yield (
+            "A site that was indexed with `--no-rehearsal`, or by version 0.1, has no starters, so "
+            "the receiver forecasts what it needs and does all the searching itself. One run each:"
+        )
+        yield table(
+            [
+                *("Collection", "`index`, s", "With `--no-rehearsal`, s", "A request takes"),
+                *("`mirror`, s", "On the wire", "Bodies", "Requests"),
+            ],
+            rows,
+        )
+
+
 def _cores(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
     rows, goals, rounds = [], [], bench.rounds(ROUNDS)
     for each in collections:
@@ -268,6 +298,32 @@ def _tenfold(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
         updates,
     )
     yield targets(*goals)
+
+
+def _species(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
+    def write(folder: Path) -> None:
+        folder.mkdir()
+        for species in range(_SPECIES):
+            for strain, bases in simulate.family_tree(_STRAINS, _SPECIES_BASES, 0.001, species):
+                name = f"simulated_{strain}_{species:03}"
+                simulate.write_fasta(folder / f"{name}.fa", [(name, bases)])
+
+    many = Collection(bench, bench.cached("species", write))
+    fetched, distinct = many.mirror(bench.options.megabits), _SPECIES * _SPECIES_BASES
+    peak = fetched.run.peak_bytes / 1e6
+    yield (
+        f"{_SPECIES} simulated species of {_STRAINS} strains have {distinct / 1e6:,.0f} million "
+        f"distinct bases, which is past the pangenome's limit. Their mirror takes "
+        f"{fetched.run.seconds:.1f} s, and {fetched.traffic.wire_bytes:,} bytes on the wire."
+    )
+    yield targets(
+        Target("many species: memory", peak, 1000, "MB"),
+        Target(
+            "many species: wire bytes against 2 bits a distinct base",
+            4 * fetched.traffic.wire_bytes / distinct,
+            1.1,
+        ),
+    )
 
 
 def _simulate(real: Collection, folder: Path) -> None:
