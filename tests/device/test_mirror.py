@@ -9,13 +9,14 @@ import pytest
 import gpucomp
 from bench.host_share import traffic
 from bench.simulate import fasta, mutate, random_bases, reverse_complement
+from examples.serve import serve
 from gpucomp.archive.scheme import Runtime
 from gpucomp.device import select
 from gpucomp.errors import BackendError, DataError
 from gpucomp.library.survey import sketch_of
 from gpucomp.mirroring.on_gpus import descents, resident
-from gpucomp.mirroring.on_gpus.species import share_out, species_of
 from gpucomp.mirroring.publisher import packs as pack_writing
+from gpucomp.mirroring.species import share_out, species_of
 from gpucomp.sequence import framing
 from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.backends.on_cuda import CudaTree
@@ -120,7 +121,7 @@ def test_a_member_that_fails_takes_no_other_with_it(machine, monkeypatch, site, 
     mend = codec.mend
 
     def cut_off(symbols, erased, level, supply, backend):
-        if level == 3 and "a02" in supply._archive.name:
+        if level == 3 and "a02" in supply._opened._archive.name:
             raise DataError("the server went away")
         return mend(symbols, erased, level, supply, backend)
 
@@ -130,6 +131,75 @@ def test_a_member_that_fails_takes_no_other_with_it(machine, monkeypatch, site, 
     assert Counter(each.status for each in made.files) == {"ok": 2, "failed": 2}
     assert "the server went away" in [each.error for each in made.files]
     assert contents(tmp_path / "copy") == {name: FILES[name] for name in ("a01.fa", "a03.fa")}
+
+
+def mirror_quickly(source, copy):
+    """With the cpu's kernels in place of the emulator's."""
+    made = []
+    traffic(lambda name: made.append(gpucomp.mirror(source, copy, backend=name)))
+    return made[0]
+
+
+def whole(made):
+    return sum(each.bytes_read > LENGTH / 4 / 2 for each in made.files if each.status == "ok")
+
+
+@pytest.mark.parametrize("lost", ["a00.fa", "a01.fa"])
+def test_one_genome_goes_whole_whichever_fails(lost, tmp_path):
+    site = publish(tmp_path / "site", drafts("a", 6))
+    (site / f"{lost}.gpz").unlink()
+    made = mirror_quickly(site, tmp_path / "copy")
+    assert (len(contents(tmp_path / "copy")), whole(made)) == (5, 1)
+
+
+def test_held_genomes_that_cannot_be_read_are_passed_over(monkeypatch, tmp_path):
+    site = publish(tmp_path / "site", drafts("a", 3))
+    gpucomp.mirror(site, tmp_path / "copy", backend="cpu")
+    read = resident.ResidentReference._read
+    monkeypatch.setattr(
+        resident.ResidentReference,
+        "_read",
+        lambda self, path: read(self, path) if path[-6:] > "a02.fa" else None,
+    )
+    made = mirror_quickly(publish(site, drafts("a", 6)), tmp_path / "copy")
+    assert (contents(tmp_path / "copy"), whole(made)) == (drafts("a", 6), 1)
+
+
+@pytest.fixture
+def rehearsed(monkeypatch, tmp_path):
+    """A site with starters, and a function that mirrors it over HTTP on the stand-in."""
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    parent = random_bases(300_000, 1)
+    files = {f"{n}.fa": fasta([("one", mutate(parent, n, 0.0002))]) for n in range(6)}
+    site = publish(tmp_path / "site", files)
+
+    def mirror():
+        shutil.rmtree(tmp_path / "copy", ignore_errors=True)
+        with serve(site) as server:
+            made = mirror_quickly(server.url, tmp_path / "copy")
+        assert contents(tmp_path / "copy") == files
+        assert sum(each.bytes_read for each in made.files) < 1.5 * len(parent) / 4
+        return sum(each.requests for each in made.files) / len(files)
+
+    return site, mirror
+
+
+def test_starters_and_forecasts_save_requests(rehearsed):
+    site, mirror = rehearsed
+    with_starters = mirror()
+    shutil.rmtree(site / "gpucomp.packs")
+    assert with_starters < mirror() <= 5
+
+
+def test_a_starter_with_wrong_bytes_is_done_without(rehearsed, monkeypatch):
+    take = descents.Starters.take
+
+    def spoil(self, starter):
+        excerpt, size = take(self, starter)
+        return excerpt._replace(parts=[bytes(len(part)) for part in excerpt.parts]), size
+
+    monkeypatch.setattr(descents.Starters, "take", spoil)
+    assert rehearsed[1]() > 1
 
 
 def test_a_gpu_that_stops_ends_the_run_with_whole_files(machine, monkeypatch, site, tmp_path):

@@ -33,29 +33,31 @@ class ResidentReference(Library):
     def best(self, sketch: Callable[[], Indices | None]) -> Strands | None:
         return self._strands
 
-    def require(self, sources: Sequence[Input]) -> None:
+    def require(self, sources: Sequence[Input]) -> set[Input]:
         """Add these genomes, the most useful first. If there is no room, the others give way.
 
-        One that has gone or is spoiled costs bytes, and never a pull.
+        Returns those that have gone or are spoiled, which never cost a pull.
         """
         old = self._strands
         held = dict(zip(self._sources, old.genomes(), strict=True)) if old else {}
         wanted: dict[Input, tuple[Words, int]] = {}
-        room = MOST_BASES
+        spoiled, room = set(), MOST_BASES
         for source in dict.fromkeys(sources):
             if (genome := held.get(source) or self._read(source)) is None:
+                spoiled.add(source)
                 continue
             if (room := room - genome[1]) < 0 and wanted:
                 break
             wanted[source] = genome
         if wanted.keys() <= held.keys():
-            return
+            return spoiled
         grows = sum(count for _, count in (held | wanted).values()) <= MOST_BASES
         genomes = held | wanted if grows else wanted
         self._sources, self._strands = list(genomes), Strands(list(genomes.values()))
         if old and grows:
             kernels = cast(CudaTree, tree_kernels(self._runtime.backend))
             kernels.extend(old.words, self._strands.words, (PAD + old.length) // LEAF_SIZE)
+        return spoiled
 
     def _read(self, source: Input) -> tuple[Words, int] | None:
         with suppress(GpucompError, OSError):
