@@ -65,6 +65,29 @@ def test_a_list_and_exclusions(mirror_command):
     assert contents("rest").keys() == {"README", "empty", "notes.txt"}
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a/0.fa\r\nREADME\r\n".encode("utf-16"),
+        b'"a/0.fa"\n"README"\n',
+        b"#name\tspecies\na/0.fa\tE. coli\nREADME\t\n",
+        "a/0.fa\N{NO-BREAK SPACE}\n\tREADME\n".encode(),
+    ],
+)
+def test_a_list_as_other_programs_write_it(mirror_command, text):
+    Path("list").write_bytes(text)
+    mirror_command("--files-from", "list")
+    assert contents("out").keys() == {"a/0.fa", "README"}
+
+
+def test_the_wrong_file_for_a_list_gets_a_short_message(mirror_command):
+    for wrong in ("site/a/0.fa.gpz", "genome.fa"):
+        Path("genome.fa").write_bytes(EVERYTHING["a/0.fa"])
+        assert "is not a list" in mirror_command("--files-from", wrong, code=2).err
+    Path("list").write_text("".join(f"absent{number}\n" for number in range(1000)))
+    assert mirror_command("--files-from", "list", code=2).err.endswith("'absent19', and 980 more")
+
+
 def test_each_pattern_that_matches_nothing_is_named(mirror_command):
     said = mirror_command("--include", "README", "--include", "Egn*", "--exclude", "z\x1b").err
     assert "--include 'Egn*'" in said

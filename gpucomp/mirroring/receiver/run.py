@@ -30,6 +30,7 @@ CONNECTIONS = 16
 
 _FATAL = DiskFullError, HostUnavailableError
 _ROUNDS = 4  # of fetching, for a site that keeps changing
+_MOST_QUOTED = 20  # patterns, when none of them matches
 
 
 def mirror(
@@ -172,6 +173,8 @@ class _Mirror:
         if selection.is_in_vain(unmatched):
             given = [f"'{printable(pattern)}'" for pattern in selection.include] + lines
             flag = "--files-from" if lines else "--include"
+            if len(given) > _MOST_QUOTED:
+                given[_MOST_QUOTED:] = [f"and {len(given) - _MOST_QUOTED:,} more"]
             raise UsageError(f"{flag} {among}: {', '.join(given)}")
         self._tally.errors = [f"--files-from: {line} {among}" for line in dict.fromkeys(lines)]
         return numbers

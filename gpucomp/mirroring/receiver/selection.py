@@ -1,5 +1,6 @@
 """Which of a site's files a user asked for. See "Choosing files" in docs/mirror.md."""
 
+import codecs
 import os
 import re
 from bisect import bisect_right
@@ -18,12 +19,16 @@ _SAMPLED = 256  # paths, to tell a pattern's rare words from its common ones
 
 
 def read_list(source: Location) -> list[str]:
-    """A pattern a line. Blank lines and comments are left out."""
+    """A pattern a line, or the first column of a table. Blank lines and comments are left out."""
     if source != "-" and not os.path.exists(source):
         raise UsageError(f"the list {describe(source)} does not exist")
-    text = b"".join(read_chunks(source)).removeprefix(b"\xef\xbb\xbf")
-    lines = (os.fsdecode(line.strip()) for line in text.splitlines())
-    if not (patterns := [line for line in lines if line and not line.startswith("#")]):
+    text = b"".join(read_chunks(source)).removeprefix(codecs.BOM_UTF8)
+    if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # as PowerShell writes
+        text = os.fsencode(text.decode("utf-16", errors="replace"))
+    if b"\0" in text or text.startswith(b">"):
+        raise UsageError(f"{describe(source)} is not a list of names, one to a line")
+    cells = (os.fsdecode(line).strip().partition("\t")[0].strip() for line in text.splitlines())
+    if not (patterns := [cell for cell in cells if cell and not cell.startswith("#")]):
         raise UsageError(f"the list {describe(source)} names no file")
     return patterns
 
@@ -54,6 +59,8 @@ def matches(patterns: Sequence[str], paths: Sequence[str]) -> dict[str, list[int
 def _spellings(pattern: str) -> list[str]:
     """In the order that they are tried. The publisher's x.fa.gz is the site's x.fa.gpz."""
     pattern = pattern.removeprefix("./").rstrip("/")
+    if len(pattern) > 2 and pattern[0] == pattern[-1] == '"':  # as R and spreadsheets write
+        return [pattern, *_spellings(pattern[1:-1])]
     return [pattern, pattern.rpartition(".")[0]] if packing_for(pattern) else [pattern]
 
 
