@@ -32,6 +32,7 @@ _TABLES = {
     "size INTEGER, modified INTEGER, inode_changed INTEGER",
     "expected": "path BLOB, digest BLOB, site INTEGER, suffix TEXT",
     "sketches": "digest BLOB PRIMARY KEY, sketch BLOB",
+    "doubted": "digest BLOB PRIMARY KEY",
     "others": "path BLOB PRIMARY KEY, digests BLOB, size INTEGER, modified INTEGER, "
     "inode_changed INTEGER",
 }
@@ -118,6 +119,15 @@ class Ledger:
             raise self._error("it has an impossible row")
         return sketches
 
+    def doubted(self) -> set[bytes]:
+        """The digests whose sketches come from the first release, which could mix them up."""
+        return {digest for (digest,) in self._rows("doubted")}
+
+    def correct(self, sketches: Mapping[bytes, bytes]) -> None:
+        with self._transaction() as database:
+            database.executemany("REPLACE INTO sketches VALUES (?, ?)", sketches.items())
+            database.executemany("DELETE FROM doubted WHERE digest = ?", zip(sketches))
+
     def keep(self, files: Mapping[str, Known], sketches: Mapping[bytes, bytes]) -> None:
         rows = [(os.fsencode(name), *known[:4], *known.state) for name, known in files.items()]
         with self._transaction() as database:
@@ -196,6 +206,7 @@ class Ledger:
                 verb = "REPLACE" if is_ours else "INSERT OR IGNORE"
                 database.execute(f"{verb} INTO kept VALUES (?, ?, ?, ?, '', ?, ?, ?)", row)
             database.execute("REPLACE INTO sketches VALUES (?, ?)", (digest, sketch))
+            database.execute("REPLACE INTO doubted VALUES (?)", (digest,))
         database.execute("DROP TABLE files")
         database.execute("DROP TABLE IF EXISTS sites")
 

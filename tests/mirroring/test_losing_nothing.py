@@ -266,6 +266,22 @@ def test_a_visit_by_the_first_release_disowns_nothing(site):
     assert only(gpucomp.mirror(site, "out", include="a/0.fa"), "ok") == {"a/0.fa"}
 
 
+def test_wrong_sketches_of_the_first_release_are_corrected_from_the_index(site):
+    gpucomp.mirror(site, "out")
+    with closing(sqlite3.connect("out/.gpucomp-mirror")) as ledger:
+        ledger.executescript(
+            "CREATE TABLE files AS SELECT path, digest, 1, zeroblob(length(sketch)), size, "
+            "modified, inode_changed FROM kept JOIN sketches USING (digest);"
+            "CREATE TABLE sites AS SELECT address, state FROM sources"
+        )
+    gpucomp.mirror(site, "out")  # which migrates it, and has nothing to fetch
+    publish(site, {"a/9.fa": member("a", 9)})
+    (new,) = (each for each in gpucomp.mirror(site, "out").files if each.status == "ok")
+    assert new.bytes_read < new.archive_size / 2
+    with closing(Ledger("out", writes=False)) as ledger:
+        assert not ledger.doubted()
+
+
 def test_an_interrupted_run_still_names_its_failures(mirror_command, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -68,6 +68,7 @@ class Filler:
             for name, job in left.items()
         }
         folder.look_again()
+        self._correct_sketches(index)
         context = Context(
             site,
             index,
@@ -98,6 +99,15 @@ class Filler:
                 yield from descents.pull_all(list(left.values()), context, pull_all)
             else:
                 yield from pull_all(list(left.values()), context)
+
+    def _correct_sketches(self, index: SiteIndex) -> None:
+        """Once for each file of an old ledger, since a wrong sketch hides a good reference."""
+        if doubted := self._folder.ledger.doubted():
+            numbers = [n for n, entry in enumerate(index.entries) if entry.digest in doubted]
+            entries = index.detailed(numbers).values()
+            self._folder.ledger.correct(
+                {each.digest: each.sketch for each in entries if each.sketch or not each.is_genome}
+            )
 
     def _intact(self) -> dict[str, bytes]:
         """The digest of each known file that seems unchanged, by its path."""
