@@ -135,9 +135,12 @@ class PullPlan:
         if starter := pull.starter:
             pull.lag, pull.first_scan = starter.lag, starter.first_scan
             pull.relatives = [named[name] for name in starter.relatives if name in named]
-            pull.is_as_rehearsed = len(pull.relatives) == len(starter.relatives)
+            # One that was new to its rehearsal may have kin here, as when a subset is widened.
+            is_binding = bool(starter.pack or not self.references)
+            pull.is_as_rehearsed = is_binding and len(pull.relatives) == len(starter.relatives)
             if pull.is_as_rehearsed and not self._given:
                 return
+        pull.lag = self._lag_of(pull)
         chosen = self._choose(pull, None)
         if chosen and chosen[0] in self._given:  # the publisher did not know of one so near
             pull.starter = None
@@ -148,11 +151,14 @@ class PullPlan:
         if chosen and not pull.job.previous:
             pull.first_scan, pull.novelty = _likeness(pull.sketch, [each.sketch for each in chosen])
 
+    def _lag_of(self, pull: Pull) -> int:
+        sketch = unpack_sketch(pull.sketch)
+        kin = self._catalogue.kin(sketch, len(self.references) + pull.place)
+        return min(self._lag_for(kin), pull.place + 1, max(_LAGGING_SEEDS // len(sketch), 2))
+
     def _choose(self, pull: Pull, usable: Flags | None) -> list[Reference]:
         sketch, number = unpack_sketch(pull.sketch), len(self.references) + pull.place
-        longest = max(_LAGGING_SEEDS // len(sketch), 2)
-        pull.lag = min(self._lag_for(self._catalogue.kin(sketch, number)), pull.place + 1, longest)
-        settled = max(number - pull.lag + 1, len(self.references))
+        settled = len(self.references) + pull.sees
         return [
             self._everything[n] for n in self._catalogue.relatives(sketch, number, settled, usable)
         ]
