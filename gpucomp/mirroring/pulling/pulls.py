@@ -48,7 +48,7 @@ class Puller:
                 given = list(map(Reference.given, *context.references.sketched()))
         self._plan = PullPlan(jobs, held, given, lambda kin: min(1 + kin // 3, at_once))
         starters = (pull.starter for pull in self._plan.pulls if pull.starter)
-        self._starters = Starters(starters, context.site)
+        self._starters = Starters(starters, context.site, context.runtime.notify)
         self._forecaster = Forecaster(at_once)
         self._fronts = deque[int](maxlen=_FRONTS)
         # One more than there are, so that no core idles while a thread waits for the interpreter.
@@ -62,7 +62,8 @@ class Puller:
         context, pulls = self._context, self._plan.pulls
         if context.dry_run:
             for pull in pulls:
-                yield Outcome(pull.job, references=[*map(self._name_of, pull.relatives)])
+                names = dict.fromkeys(map(self._name_of, pull.relatives))
+                yield Outcome(pull.job, references=[*names])
             return
 
         def stop() -> None:

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from blake3 import blake3
 
@@ -94,7 +95,7 @@ def remove_starters(folder: str, but: Iterable[Entry]) -> None:
 def _still_sound(
     folder: str, entries: Sequence[Entry], earlier: Mapping[str, Entry]
 ) -> dict[str, Starter]:
-    """By path: those whose archive is the same, if perhaps renamed, and whose pack is there."""
+    """By path: those whose archive is the same, if perhaps renamed, and whose pack is whole."""
     paths = {entry.path for entry in entries}
     gone = {(e.digest, e.stored): e for e in earlier.values() if e.starter and e.path not in paths}
     starters = {}
@@ -104,8 +105,16 @@ def _still_sound(
         if before and (before.digest, before.stored) == content and (starter := Starter.of(before)):
             starters[entry.path] = starter
     packs = {starter.pack for starter in starters.values() if starter.pack}
-    lost = {pack for pack in packs if not os.path.isfile(os.path.join(folder, pack_path(pack)))}
+    lost = {pack for pack in packs if not _is_whole(folder, pack)}
     return {path: starter for path, starter in starters.items() if starter.pack not in lost}
+
+
+def _is_whole(folder: str, pack: bytes) -> bool:
+    """Whether it still has the content that its name promises."""
+    path = os.path.join(folder, pack_path(pack))
+    with suppress(OSError):
+        return os.path.isfile(path) and blake3(Path(path).read_bytes()).digest(len(pack)) == pack
+    return False
 
 
 class _Rehearsal:

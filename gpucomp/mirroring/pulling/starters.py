@@ -17,6 +17,7 @@ from gpucomp.files.naming import PACKS_NAME
 from gpucomp.library.index.entries import Entry
 from gpucomp.limits import MOST_CHOSEN
 from gpucomp.mirroring.site import Site
+from gpucomp.progress import Notify
 from gpucomp.transport.source import Link, Source
 from gpucomp.tree.backends.kernels import SIZES
 from gpucomp.wire import Cursor, varints
@@ -154,13 +155,17 @@ class _Request:
         self.ranges: list[range] = []
         self.read: dict[range, bytes] | None = None
 
+    def parts_of(self, source: Source) -> dict[range, bytes]:
+        return dict(zip(self.ranges, source.read_ranges(self.ranges), strict=True))
+
 
 class Starters:
     """Fetches many with each request. May be used from many threads."""
 
-    def __init__(self, starters: Iterable[Starter], site: Site) -> None:
+    def __init__(self, starters: Iterable[Starter], site: Site, notify: Notify) -> None:
         """They are in the order in which they will be wanted."""
-        self._site = site
+        self._site, self._notify = site, notify
+        self._first_loss = threading.Lock()
         self._requests: dict[Starter, _Request] = {}
         request, room, done = _Request(b""), 0, 0
         for starter in starters:
@@ -188,10 +193,18 @@ class Starters:
     def _read(self, request: _Request) -> dict[range, bytes]:
         try:
             with self._site.open_shared(pack_path(request.pack)) as source:
-                return dict(zip(request.ranges, source.read_ranges(request.ranges), strict=True))
+                read = request.parts_of(source)
+                if source.bytes_read >= source.size:  # a server that ignores ranges sent it all
+                    for other in set(self._requests.values()) - {request}:
+                        if other.pack == request.pack and other.read is None:
+                            other.read = other.parts_of(source)
+                return read
         except HostUnavailableError:
             raise
-        except DataError:
+        except DataError as error:
+            if self._first_loss.acquire(blocking=False):
+                cause = str(error).splitlines()[0].rstrip(".")
+                self._notify(f"{cause}; going on without starters, which takes more requests")
             return {}
 
 
