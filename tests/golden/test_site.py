@@ -19,7 +19,7 @@ def test_its_packs_alone_give_every_genome(tmp_path):
 
 
 def test_a_plain_reader_finds_them_too():
-    files, pieces = read_second_version((SITE / "gpucomp.index").read_bytes())
+    files, pieces, _ = read_second_version((SITE / "gpucomp.index").read_bytes())
     assert {
         file[0].decode().removesuffix(".gpz"): unpack(SITE, pieces, file[4], gpucomp.decompress)
         for file in files

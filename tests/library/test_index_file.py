@@ -118,7 +118,7 @@ def test_a_plain_reader_agrees_after_many_editions():
     site = Publisher(300)
     for _ in range(9):
         site.churn()
-    files, _ = read_second_version(site.data)
+    files, *_ = read_second_version(site.data)
     assert [(file[0].decode(), file[4]) for file in files] == [
         (entry.path, entry.digest) for entry in read(site.data)[0].entries
     ]

@@ -194,7 +194,7 @@ def test_an_index_replaced_in_mid_run_still_gives_the_right_sketches():
 
 
 def test_a_plain_reader_unpacks_every_genome():
-    files, pieces = plain.read_second_version(Path("site/gpucomp.index").read_bytes())
+    files, pieces, _ = plain.read_second_version(Path("site/gpucomp.index").read_bytes())
     restore = cache(gpucomp.decompress)
     assert {
         path.decode().removesuffix(".gpz"): plain.unpack(Path("site"), pieces, digest, restore)

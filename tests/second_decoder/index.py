@@ -61,7 +61,7 @@ def stream_of(rows):
 
 
 def read_second_version(data):
-    """The files, and by digest each piece's pack, offset, length and base."""
+    """The files; by digest each piece's pack, offset, length and base; by path each starter."""
     reader = Reader(data[8:])
     count, _, table_length, times_length = map(reader.fixed, (4, 4, 4, 8))
     digest, _ = reader.take(16), reader.take(4)
@@ -74,6 +74,7 @@ def read_second_version(data):
         return streams
 
     paths, rows, hints, digests, sketches, pieces = [], [], b"", [], [], {}
+    starters = []
     for _, files, _, names_length, list_length, _ in rows_of(*section(table_length), 6):
         some_paths, columns, some_hints, some_digests = section(names_length)
         paths += some_paths.split(b"\0")[:files]
@@ -83,6 +84,10 @@ def read_second_version(data):
         for on_page, length in rows_of(*section(list_length), 2):
             counts, seeds, *places = section(length)
             pieces |= read_pieces(*places[:3], digests[len(sketches) :][:on_page])
+            require(len(places) in (3, 4), "a page's streams")
+            fields = Reader(places[3] if places[3:] else bytes(on_page))
+            starters += [read_starter(fields.sized()) for _ in range(on_page)]
+            fields.finish()
             seeds = Reader(seeds)
             sketches += [[seeds.fixed(5) % 2**38 for _ in range(n)] for (n,) in rows_of(counts, 1)]
     inode_times = rows_of(*section(times_length), 1)
@@ -91,10 +96,35 @@ def read_second_version(data):
     listing = b"".join(varint(2 * len(stream)) + stream for stream in streams)
     require(digest_of(listing) == digest and len(paths) == count, "the listing")
     every = zip(paths, rows, digests, sketches, inode_times, strict=True)
-    return [
+    files = [
         (path, kind % 2, size, stored, own, sketch, (modified, changed))
         for path, (kind, size, stored, _, modified), own, sketch, (changed,) in every
-    ], pieces
+    ]
+    return files, pieces, dict(zip(paths, starters, strict=True))
+
+
+def read_starter(data):
+    """Its place, its relatives, and its excerpt's pack, offset and length."""
+    if not data:
+        return None
+    reader = Reader(data)
+    place, lag, level, offset, length, count = (reader.varint() for _ in range(6))
+    require(lag <= 64 and level <= 10 and count <= 4, "a starter's limits")
+    relatives = [reader.take(4) for _ in range(count)]
+    path = f"gpucomp.packs/{reader.take(8).hex()}.start" if length else None
+    reader.finish()
+    return place, relatives, path, offset, length
+
+
+def read_excerpt(data):
+    """Parts of an archive, by their offsets."""
+    require(Reader(data[-4:]).fixed(4) == zlib.crc32(data[:-4]), "an excerpt's CRC")
+    reader, parts, end = Reader(data[:-4]), {}, 0
+    *_, count = (reader.varint() for _ in range(12))
+    for gap, length in [(reader.varint(), reader.varint()) for _ in range(count)]:
+        parts[end + gap] = reader.take(length)
+        end += gap + length
+    return parts
 
 
 def read_pieces(columns, packs, bases, digests):
