@@ -11,7 +11,7 @@ FUZZED := tests/api/test_damage.py tests/sequence/test_properties.py tests/seque
   tests/codes/test_reed_solomon.py tests/hamming/test_format.py tests/hamming/test_kernels.py \
   tests/tree/test_kernels.py tests/tree/test_properties.py tests/api/test_forged_frames.py \
   tests/tree/test_frames.py tests/tree/test_seeds.py tests/tree/test_lookup.py \
-  tests/codes/test_repair.py
+  tests/codes/test_repair.py tests/mirroring/test_store.py
 
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -11,9 +11,13 @@ from tests.mirroring.support import EVERYTHING, PLAIN
 
 
 @pytest.fixture
-def site(tmp_path, monkeypatch):
+def in_tmp_path(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+
+@pytest.fixture
+def site(in_tmp_path):
     put("site", PLAIN)
     publish("site", GENOMES | {"notes.txt": EVERYTHING["notes.txt"]})
     return "site"
