@@ -1,12 +1,15 @@
 #include "pangenome.hpp"
 
+#include "../common/parallel.hpp"
+
 namespace gpucomp::store {
 namespace {
 
-constexpr int kFlank = 128;  // bases on each side of a new chunk, in which a look-up can start
+constexpr int kFlank = 64;  // bases on each side of a new chunk, in which a look-up can start
 constexpr int kLongestStretch = 1 << 16;  // so that a genome need not be dropped all at once
 constexpr i64 kFirstRoom = 1 << 16;
-constexpr int kBasesPerSlot = 64;
+constexpr int kBasesPerSlot = 64;  // at most; a chunk has about 150
+constexpr i64 kGrowth = 3;
 
 }  // namespace
 
@@ -44,33 +47,55 @@ void Pangenome::learn(const Genome& genome) {
   }
   if (fresh.empty() || wanted > most_ / 2) return;
   make_room(wanted);
+  std::vector<Kept> kept;
   for (const auto& [first, stop] : fresh) {
-    keep(*strands_, genome.words() + first / 16, {u32(stop - first), genomes_});
+    kept.push_back({{u32(stop - first), genomes_}, genome.words() + first / 16});
   }
-  // Windows near the end may be searched only once nothing more can be written in their slack.
-  strands_->append(nullptr, kSlack);
-  stretches_.push_back({kSlack, 0});
+  keep(*strands_, kept, 1);
 }
 
-void Pangenome::keep(Strands& strands, const u32* words, Stretch stretch) {
-  const i64 start = kPad + strands.size(), stop = start + stretch.length;
-  strands.append(words, stretch.length);
-  strands.index(start, stop);
-  scratch_.clear();
-  cut_into_chunks(strands, start, stop, scratch_);
-  for (const Chunk& chunk : scratch_) {
-    if (8 * used_slots_ >= 7 * i64(slots_.size())) break;  // only sequence full of motifs does this
-    if (Slot& slot = slot_of(chunk.hash); !slot.check) {
-      slot = {u32(chunk.hash) | 1, u32(stretches_.size())};
-      ++used_slots_;
-    }
+void Pangenome::keep(Strands& strands, const std::vector<Kept>& kept, int threads) {
+  const i64 start = kPad + strands.size();
+  const size_t first = stretches_.size();
+  for (const auto& [stretch, words] : kept) {
+    strands.append(words, stretch.length);
+    stretches_.push_back(stretch);
   }
-  stretches_.push_back(stretch);
+  // Windows near the end may be searched only once nothing more can be written in their slack.
+  strands.append(nullptr, kSlack);
+  stretches_.push_back({kSlack, 0});
+  parallel_for(2, 1, threads, [&](i64 task, i64) {
+    if (task == 0) return strands.index(start, kPad + strands.size() - kSlack);
+    note_chunks(strands, start, first);
+  });
+}
+
+// Of the stretches from `first` on, a few hundred at a time, so that their slots are fetched early.
+void Pangenome::note_chunks(const Strands& strands, i64 start, size_t first) {
+  std::vector<Chunk> chunks;
+  std::vector<u32> owners;
+  for (size_t number = first; number < stretches_.size(); ++number) {
+    cut_into_chunks(strands, start, start + stretches_[number].length, chunks);
+    start += stretches_[number].length;
+    while (owners.size() < chunks.size()) {
+      __builtin_prefetch(&slots_[chunks[owners.size()].hash >> 32 & (slots_.size() - 1)]);
+      owners.push_back(u32(number));
+    }
+    if (chunks.size() < 256 && number + 1 < stretches_.size()) continue;
+    // Only sequence that is full of motifs can fill the table.
+    for (size_t i = 0; i < chunks.size() && 8 * used_slots_ < 7 * i64(slots_.size()); ++i) {
+      if (Slot& slot = slot_of(chunks[i].hash); !slot.check) {
+        slot = {u32(chunks[i].hash) | 1, owners[i]};
+        ++used_slots_;
+      }
+    }
+    chunks.clear(), owners.clear();
+  }
 }
 
 void Pangenome::make_room(i64 wanted) {
   if (strands_->size() + wanted < strands_->room()) return;
-  std::vector<std::pair<Stretch, const u32*>> kept;
+  std::vector<Kept> kept;
   const u32* words = strands_->words() + kPad / 16;
   for (const Stretch& stretch : stretches_) {
     if (stretch.last_seen) kept.emplace_back(stretch, words);
@@ -91,17 +116,15 @@ void Pangenome::make_room(i64 wanted) {
 }
 
 // Searches that are under way go on with the strands that they have.
-void Pangenome::rebuild(const std::vector<std::pair<Stretch, const u32*>>& kept, i64 spare) {
+void Pangenome::rebuild(const std::vector<Kept>& kept, i64 spare) {
   i64 size = 2 * kSlack + spare;
   for (const auto& [stretch, words] : kept) size += stretch.length;
-  const i64 room = std::max(std::min(std::max(4 * size, kFirstRoom), most_), size);
+  const i64 room = std::max(std::min(std::max(kGrowth * size, kFirstRoom), most_), size);
   const auto strands = std::make_shared<Strands>(room);
   stretches_.clear();
-  slots_.assign(u64(1) << (64 - __builtin_clzll(room / kBasesPerSlot)), {});
+  slots_.assign(u64(1) << (64 - __builtin_clzll((room - 1) / kBasesPerSlot)), {});
   used_slots_ = 0;
-  for (const auto& [stretch, words] : kept) keep(*strands, words, stretch);
-  strands->append(nullptr, kSlack);
-  stretches_.push_back({kSlack, 0});
+  keep(*strands, kept, 2);
   strands_ = strands;
 }
 
@@ -118,7 +141,7 @@ std::pair<std::vector<Stretch>, std::vector<u32>> Pangenome::save() {
 
 void Pangenome::load(const Stretch* stretches, i64 count, const u32* words) {
   const std::lock_guard<std::mutex> hold(writing_);
-  std::vector<std::pair<Stretch, const u32*>> kept;
+  std::vector<Kept> kept;
   for (const Stretch* stretch = stretches; stretch != stretches + count; ++stretch) {
     if (stretch->last_seen) kept.emplace_back(*stretch, words);
     genomes_ = std::max(genomes_, stretch->last_seen);

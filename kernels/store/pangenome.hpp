@@ -30,13 +30,16 @@ class Pangenome {
   void load(const Stretch* stretches, i64 count, const u32* words);
 
  private:
+  using Kept = std::pair<Stretch, const u32*>;  // with its bases
+
   struct Slot {
     u32 check, stretch;  // a check of 0 marks a free slot
   };
 
   Slot& slot_of(u64 hash);
-  void keep(Strands& strands, const u32* words, Stretch stretch);
-  void rebuild(const std::vector<std::pair<Stretch, const u32*>>& kept, i64 spare);
+  void keep(Strands& strands, const std::vector<Kept>& kept, int threads);
+  void note_chunks(const Strands& strands, i64 start, size_t first);
+  void rebuild(const std::vector<Kept>& kept, i64 spare);
   void make_room(i64 wanted);
 
   const i64 most_;
@@ -44,7 +47,6 @@ class Pangenome {
   std::shared_ptr<Strands> strands_;
   std::vector<Stretch> stretches_;
   std::vector<Slot> slots_;  // the chunks that it holds, by hash
-  std::vector<Chunk> scratch_;
   i64 used_slots_ = 0;
   u32 genomes_ = 0;
 };

@@ -7,7 +7,7 @@ So what a pull finds does not depend on the threads, and a rehearsal can foretel
 from __future__ import annotations
 
 import threading
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -36,7 +36,11 @@ class Store:
         self._plan, self._path, self._runtime = plan, path, runtime
         self._is_rehearsal = is_rehearsal
         self._lock, self._learning = threading.Lock(), threading.Lock()
-        self._uses = Counter(each for pull in plan.pulls for each in pull.relatives)
+        self._users: defaultdict[Reference, list[int]] = defaultdict(list)
+        """The places of the pulls that have yet to search each genome, in order."""
+        for pull in plan.pulls:
+            for each in pull.relatives:
+                self._users[each].append(pull.place)
         self._genomes: dict[Reference, Genome] = {}
         self._bytes = 0
         self._unlearnt: dict[Pull, Genome] = {}
@@ -51,7 +55,7 @@ class Store:
 
     def add(self, pull: Pull, piece: DecodedPiece) -> None:
         """Take a genome that has just been decoded and checked."""
-        is_used, layout = self._uses[pull] > 0, piece.layout
+        is_used, layout = bool(self._users[pull]), piece.layout
         if is_used or pull.is_learnt:
             genome = genome_of(piece.words, layout.count, layout.contig_starts, is_used)
             if pull.is_learnt:
@@ -79,8 +83,8 @@ class Store:
         """It has ended, and needs its relatives and its view no more."""
         with self._lock:
             for each in pull.relatives:
-                self._uses[each] -= 1
-                if not self._uses[each] and (genome := self._genomes.pop(each, None)):
+                self._users[each].remove(pull.place)
+                if not self._users[each] and (genome := self._genomes.pop(each, None)):
                     self._bytes -= genome.bytes
             self._wanted[pull.sees] -= pull in self._viewers
             if not self._wanted[pull.sees]:
@@ -156,13 +160,14 @@ class Store:
         return genome
 
     def _keep(self, reference: Reference, genome: Genome) -> None:
-        """Past the limit, the oldest go. They are read from their files if they are wanted."""
+        """Past the limit, those that are wanted last go. They are then read from their files."""
         with self._lock:
-            if self._uses[reference] > 0 and reference not in self._genomes:
+            if self._users[reference] and reference not in self._genomes:
                 self._genomes[reference] = genome
                 self._bytes += genome.bytes
             while self._bytes > limits.MAX_WHOLE_GENOME_BYTES:
-                self._bytes -= self._genomes.pop(next(iter(self._genomes))).bytes
+                last = max(self._genomes, key=lambda each: self._users[each][0])
+                self._bytes -= self._genomes.pop(last).bytes
 
 
 def _slices(references: Sequence[Reference], length: int) -> list[Sequence[Reference]]:
