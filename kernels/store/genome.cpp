@@ -3,7 +3,13 @@
 namespace gpucomp::store {
 namespace {
 
-constexpr int kShortestChunk = 24;  // anything shorter occurs elsewhere by chance
+constexpr int kShortestChunk = 16;  // anything shorter occurs elsewhere by chance
+
+// Bit 2i is set if ACGT, AGCT, TCGA or TGCA starts at base i. Each is its own reverse complement.
+u64 motifs_in(u64 bases, u64 next) {
+  const u64 second = bases >> 2 | next << 62;
+  return palindromes_in(bases, next) & (second ^ second >> 1);
+}
 
 u64 hash_of(const Strands& strands, i64 start, i64 length) {
   const u32* words = strands.words();
@@ -23,7 +29,7 @@ void cut_into_chunks(const Strands& strands, i64 start, i64 stop, std::vector<Ch
   i64 last = -1;
   for (i64 block = start; block < stop; block += kBlock) {
     const u64 bases = block_at(strands.words(), block);
-    u64 motifs = tree::motif_starts(bases, block_at(strands.words(), block + kBlock));
+    u64 motifs = motifs_in(bases, block_at(strands.words(), block + kBlock));
     for (; motifs; motifs &= motifs - 1) {
       const i64 middle = block + __builtin_ctzll(motifs) / 2 + 2;
       if (middle + 2 > stop) break;
@@ -46,7 +52,7 @@ Genome::Genome(const u32* bases, i64 count, const std::vector<i64>& starts, bool
   }
   if (is_searched) index(kPad, kPad + count);
 
-  chunks.reserve(count / 128);
+  chunks.reserve(count / 64);
   i64 start = 0;
   for (const i64 next : starts) {
     cut_into_chunks(*this, kPad + start, kPad + next, chunks);

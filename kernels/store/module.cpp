@@ -78,10 +78,12 @@ bool advance(Descent& descent, const std::array<Input<u32>, tree::kLevels>& pref
   return descent.advance(parity);
 }
 
+// The bases are not copied: the array keeps the strands alive.
 nb::tuple save(Pangenome& pangenome) {
-  const auto [stretches, words] = pangenome.save();
-  return nb::make_tuple(nb::bytes(stretches.data(), stretches.size() * sizeof(Stretch)),
-                        nb::bytes(words.data(), words.size() * sizeof(u32)));
+  const auto [stretches, view] = pangenome.save();
+  const nb::ndarray<nb::numpy, const u8> bases(view.words() + kPad / tree::kLeafSize,
+                                               {size_t(view.size / 4)}, nb::cast(view));
+  return nb::make_tuple(nb::bytes(stretches.data(), stretches.size() * sizeof(Stretch)), bases);
 }
 
 void load(Pangenome& pangenome, Input<u32> table, Input<u32> words) {

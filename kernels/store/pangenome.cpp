@@ -8,7 +8,7 @@ namespace {
 constexpr int kFlank = 64;  // bases on each side of a new chunk, in which a look-up can start
 constexpr int kLongestStretch = 1 << 16;  // so that a genome need not be dropped all at once
 constexpr i64 kFirstRoom = 1 << 16;
-constexpr int kBasesPerSlot = 64;  // at most; a chunk has about 150
+constexpr int kBasesPerSlot = 48;  // at most; a chunk has about 80
 constexpr i64 kGrowth = 3;
 
 }  // namespace
@@ -133,10 +133,9 @@ View Pangenome::view() {
   return {strands_, strands_->size()};
 }
 
-std::pair<std::vector<Stretch>, std::vector<u32>> Pangenome::save() {
+std::pair<std::vector<Stretch>, View> Pangenome::save() {
   const std::lock_guard<std::mutex> hold(writing_);
-  const u32* words = strands_->words() + kPad / 16;
-  return {stretches_, {words, words + strands_->size() / 16}};
+  return {stretches_, {strands_, strands_->size()}};
 }
 
 void Pangenome::load(const Stretch* stretches, i64 count, const u32* words) {

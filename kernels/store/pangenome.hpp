@@ -25,8 +25,8 @@ class Pangenome {
 
   View view();
 
-  // The stretches, and their bases end to end.
-  std::pair<std::vector<Stretch>, std::vector<u32>> save();
+  // The stretches, and the strands that have them end to end.
+  std::pair<std::vector<Stretch>, View> save();
   void load(const Stretch* stretches, i64 count, const u32* words);
 
  private:

@@ -68,14 +68,18 @@ inline int count_differences(u64 difference) {
   return __builtin_popcountll((difference | difference >> 1) & tree::kLowBits);
 }
 
-// Bit 2i is set if the k-mer at position + i is sampled: its middle four bases are their own
-// reverse complement, so both strands agree, and start with A or T. That is one k-mer in 32.
+// Bit 2i is set if the four bases from i are their own reverse complement, so that both strands
+// agree, and start with A or T. That is one place in 32. `next` follows `bases`.
+inline u64 palindromes_in(u64 bases, u64 next) {
+  const auto from = [&](int base) { return bases >> 2 * base | next << (64 - 2 * base); };
+  const u64 paired = (bases ^ from(3)) & (from(1) ^ from(2));
+  return paired & paired >> 1 & ~(bases ^ bases >> 1) & tree::kLowBits;
+}
+
+// Bit 2i is set if the k-mer at position + i is sampled: it has a palindrome in its middle.
 inline u64 sampled_kmers(const u32* words, i64 position) {
   const i64 middle = position + kKmer / 2 - 2;
-  const u64 first = block_at(words, middle), next = block_at(words, middle + kBlock);
-  const auto from = [&](int base) { return first >> 2 * base | next << (64 - 2 * base); };
-  const u64 paired = (first ^ from(3)) & (from(1) ^ from(2));
-  return paired & paired >> 1 & ~(first ^ first >> 1) & tree::kLowBits;
+  return palindromes_in(block_at(words, middle), block_at(words, middle + kBlock));
 }
 
 inline u64 other_strand(u64 kmer) { return tree::reverse_complement(kmer) >> (64 - 2 * kKmer); }

@@ -17,6 +17,7 @@ from blake3 import blake3
 from gpucomp import limits
 from gpucomp.errors import GpucompError
 from gpucomp.files import write_output
+from gpucomp.files.naming import BytesLike
 from gpucomp.library.index.entries import DIGEST_BYTES
 
 if TYPE_CHECKING:
@@ -48,7 +49,8 @@ def read(path: str) -> tuple[Pangenome, set[bytes]]:
 
 def write(path: str, pangenome: Pangenome, digests: Collection[bytes]) -> None:
     """A failure loses only time and bytes in the next run, so it is not an error."""
-    parts = [b"".join(sorted(digests)), *pangenome.save()]
+    stretches, bases = pangenome.save()
+    parts: list[BytesLike] = [b"".join(sorted(digests)), stretches, bases.data]
     parts.insert(0, _LENGTHS.pack(*map(len, parts)))
     digest = blake3()
     for part in parts:
