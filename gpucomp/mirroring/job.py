@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
+from gpucomp.archive.container import Header
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError
 from gpucomp.files.naming import BytesLike
-from gpucomp.library.index.entries import Entry
+from gpucomp.library.index.entries import DIGEST_BYTES, Entry
 from gpucomp.library.references import Library
 from gpucomp.mirroring.site import Site, SiteIndex
+from gpucomp.transport.source import Source
 
 
 class MirrorJob(NamedTuple):
@@ -83,3 +85,9 @@ def not_as_listed(name: str) -> NotAsListedError:
         f"{name} is not the file that the index lists, so the site is being updated or its "
         "index is stale.\nTry again, or ask the publisher to run `gpucomp index`."
     )
+
+
+def require_listed(entry: Entry, header: Header, source: Source) -> None:
+    found = header.size, header.digest[:DIGEST_BYTES], header.archive_size
+    if found != (entry.size, entry.digest, source.size):
+        raise not_as_listed(source.name)

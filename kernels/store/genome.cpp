@@ -41,7 +41,7 @@ void cut_into_chunks(const Strands& strands, i64 start, i64 stop, std::vector<Ch
   }
 }
 
-Genome::Genome(const u32* bases, i64 count, const std::vector<i64>& starts, bool is_searched)
+Genome::Genome(const u32* bases, i64 count, bool is_searched)
     : Strands(ceil_div(count, kBlock) * kBlock), count(count) {
   const i64 whole = count / kBlock * kBlock;
   append(bases, whole);
@@ -51,7 +51,10 @@ Genome::Genome(const u32* bases, i64 count, const std::vector<i64>& starts, bool
     append(last, kBlock);
   }
   if (is_searched) index(kPad, kPad + count);
+}
 
+std::vector<Chunk> Genome::chunks(const std::vector<i64>& starts) const {
+  std::vector<Chunk> chunks;
   chunks.reserve(count / 64);
   i64 start = 0;
   for (const i64 next : starts) {
@@ -59,6 +62,7 @@ Genome::Genome(const u32* bases, i64 count, const std::vector<i64>& starts, bool
     start = next;
   }
   cut_into_chunks(*this, kPad + start, kPad + count, chunks);
+  return chunks;
 }
 
 }  // namespace gpucomp::store

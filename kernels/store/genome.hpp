@@ -17,12 +17,13 @@ struct Chunk {
 void cut_into_chunks(const Strands& strands, i64 start, i64 stop, std::vector<Chunk>& chunks);
 
 struct Genome : Strands {
-  // `starts` are those of its contigs, as far as they are known, in order. Only a genome that will
-  // be searched needs its index.
-  Genome(const u32* bases, i64 count, const std::vector<i64>& starts, bool is_searched);
+  // Only a genome that will be searched needs its index.
+  Genome(const u32* bases, i64 count, bool is_searched);
+
+  // None crosses the start of a contig, of which those that are known are given in order.
+  std::vector<Chunk> chunks(const std::vector<i64>& starts) const;
 
   const i64 count;
-  std::vector<Chunk> chunks;
 };
 
 }  // namespace gpucomp::store

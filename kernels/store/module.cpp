@@ -49,13 +49,20 @@ std::vector<i64> positions_in(const Input<i64>& positions, i64 count) {
   return list;
 }
 
-void make_genome(SharedGenome* self, Input<u32> words, i64 count, Input<i64> starts,
-                 bool is_searched) {
+void make_genome(SharedGenome* self, Input<u32> words, i64 count, bool is_searched) {
   require(count >= 0 && count <= kMostBases && length(words) >= ceil_div(count, tree::kLeafSize),
           "the words do not hold so many bases");
-  new (self) SharedGenome{
-      std::make_shared<Genome>(words.data(), count, positions_in(starts, count), is_searched)};
+  new (self) SharedGenome{std::make_shared<Genome>(words.data(), count, is_searched)};
 }
+
+// Cutting is most of learning, and needs no lock.
+struct CutGenome {
+  CutGenome(const SharedGenome& whole, Input<i64> contigs)
+      : genome(whole.genome), chunks(genome->chunks(positions_in(contigs, genome->count))) {}
+
+  const std::shared_ptr<const Genome> genome;
+  const std::vector<Chunk> chunks;
+};
 
 void make_descent(Descent* self, const OwnedTables& tables, std::vector<SharedGenome> relatives,
                   const View& pangenome, int first_scan, int care, Input<u8> trace, i64 count,
@@ -108,8 +115,11 @@ NB_MODULE(store, m) {
                     u64, bool>());
   nb::class_<SharedGenome>(m, "Genome")
       .def("__init__", make_genome, WithoutGil())
-      .def_prop_ro("bytes", [](const SharedGenome& self) {
-        return self.genome->bytes() + self.genome->chunks.capacity() * sizeof(Chunk);
+      .def_prop_ro("bytes", [](const SharedGenome& self) { return self.genome->bytes(); });
+  nb::class_<CutGenome>(m, "CutGenome")
+      .def(nb::init<const SharedGenome&, Input<i64>>(), WithoutGil())
+      .def_prop_ro("bytes", [](const CutGenome& self) {
+        return self.genome->bytes() + self.chunks.capacity() * sizeof(Chunk);
       });
   nb::class_<Pangenome>(m, "Pangenome")
       .def("__init__",
@@ -118,7 +128,8 @@ NB_MODULE(store, m) {
              new (self) Pangenome(most);
            })
       .def(
-          "learn", [](Pangenome& self, const SharedGenome& each) { self.learn(*each.genome); },
+          "learn",
+          [](Pangenome& self, const CutGenome& cut) { self.learn(*cut.genome, cut.chunks); },
           WithoutGil())
       .def("save", save)
       .def("load", load, WithoutGil())

@@ -22,8 +22,7 @@ Pangenome::Slot& Pangenome::slot_of(u64 hash) {
   }
 }
 
-void Pangenome::learn(const Genome& genome) {
-  const std::vector<Chunk>& chunks = genome.chunks;
+void Pangenome::learn(const Genome& genome, const std::vector<Chunk>& chunks) {
   const std::lock_guard<std::mutex> hold(writing_);
   ++genomes_;
   std::vector<std::pair<i64, i64>> fresh;

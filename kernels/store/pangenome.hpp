@@ -21,7 +21,7 @@ class Pangenome {
   // Past `most` bases, the stretches that were seen longest ago are dropped.
   explicit Pangenome(i64 most);
 
-  void learn(const Genome& genome);
+  void learn(const Genome& genome, const std::vector<Chunk>& chunks);
 
   View view();
 

@@ -39,7 +39,7 @@ def genome(letters):
 def pangenome(*genomes, cap=LARGE_CAP):
     learner = Pangenome(cap)
     for letters in genomes:
-        learner.learn(genome(letters))
+        learner.learn(lookup.cut(genome(letters)))
     return learner
 
 
@@ -225,11 +225,11 @@ def test_the_cap_drops_what_was_seen_longest_ago(is_seen_again):
     learner = pangenome(WITH_GENE, cap=cap)
     early = learner.view()
     for seed in range(100, 130):
-        learner.learn(genome(random_bases(40_000, seed)))
+        learner.learn(lookup.cut(genome(random_bases(40_000, seed))))
         assert learner.view().bases <= cap
         if is_seen_again:
             before = learner.view().bases
-            learner.learn(genome(WITH_GENE))
+            learner.learn(lookup.cut(genome(WITH_GENE)))
             assert learner.view().bases == before
     assert has_gene(learner.view()) == is_seen_again
     assert has_gene(early)
@@ -239,7 +239,7 @@ def test_a_view_shows_nothing_that_is_learnt_after_it():
     learner = pangenome(ANCESTOR)
     early = learner.view()
     before = descended(WITH_GENE, [ANCESTOR], early)
-    learner.learn(genome(WITH_GENE))
+    learner.learn(lookup.cut(genome(WITH_GENE)))
     assert descended(WITH_GENE, [ANCESTOR], early) == before
     assert has_gene(learner.view())
 

@@ -10,6 +10,7 @@ from gpucomp.files.naming import PACKS_NAME
 
 DIGEST_BYTES = 16
 SEED_BYTES = 5
+PACK_NAME_BYTES = 8
 
 
 class Entry(NamedTuple):

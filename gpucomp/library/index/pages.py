@@ -10,10 +10,14 @@ import numpy as np
 from gpucomp import limits
 from gpucomp.errors import DataError
 from gpucomp.library.index import sections
-from gpucomp.library.index.entries import DIGEST_BYTES, SEED_BYTES, Entry, PackPiece
+from gpucomp.library.index.entries import (
+    DIGEST_BYTES,
+    PACK_NAME_BYTES,
+    SEED_BYTES,
+    Entry,
+    PackPiece,
+)
 from gpucomp.wire import Cursor, sized
-
-PACK_NAME_BYTES = 8
 
 _MOST_FILES = 256
 _SKETCH_BYTES = 48 << 10  # about 75 bacterial drafts; relatives gain little from more

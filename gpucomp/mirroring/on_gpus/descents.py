@@ -24,8 +24,8 @@ from gpucomp.errors import DataError, GpucompError, HostUnavailableError
 from gpucomp.files.writing import DiskFullError
 from gpucomp.library import readers
 from gpucomp.library.choice import Catalogue
-from gpucomp.library.index.entries import DIGEST_BYTES, unpack_sketch
-from gpucomp.mirroring.job import Context, MirrorJob, Outcome, not_as_listed
+from gpucomp.library.index.entries import unpack_sketch
+from gpucomp.mirroring.job import Context, MirrorJob, Outcome, require_listed
 from gpucomp.mirroring.on_gpus.parity import ParityAhead
 from gpucomp.mirroring.on_gpus.resident import ResidentReference
 from gpucomp.mirroring.pulling.forecast import Forecaster
@@ -198,9 +198,7 @@ class _Pull:
             excerpt = Excerpt((), [0], [source.read(0, entry.stored // _STORED_PER_FRONT)])
         archive = Archive(Prefetched(source, entry.stored, excerpt))
         header = archive.header
-        found = header.size, header.digest[:DIGEST_BYTES], header.archive_size
-        if found != (entry.size, entry.digest, archive.source.size):
-            raise not_as_listed(source.name)
+        require_listed(entry, header, archive.source)
         self._original = readers.decode([archive], self._resident, self._runtime, metered=True)
         if not isinstance(member := self._original.member(), Member):
             return None

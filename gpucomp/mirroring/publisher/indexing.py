@@ -52,8 +52,8 @@ def index(folder: Location, *, rehearse: bool = True, **options: Unpack[RunOptio
 
 def write_index(folder: str, runtime: Runtime, rehearse: bool = True) -> Indexed:
     from gpucomp.mirroring.publisher.packs import write_packs
+    from gpucomp.mirroring.publisher.rehearsal import with_starters
     from gpucomp.mirroring.publisher.sidecars import with_sidecars
-    from gpucomp.mirroring.pulling.rehearsal import with_starters
 
     if not os.path.isdir(folder):
         raise UsageError(f"{describe(folder)} is not a folder")

@@ -13,8 +13,7 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError
 from gpucomp.files import describe, read_chunks
 from gpucomp.files.naming import cause_of
-from gpucomp.library.index.entries import SEED_BYTES, Entry, PackPiece, pack_path
-from gpucomp.library.index.pages import PACK_NAME_BYTES
+from gpucomp.library.index.entries import PACK_NAME_BYTES, SEED_BYTES, Entry, PackPiece, pack_path
 from gpucomp.library.index.sections import digest_of
 from gpucomp.mirroring.packs.deltas import Unpacker, chain_of, flatten, restored
 from gpucomp.mirroring.publisher.packs_folder import add_file

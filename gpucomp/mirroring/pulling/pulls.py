@@ -18,7 +18,7 @@ from gpucomp.files.naming import STORE_NAME
 from gpucomp.library import readers
 from gpucomp.library.index.entries import DIGEST_BYTES, Entry
 from gpucomp.library.references import Library
-from gpucomp.mirroring.job import Context, MirrorJob, Outcome, not_as_listed
+from gpucomp.mirroring.job import Context, MirrorJob, Outcome, not_as_listed, require_listed
 from gpucomp.mirroring.pulling.forecast import Forecaster
 from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
 from gpucomp.mirroring.pulling.searching import StoreSearch, is_for_store
@@ -33,6 +33,11 @@ _BYTES_PER_BYTE = 2  # of a genome, while it is restored: its references and its
 _CORES_SERVED = 8  # by the default number of connections
 _FRONTS = 8
 _LEAST_FRONT, _STORED_PER_FRONT = 192, 512  # for header and layout, until others have shown theirs
+
+
+def pull_all(jobs: Sequence[MirrorJob], context: Context) -> Generator[Outcome, None, None]:
+    """One outcome for each job, as they end. Closing it stops those that are running."""
+    return Puller(jobs, context).outcomes()
 
 
 class Puller:
@@ -133,10 +138,7 @@ class Puller:
         if not excerpt.parts:
             excerpt = Excerpt((), [0], [source.read(0, self._first_read(pull, source))])
         archive, entry = Archive(Prefetched(source, pull.job.entry.stored, excerpt)), pull.job.entry
-        header = archive.header
-        found = header.size, header.digest[:DIGEST_BYTES], header.archive_size
-        if found != (entry.size, entry.digest, archive.source.size):
-            raise not_as_listed(source.name)
+        require_listed(entry, archive.header, archive.source)
         if self._store is None or not is_for_store(pull, archive):
             return archive, None
 

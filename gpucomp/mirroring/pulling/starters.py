@@ -5,16 +5,16 @@ read from the archive, and one that is missing or damaged is done without.
 """
 
 import threading
-import zlib
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import accumulate
 from typing import NamedTuple
 
+from gpucomp.archive.crc import CRC_BYTES, has_crc, with_crc
 from gpucomp.errors import DataError, HostUnavailableError
 from gpucomp.files.naming import PACKS_NAME
-from gpucomp.library.index.entries import Entry
+from gpucomp.library.index.entries import PACK_NAME_BYTES, Entry
 from gpucomp.limits import MOST_CHOSEN
 from gpucomp.mirroring.site import Site
 from gpucomp.progress import Notify
@@ -24,10 +24,8 @@ from gpucomp.wire import Cursor, varints
 
 NAME_BYTES = 4
 """Of the digest by which a starter names a relative."""
-PACK_NAME_BYTES = 8
 LONGEST_LAG = 64
 
-_CRC_BYTES = 4
 _FIRST_REQUEST, _LARGEST_REQUEST = 1 << 16, 1 << 20
 
 
@@ -85,16 +83,14 @@ class Excerpt(NamedTuple):
         for start, part in zip(self.starts, self.parts, strict=True):
             numbers += start - stop, len(part)
             stop = start + len(part)
-        data = b"".join([varints(*numbers), *self.parts, self.trace])
-        return data + zlib.crc32(data).to_bytes(_CRC_BYTES, "little")
+        return with_crc(b"".join([varints(*numbers), *self.parts, self.trace]))
 
     @classmethod
     def of(cls, data: bytes) -> "Excerpt":
         """Empty if it is damaged."""
-        data, crc = data[:-_CRC_BYTES], data[-_CRC_BYTES:]
         with suppress(DataError):
-            if zlib.crc32(data) == int.from_bytes(crc, "little"):
-                cursor = Cursor(data, "starter")
+            if has_crc(data):
+                cursor = Cursor(data := data[:-CRC_BYTES], "starter")
                 counts = [cursor.varint(len(data)) for _ in SIZES]
                 steps = [cursor.varint() for _ in range(2 * cursor.varint(len(data)))]
                 parts = [*map(cursor.take, steps[1::2])]

@@ -8,8 +8,6 @@ from __future__ import annotations
 
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -18,10 +16,11 @@ from gpucomp.archive.scheme import DecodedPiece, Runtime
 from gpucomp.errors import GpucompError
 from gpucomp.mirroring.pulling import cache
 from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
-from gpucomp.tree.fast.lookup import LONGEST, genome_of
+from gpucomp.threads import in_pool
+from gpucomp.tree.fast.lookup import LONGEST, cut, genome_of
 
 if TYPE_CHECKING:
-    from gpucomp._native.store import Genome, Pangenome, View
+    from gpucomp._native.store import CutGenome, Genome, Pangenome, View
 
 _LEARNT_FOR_EACH = 64  # pull, of the related genomes that the cache lacks
 
@@ -43,7 +42,7 @@ class Store:
                 self._users[each].append(pull.place)
         self._genomes: dict[Reference, Genome] = {}
         self._bytes = 0
-        self._unlearnt: dict[Pull, Genome] = {}
+        self._unlearnt: dict[Pull, CutGenome] = {}
         self._pangenome: Pangenome | None = None
         self._digests: set[bytes] = set()
         self._has_changed = False
@@ -57,9 +56,9 @@ class Store:
         """Take a genome that has just been decoded and checked."""
         is_used, layout = bool(self._users[pull]), piece.layout
         if is_used or pull.is_learnt:
-            genome = genome_of(piece.words, layout.count, layout.contig_starts, is_used)
+            genome = genome_of(piece.words, layout.count, is_used)
             if pull.is_learnt:
-                self._unlearnt[pull] = genome
+                self._unlearnt[pull] = cut(genome, layout.contig_starts)
             self._keep(pull, genome)
         pull.decoded.set()
 
@@ -133,14 +132,14 @@ class Store:
 
         if any(map(is_lacking, self._plan.references)):
             lacking = list(filter(is_lacking, self._plan.related(_LEARNT_FOR_EACH)))
-            with ThreadPoolExecutor(threads := self._runtime.backend.threads) as pool:
-                for some in _slices(lacking, 4 * threads):
-                    for each, genome in zip(some, pool.map(self._genome_of, some), strict=True):
-                        if genome:
-                            self._learn(pangenome, each, genome)
+            threads = self._runtime.backend.threads
+            genomes = in_pool(self._genome_of, lacking, threads, 4 * threads)
+            for each, genome in zip(lacking, genomes, strict=True):
+                if genome:
+                    self._learn(pangenome, each, cut(genome))
         return pangenome
 
-    def _learn(self, pangenome: Pangenome, reference: Reference, genome: Genome) -> None:
+    def _learn(self, pangenome: Pangenome, reference: Reference, genome: CutGenome) -> None:
         pangenome.learn(genome)
         self._digests.add(reference.digest)
         self._has_changed = True
@@ -168,7 +167,3 @@ class Store:
             while self._bytes > limits.MAX_WHOLE_GENOME_BYTES:
                 last = max(self._genomes, key=lambda each: self._users[each][0])
                 self._bytes -= self._genomes.pop(last).bytes
-
-
-def _slices(references: Sequence[Reference], length: int) -> list[Sequence[Reference]]:
-    return [references[at : at + length] for at in range(0, len(references), length)]

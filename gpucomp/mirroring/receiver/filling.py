@@ -90,7 +90,7 @@ class Filler:
                         held.append(Held(folder.path_of(name), entry.digest, entry.sketch))
                     yield outcome
         if left:
-            from gpucomp.mirroring.pulling import pull_all
+            from gpucomp.mirroring.pulling.pulls import pull_all
 
             context = replace(context, held=held)
             if self._runtime.backend.device and not request.dry_run:

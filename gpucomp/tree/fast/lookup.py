@@ -25,7 +25,7 @@ from gpucomp.tree.rules.search import limits_for
 from gpucomp.tree.rules.strands import Strands
 
 if TYPE_CHECKING:
-    from gpucomp._native.store import Genome, Tables, View
+    from gpucomp._native.store import CutGenome, Genome, Tables, View
 
 LONGEST = 1 << 24
 """Bases in a genome that it searches. In a longer one, seeds find their way sooner than scans."""
@@ -94,12 +94,17 @@ class _InStrands(Search):
             return Sources(_genomes_of[reference], no_pangenome())
 
 
-def genome_of(
-    words: Words, count: int, contigs: Indices = NOWHERE, is_searched: bool = True
-) -> "Genome":
+def genome_of(words: Words, count: int, is_searched: bool = True) -> "Genome":
     from gpucomp._native.store import Genome
 
-    return Genome(words, count, contigs, is_searched)
+    return Genome(words, count, is_searched)
+
+
+def cut(genome: "Genome", contigs: Indices = NOWHERE) -> "CutGenome":
+    """Ready for a pangenome to learn. The starts of its contigs need not be known."""
+    from gpucomp._native.store import CutGenome
+
+    return CutGenome(genome, contigs)
 
 
 def search_in(reference: Strands | Search | None, backend: Backend) -> Search | None:

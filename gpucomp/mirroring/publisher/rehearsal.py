@@ -5,9 +5,8 @@ rehearsal found, so the starters are all that it needs.
 """
 
 import os
-import re
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -18,22 +17,15 @@ from blake3 import blake3
 from gpucomp.archive.container import FIRST_READ, Archive
 from gpucomp.archive.scheme import Runtime
 from gpucomp.device.select import choose_backend
-from gpucomp.errors import DataError, GpucompError
-from gpucomp.files import describe, write_output
-from gpucomp.files.naming import PACKS_NAME, REHEARSAL_NAME, cause_of
-from gpucomp.library.index.entries import Entry
+from gpucomp.errors import GpucompError
+from gpucomp.files.naming import REHEARSAL_NAME
+from gpucomp.library.index.entries import PACK_NAME_BYTES, Entry
 from gpucomp.limits import MAX_PACKED_BYTES
 from gpucomp.mirroring.job import MirrorJob
+from gpucomp.mirroring.publisher.packs_folder import add_file
 from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
 from gpucomp.mirroring.pulling.searching import StoreSearch, is_for_store
-from gpucomp.mirroring.pulling.starters import (
-    LONGEST_LAG,
-    NAME_BYTES,
-    PACK_NAME_BYTES,
-    Excerpt,
-    Starter,
-    pack_path,
-)
+from gpucomp.mirroring.pulling.starters import LONGEST_LAG, NAME_BYTES, Excerpt, Starter, pack_path
 from gpucomp.mirroring.pulling.store import Store
 from gpucomp.progress import Progress
 from gpucomp.threads import in_order
@@ -43,7 +35,6 @@ from gpucomp.tree.format.frames.table import MASK, Table
 
 _LARGEST = 12 << 20  # bytes of text that are sure to be one frame
 _PACK_BYTES = 1 << 22
-_PACK_FILE = re.compile(rf"[0-9a-f]{{{2 * PACK_NAME_BYTES}}}\.start")
 _SPARE = 1  # symbols a level, for a receiver whose store differs a little
 _KIN_FOR_EACH_LAG = 8  # so that a large collection keeps many cores busy
 
@@ -82,14 +73,6 @@ def with_starters(
         entry._replace(starter=starters[entry.path].to_bytes() if entry.path in starters else b"")
         for entry in entries
     ]
-
-
-def remove_starters(folder: str, but: Iterable[Entry]) -> None:
-    kept = {os.path.basename(pack_path(each.pack)) for each in map(Starter.of, but) if each}
-    packs = os.path.join(folder, PACKS_NAME)
-    with suppress(OSError):  # what stays only takes room
-        for name in set(filter(_PACK_FILE.fullmatch, os.listdir(packs))) - kept:
-            os.unlink(os.path.join(packs, name))
 
 
 def _still_sound(
@@ -154,7 +137,8 @@ class _Rehearsal:
                 else:
                     starters[pull.job.name] = starter
             if pack and (len(pack) >= _PACK_BYTES or pull is pulls[-1]):
-                name = self._write(pack)
+                name = blake3(pack).digest(PACK_NAME_BYTES)
+                add_file(self._folder, pack_path(name), [pack])
                 starters |= {path: each._replace(pack=name) for path, each in waiting.items()}
                 waiting, pack = {}, bytearray()
         self._store.save()
@@ -181,17 +165,6 @@ class _Rehearsal:
             pull.decoded.set()
             pull.ended.set()
             self._store.release(pull)
-
-    def _write(self, pack: bytearray) -> bytes:
-        name = blake3(pack).digest(PACK_NAME_BYTES)
-        path = os.path.join(self._folder, pack_path(name))
-        try:
-            os.makedirs(os.path.dirname(path), exist_ok=True)
-        except OSError as error:
-            raise DataError(f"cannot write {describe(path)}: {cause_of(error)}") from None
-        with write_output(path, force=True, durable=True) as write:
-            write(pack)
-        return name
 
 
 def _excerpt(archive: Archive, search: StoreSearch) -> Excerpt:
