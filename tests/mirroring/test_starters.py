@@ -11,7 +11,8 @@ from bench.simulate import fasta, mutate, random_bases
 from gpucomp.files.naming import INDEX_NAME, PACKS_NAME, REHEARSAL_NAME
 from gpucomp.library.index.writing import encode
 from gpucomp.library.survey import indexed_in
-from gpucomp.mirroring.pulling import cache, rehearsal, starters
+from gpucomp.mirroring.publisher import rehearsal
+from gpucomp.mirroring.pulling import cache, starters
 from gpucomp.mirroring.pulling.starters import Excerpt, Starter
 from tests.library.family import put
 from tests.mirroring.bacteria import WHOLE, fetched, publish, served, species, starter_files
