@@ -93,7 +93,11 @@ def _pull_species(
     coming = [(context.path_of(job), job.entry.sketch) for job in species.jobs]
     sources, sketches = zip(*held, *coming, strict=True)
     catalogue, resident = Catalogue(sketches), ResidentReference(runtime)
-    starters = Starters(filter(None, (Starter.of(job.entry) for job in species.jobs)), context.site)
+    starters = Starters(
+        filter(None, (Starter.of(job.entry) for job in species.jobs)),
+        context.site,
+        context.runtime.notify,
+    )
     forecaster = Forecaster(context.connections)
     is_there = np.arange(len(sources)) < len(held)
     start = len(held)
