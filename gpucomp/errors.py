@@ -38,6 +38,11 @@ def exit_code_of(codes: set[int]) -> int:
     return 1 if len(codes) > 1 else max(codes, default=0)
 
 
+def first_line(error: Exception) -> str:
+    """What went wrong, without the advice that may follow."""
+    return str(error).splitlines()[0]
+
+
 def printable(text: str | os.PathLike[str]) -> str:
     """Escape control characters, so that a user's text cannot act on a terminal."""
     return "".join(

@@ -16,3 +16,7 @@ def silent(stage: str, done: float) -> None:
 
 def quiet(remark: str) -> None:
     """The `Notify` that shows nothing."""
+
+
+class Stopped(BaseException):
+    """Raised by a `Progress`, to unwind work whose result nobody wants any more."""

@@ -12,7 +12,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from itertools import chain, islice
 from typing import TypeAlias, TypeVar
 
-from gpucomp.progress import Progress
+from gpucomp.progress import Progress, Stopped
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -21,10 +21,6 @@ Work: TypeAlias = Callable[[Progress], Result]
 
 _GRACE_SECONDS = 2
 _ITEMS_BEFORE_THREAD = 32  # a short job would not repay starting a thread
-
-
-class _Abandoned(BaseException):
-    """Unwinds a job whose result nobody wants any more."""
 
 
 def in_order(jobs: Iterable[Work[Result]], at_once: int) -> Generator[Result, None, None]:
@@ -58,7 +54,7 @@ def _results(
 
     def heed(stage: str, done: float) -> None:
         if stop.is_set():
-            raise _Abandoned
+            raise Stopped
 
     def run(job: Work[Result], future: Future[Result]) -> None:
         try:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Unpack
 from gpucomp import sequence
 from gpucomp.archive.scheme import Runtime
 from gpucomp.device.kinds import SEARCH
-from gpucomp.errors import DataError, ReferenceMismatchError, UsageError
+from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, first_line
 from gpucomp.files import describe, read_chunks
 from gpucomp.files.inputs import Input, Inputs, files_under, listed, refuse_clashes
 from gpucomp.jobs import workload
@@ -105,7 +105,7 @@ def _in_folder(folder: str, runtime: Runtime) -> Iterator[tuple[str, sequence.Ba
         try:
             bases = _read(path, runtime)
         except (DataError, UsageError) as error:
-            runtime.notify(f"skipped: {str(error).splitlines()[0]}")
+            runtime.notify(f"skipped: {first_line(error)}")
         else:
             found = True
             yield path, bases

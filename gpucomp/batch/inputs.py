@@ -11,7 +11,7 @@ from blake3 import blake3
 
 from gpucomp.batch.jobs import BatchJob, Command
 from gpucomp.batch.placement import REMOTE_SIZE
-from gpucomp.errors import DataError, GpucompError, UsageError
+from gpucomp.errors import DataError, GpucompError, UsageError, first_line
 from gpucomp.files import describe, naming, read_chunks
 from gpucomp.files.inputs import content_size
 from gpucomp.files.naming import cause_of, is_url
@@ -145,7 +145,7 @@ def are_twins(first: str, second: str, output: str) -> bool:
             return True
         cause = "their contents differ"
     except DataError as error:
-        cause = str(error).splitlines()[0].rstrip(".")
+        cause = first_line(error).rstrip(".")
     first, second = sorted([first, second])
     raise UsageError(
         f"{describe(first)} and {describe(second)} would both be written to "

@@ -81,10 +81,6 @@ class TaskReply(NamedTuple):
     remarks: list[str]
 
 
-class Stopped(BaseException):
-    """Unwinds a job when the run is ending."""
-
-
 def explained(error: Exception) -> GpucompError:
     """Any error as one that a user can read, and that can be sent between processes."""
     if isinstance(error, GpucompError):

@@ -12,14 +12,15 @@ from typing import Any, NamedTuple
 
 from gpucomp.archive.scheme import ArchiveInfo, Runtime
 from gpucomp.batch.disk import read_ahead
-from gpucomp.batch.jobs import BatchJob, BatchRequest, Stopped, Task, TaskReply, failure
+from gpucomp.batch.jobs import BatchJob, BatchRequest, Task, TaskReply, failure
 from gpucomp.device.select import choose_backend
-from gpucomp.errors import BackendError, GpucompError, HostUnavailableError
+from gpucomp.errors import BackendError, GpucompError, HostUnavailableError, first_line
 from gpucomp.jobs.compressing import Compressor, Loaded
 from gpucomp.jobs.options import Output
 from gpucomp.jobs.restoring import Restoration, descend_together
 from gpucomp.jobs.results import FileResult
 from gpucomp.library.references import Library
+from gpucomp.progress import Stopped
 
 
 class WorkerOptions(NamedTuple):
@@ -85,7 +86,7 @@ class Worker:
         except BackendError as error:
             if options.backend != "auto" or options.device is None:
                 raise
-            self._remarks.append(f"GPU {options.device} is not used: {str(error).splitlines()[0]}")
+            self._remarks.append(f"GPU {options.device} is not used: {first_line(error)}")
             options = options._replace(device=None)
             runtime = self._start(options)
         self._backend, self._device = runtime.backend.name, options.device

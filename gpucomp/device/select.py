@@ -14,7 +14,7 @@ from pathlib import Path, PurePosixPath
 
 from gpucomp.device import Backend
 from gpucomp.device.kinds import LEAST_WORK, SEARCH, WorkKind
-from gpucomp.errors import BackendError, UsageError, printable
+from gpucomp.errors import BackendError, UsageError, first_line, printable
 from gpucomp.progress import Notify, quiet
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
@@ -67,7 +67,7 @@ def choose_backend(
                 return _trusted(number, threads)
             except BackendError as error:
                 if isinstance(error, SelfTestError):
-                    notify(f"{str(error).splitlines()[0]} It will not be used.")
+                    notify(f"{first_line(error)} It will not be used.")
     return _cpu(threads)
 
 

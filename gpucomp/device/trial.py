@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gpucomp.arrays import Words
 from gpucomp.device import Backend, probe
 from gpucomp.device.gpu import DeviceMemoryError
-from gpucomp.errors import BackendError
+from gpucomp.errors import BackendError, first_line
 
 Exercise: TypeAlias = Callable[[Backend], Sequence[ArrayLike]]
 """Runs a kernel on fixed input, and returns everything that the back ends must agree on."""
@@ -79,7 +79,7 @@ def run(check: Check, backends: Mapping[str, Backend]) -> Trial:
 def cause_of(error: Exception) -> str:
     """In one line. A GPU's wrong results can raise any error in the code that reads them."""
     if isinstance(error, BackendError):
-        return str(error).splitlines()[0].rstrip(".")
+        return first_line(error).rstrip(".")
     return f"{type(error).__name__}: {probe.summary(error)}"
 
 

@@ -37,8 +37,7 @@ from gpucomp.jobs.options import (
     reject_unknown,
     start,
 )
-from gpucomp.library.readers import decode, opens_alone
-from gpucomp.library.readers import describe as describe_header
+from gpucomp.library.readers import decode, describe_header, opens_alone
 from gpucomp.library.references import Library, References, as_references
 from gpucomp.sequence import opening
 from gpucomp.tree.backends.kernels import tree_kernels

@@ -8,7 +8,7 @@ from gpucomp.archive.container import Archive, Fingerprint, Header
 from gpucomp.archive.scheme import ArchiveInfo
 from gpucomp.errors import DataError
 from gpucomp.files.compression import CHUNK_BYTES, Lookahead
-from gpucomp.library.readers import describe, opens_alone
+from gpucomp.library.readers import describe_header, opens_alone
 
 
 def with_top_ups(
@@ -49,11 +49,11 @@ def _adjacent(members: Iterable[Archive]) -> Iterator[list[Archive]]:
 
 def _tops_up(header: Header, earlier: Header) -> bool:
     is_same = header.digest == earlier.digest
-    return is_same and describe(header).top_up and describe(earlier).scheme == "tree"
+    return is_same and describe_header(header).top_up and describe_header(earlier).scheme == "tree"
 
 
 def _may_grow(header: Header) -> bool:
-    return describe(header).scheme == "tree" and not opens_alone(header)
+    return describe_header(header).scheme == "tree" and not opens_alone(header)
 
 
 def are_originals(chunks: Iterator[bytes], headers: Iterable[Header]) -> bool:

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from gpucomp.archive.container import Header, Kind
-from gpucomp.library.readers import describe
+from gpucomp.library.readers import describe_header
 from gpucomp.limits import FEWEST_BASES
 from gpucomp.sequence import sniffing
 
@@ -28,7 +28,7 @@ class Content(NamedTuple):
     @property
     def bases(self) -> int | None:
         """Its A, C, G and T; None if it was not taken apart."""
-        return describe(self.header).bases
+        return describe_header(self.header).bases
 
     @property
     def flaw(self) -> str | None:

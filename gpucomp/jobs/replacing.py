@@ -8,8 +8,7 @@ from gpucomp.files import Location, describe
 from gpucomp.files.naming import is_archive_name
 from gpucomp.jobs.content import Content
 from gpucomp.jobs.options import start
-from gpucomp.library.readers import NO_REFERENCES, decode, opens_alone
-from gpucomp.library.readers import describe as describe_header
+from gpucomp.library.readers import NO_REFERENCES, decode, describe_header, opens_alone
 from gpucomp.sequence.sniffing import NOT_DNA, sniff
 from gpucomp.transport.source import open_source
 from gpucomp.tree.format.parts import TreePart

@@ -18,7 +18,7 @@ from gpucomp.files.packing import packed, packing_in
 from gpucomp.files.reading import match_start
 from gpucomp.jobs.concatenation import are_originals, with_top_ups
 from gpucomp.jobs.options import Output
-from gpucomp.library.readers import decode, describe
+from gpucomp.library.readers import decode, describe_header
 from gpucomp.library.references import Library
 from gpucomp.transport.source import Source, open_source
 
@@ -102,7 +102,7 @@ class Restoration:
         self._expect(header)
         self._size += header.size
         original = decode(group, self._references, self._runtime, self._is_metered)
-        if self._uppercase and describe(header).bases is None:
+        if self._uppercase and describe_header(header).bases is None:
             self._runtime.notify(f"{group[0].name} holds no DNA, so its case is kept")
         elif self._uppercase:
             return original.in_upper_case()

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from gpucomp.arrays import Flags, Indices
 from gpucomp.library.index.entries import SEED_BYTES, unpack_sketch
 from gpucomp.limits import MOST_CHOSEN
+from gpucomp.tree.format.seeds import CONTEXT_BITS
 
-_OWNER_BITS, _CONTEXT_BITS = 24, 8
+_OWNER_BITS = 24
 _SHORTLIST = 64
 _LOOKED_AT = 1 << 13  # holders of a genome's seeds, at each of the two grains
 _KEY_WORTH = 3  # a shared key, against a shared context: it may stand for a whole stretch
@@ -27,7 +28,7 @@ class Catalogue:
         self._seeds = unpack_sketch(b"".join(genomes))
         owners = np.repeat(np.arange(len(genomes)), self._counts)
         self._holders = [
-            np.sort(self._seeds >> shift << _OWNER_BITS | owners) for shift in (0, _CONTEXT_BITS)
+            np.sort(self._seeds >> shift << _OWNER_BITS | owners) for shift in (0, CONTEXT_BITS)
         ]
 
     def choose(
@@ -85,7 +86,7 @@ class Catalogue:
 
     def kin(self, sketch: Indices, before: int) -> int:
         """About how many of the genomes before that one are of its species."""
-        sought = sketch >> _CONTEXT_BITS << _OWNER_BITS
+        sought = sketch >> CONTEXT_BITS << _OWNER_BITS
         counts = self._holders[1].searchsorted(sought | before) - self._holders[1].searchsorted(
             sought
         )
@@ -95,19 +96,19 @@ class Catalogue:
         self, sketch: Indices, before: int | None, usable: Flags | None
     ) -> tuple[Indices, NDArray[np.int8]]:
         """A shortlist, and what each genome on it is worth at each of the seeds."""
-        keys, firsts = np.unique(sketch >> _CONTEXT_BITS, return_index=True)
+        keys, firsts = np.unique(sketch >> CONTEXT_BITS, return_index=True)
         sketch = sketch[firsts]
         shortlist = self.shortlist(sketch, len(self._counts) if before is None else before, usable)
         counts = self._counts[shortlist]
         theirs = self._seeds[_ranges(self._stops[shortlist], counts)]
         rows, columns = (
             np.repeat(np.arange(len(counts)), counts),
-            keys.searchsorted(theirs >> _CONTEXT_BITS),
+            keys.searchsorted(theirs >> CONTEXT_BITS),
         )
         differences = sketch.take(columns, mode="clip") ^ theirs
         worth = np.zeros((len(counts), len(sketch)), np.int8)
         for matches, value in (
-            (differences >> _CONTEXT_BITS == 0, _KEY_WORTH),
+            (differences >> CONTEXT_BITS == 0, _KEY_WORTH),
             (differences == 0, _KEY_WORTH + 1),
         ):
             worth[rows[matches], columns[matches]] = value
@@ -117,7 +118,7 @@ class Catalogue:
         """Rare seeds count most. Of a common one only the last holders count, to bound the time."""
         owners, weights = [], []
         most = max(_LOOKED_AT // max(len(sketch), 1), _SHORTLIST // 2)
-        for holders, shift in zip(self._holders, (0, _CONTEXT_BITS), strict=True):
+        for holders, shift in zip(self._holders, (0, CONTEXT_BITS), strict=True):
             sought = sketch >> shift << _OWNER_BITS
             stops = holders.searchsorted(sought | before)
             counts = stops - holders.searchsorted(sought)

@@ -61,12 +61,12 @@ def reader_of(header: Header, name: str = "the archive") -> Reader:
     return cast(Reader, import_module(module))
 
 
-def describe(header: Header) -> ArchiveInfo:
+def describe_header(header: Header) -> ArchiveInfo:
     return reader_of(header).describe(header)
 
 
 def opens_alone(header: Header) -> bool:
-    info = describe(header)
+    info = describe_header(header)
     return not (info.needs_reference or info.top_up)
 
 

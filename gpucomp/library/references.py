@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 from gpucomp import sequence
 from gpucomp.archive.scheme import Runtime
 from gpucomp.arrays import Indices, Words, as_words
-from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError, UsageError
+from gpucomp.errors import DataError, GpucompError, ReferenceMismatchError, UsageError, first_line
 from gpucomp.files import describe
 from gpucomp.files.inputs import Input, Inputs, files_under, is_pipe, listed
 from gpucomp.tree.rules.strands import Strands
@@ -268,7 +268,7 @@ class Library:
         return self._once(f"pipe {source!r}", read) if is_pipe(source) else read()
 
     def _skip(self, error: GpucompError) -> None:
-        self._runtime.notify(f"skipped: {str(error).splitlines()[0]}")
+        self._runtime.notify(f"skipped: {first_line(error)}")
 
     def _nothing_found(self) -> ReferenceMismatchError:
         names = ", ".join(map(describe, self.given))

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpucomp.archive.container import Fingerprint, open_members
 from gpucomp.archive.scheme import Runtime
-from gpucomp.errors import DataError, GpucompError
+from gpucomp.errors import DataError, GpucompError, first_line
 from gpucomp.files import read_chunks
 from gpucomp.files.inputs import Input
 from gpucomp.files.metadata import FileState, state_of
@@ -87,7 +87,7 @@ def hints_for(folder: str, runtime: Runtime) -> dict[str, Entry]:
 
         return hints_in(folder)
     except DataError as error:
-        runtime.notify(str(error).splitlines()[0])
+        runtime.notify(first_line(error))
         return {}
 
 

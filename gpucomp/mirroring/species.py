@@ -10,8 +10,8 @@ from gpucomp.files.inputs import Input
 from gpucomp.library.index.entries import unpack_sketch
 from gpucomp.mirroring.job import Context, Held, MirrorJob
 from gpucomp.mirroring.pulling.starters import Starter
+from gpucomp.tree.format.seeds import CONTEXT_BITS
 
-_CONTEXT_BITS = 8
 # Of a genome's seeds. Two genomes share this many 32-mers when they are about 6% apart, and
 # further than that one is no use as a reference for the other.
 _SHARED = 1 / 8
@@ -80,7 +80,7 @@ def species_of(sketches: Sequence[bytes]) -> list[int]:
     owners: dict[int, int] = {}
     numbers: list[int] = []
     for sketch in sketches:
-        keys = (unpack_sketch(sketch) >> _CONTEXT_BITS).tolist()
+        keys = (unpack_sketch(sketch) >> CONTEXT_BITS).tolist()
         votes = Counter(owners[key] for key in keys if key in owners).most_common(1)
         numbers.append(
             votes[0][0] if votes and votes[0][1] >= _SHARED * len(keys) else len(numbers)

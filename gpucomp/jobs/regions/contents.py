@@ -9,7 +9,7 @@ from gpucomp.archive.container import Archive, Kind, members
 from gpucomp.archive.scheme import DecodedPiece, Original, Runtime
 from gpucomp.errors import UsageError
 from gpucomp.jobs.concatenation import with_top_ups
-from gpucomp.library.readers import decode, describe
+from gpucomp.library.readers import decode, describe_header
 from gpucomp.library.references import Library
 from gpucomp.sequence import Layout, opening, parse, side_stream, sniff
 from gpucomp.sequence.layout import line_table
@@ -70,11 +70,13 @@ class Contents:
     def _member(self, group: Sequence[Archive], is_alone: bool) -> _Member | None:
         """None if it has no records of its own, though it may carry on those of another."""
         own = (part for part in group if part.header.digest == group[0].header.digest)
-        if (archive := next((a for a in own if not describe(a.header).top_up), None)) is None:
+        if (
+            archive := next((a for a in own if not describe_header(a.header).top_up), None)
+        ) is None:
             raise UsageError(
                 f"{group[0].name} is a top-up, so it has no records; name the archive it adds to"
             )
-        if describe(archive.header).bases is not None:
+        if describe_header(archive.header).bases is not None:
             limit = opening.longest_text(archive.header.size, opening.Encoding.FLAT_FILE)
             packed = side_stream.one_by_one(archive.side)
             return _Member(group, [side_stream.decode(each, limit) for each in packed])

@@ -1,7 +1,6 @@
 """Reading an index of version 1: | header | names | sketches | times |."""
 
 import struct
-import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
@@ -10,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from gpucomp import limits
-from gpucomp.archive.crc import CRC_BYTES
+from gpucomp.archive.crc import CRC_BYTES, crc32
 from gpucomp.arrays import Indices
 from gpucomp.library.index import sections
 from gpucomp.library.index.entries import DIGEST_BYTES, SEED_BYTES, Entry, PackPiece
@@ -72,7 +71,7 @@ class FirstIndex:
 
     def _every_sketch(self) -> list[bytes]:
         (data,) = self._file.read([self._all_sketches])
-        if zlib.crc32(data) != self._crc:
+        if crc32(data) != self._crc:
             raise self._file.damaged("its seeds fail their checksum")
         return sections.cut(data, self._lengths)
 

@@ -31,6 +31,7 @@ from gpucomp.mirroring.on_gpus.resident import ResidentReference
 from gpucomp.mirroring.pulling.forecast import Forecaster
 from gpucomp.mirroring.pulling.starters import Excerpt, Prefetched, Starter, Starters
 from gpucomp.mirroring.species import Species, by_species, first_within, share_out
+from gpucomp.progress import Stopped
 from gpucomp.sequence.framing import FRAME_BYTES
 from gpucomp.transport.source import Source
 from gpucomp.tree.fast.joint import Member, descend
@@ -40,10 +41,6 @@ PullAll: TypeAlias = Callable[[Sequence[MirrorJob], Context], Generator[Outcome,
 
 _GROUP_BYTES = 1 << 27  # of originals; a group's tables take about as much again
 _STORED_PER_FRONT = 128  # a first read so long usually has the header, the layout and level 0
-
-
-class _Stopped(BaseException):
-    """Unwinds a group when the run is ending."""
 
 
 def pull_all(
@@ -86,7 +83,7 @@ def _pull_species(
 ) -> Iterator[Outcome]:
     def heed_stop(stage: str, done: float) -> None:
         if context.stop.is_set():
-            raise _Stopped
+            raise Stopped
 
     runtime = Runtime(backend, heed_stop, context.runtime.notify)
     held = [*species.given, *((each.path, each.sketch) for each in species.held)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Unpack
 
 from gpucomp.archive.scheme import Runtime
-from gpucomp.errors import DataError, UsageError
+from gpucomp.errors import DataError, UsageError, first_line
 from gpucomp.files import Location, describe, write_output
 from gpucomp.files.naming import INDEX_NAME
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
@@ -75,7 +75,7 @@ def write_index(folder: str, runtime: Runtime, rehearse: bool = True) -> Indexed
 
     listed, errors = {entry.path for entry in entries}, []
     for name, error in sorted(problems.items()):
-        cause = str(error).splitlines()[0]
+        cause = first_line(error)
         if name in listed:
             runtime.notify(f"listed as a plain file: {cause}")
         else:

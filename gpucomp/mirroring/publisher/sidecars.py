@@ -9,7 +9,7 @@ import numpy as np
 
 from gpucomp.archive.container import Kind, open_archive
 from gpucomp.archive.scheme import Runtime
-from gpucomp.errors import GpucompError
+from gpucomp.errors import GpucompError, first_line
 from gpucomp.files import describe
 from gpucomp.library.index.entries import Entry
 from gpucomp.mirroring.publisher.packs_folder import add_file
@@ -49,7 +49,7 @@ def with_sidecars(
                 hints[entry.digest] = _write(folder, entry, changes, runtime)
             except GpucompError as error:
                 hints.pop(entry.digest, None)
-                cause = str(error).splitlines()[0]
+                cause = first_line(error)
                 runtime.notify(f"updates of {describe(entry.path)} will be plain pulls: {cause}")
         hint = hints.get(entry.digest) or hints.pop(entry.digest, b"")
         return entry._replace(hint=hint)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 
 from gpucomp.archive.scheme import Runtime
-from gpucomp.errors import GpucompError, UsageError, printable
+from gpucomp.errors import GpucompError, UsageError, first_line, printable
 from gpucomp.files import read_chunks
 from gpucomp.files.metadata import FileState, state_of
 from gpucomp.files.naming import BytesLike, packing_for
@@ -108,6 +108,6 @@ class Storer:
         try:
             bases = read_genome(path, self._runtime).count
         except GpucompError as error:
-            _, _, cause = str(error).splitlines()[0].rstrip(".").rpartition(printable(path))
+            _, _, cause = first_line(error).rstrip(".").rpartition(printable(path))
             return 0, f"cannot be read{cause}" if cause.startswith(":") else cause.strip()
         return bases, f"has only {bases} bases" if bases else "has no bases"

@@ -17,6 +17,7 @@ from gpucomp.tree.backends.kernels import KEY_BITS, tree_kernels
 Seeds: TypeAlias = NDArray[np.uint64]
 
 SEED = np.dtype("<u8")
+CONTEXT_BITS = 8
 BLOCK_BASES = 1 << 25
 """A position counts from the start of its frame, or of its block of this many bases."""
 SPACING = 1 << 14
@@ -24,7 +25,7 @@ SPACING = 1 << 14
 FEWEST = 14
 """What it takes to tell one virus from its near relatives."""
 
-_PLACE_BITS, _CONTEXT_BITS = 26, 8
+_PLACE_BITS = 26
 _MOTIF_SPACING = 128
 _SAMPLE_BITS = 15  # a sample has about 2^15 seeds, but no fewer than one in 2,048 bases
 
@@ -56,7 +57,7 @@ def choose(words: Words, count: int, sample: Indices, most: int, backend: Backen
     places = sample[rows, 1]
     contexts = tree_kernels(backend).contexts(words, count, places)
     blocks, within = np.divmod(places, 2 * BLOCK_BASES)
-    seeds = ((keys << _CONTEXT_BITS | contexts) << _PLACE_BITS | within).view(SEED)
+    seeds = ((keys << CONTEXT_BITS | contexts) << _PLACE_BITS | within).view(SEED)
     return [seeds[blocks == block] for block in range(block_count(count))]
 
 
@@ -70,7 +71,7 @@ def as_sketch(seeds: Seeds) -> Indices:
 
 
 def keys_of(seeds: Seeds) -> Indices:
-    return as_sketch(seeds) >> _CONTEXT_BITS
+    return as_sketch(seeds) >> CONTEXT_BITS
 
 
 def places_of(seeds: Seeds) -> Indices:
