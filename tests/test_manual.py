@@ -18,6 +18,7 @@ import pytest
 
 import gpucomp
 from examples.serve import serve
+from gpucomp.limits import MAX_PANGENOME_BASES, MAX_WHOLE_GENOME_BYTES
 from tests.conftest import ROOT
 
 PAGES = [
@@ -266,6 +267,12 @@ def test_the_reference_gives_each_command_its_own_flags():
     for name, flags in rows:
         command = name or command
         assert set(re.findall(r"[\w-]+", flags)) <= set(re.findall(r"[\w-]+", help_of(command)))
+
+
+def test_the_reference_gives_the_caps_on_a_mirrors_memory():
+    text = text_of("docs/reference.md")
+    assert 2 ** int(re.search(r"distinct sequence \| 2\^(\d+)", text)[1]) == MAX_PANGENOME_BASES
+    assert f"| {MAX_WHOLE_GENOME_BYTES >> 20} MiB of memory" in text
 
 
 def test_a_newcomer_can_finish_the_pages_for_users():
