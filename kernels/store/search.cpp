@@ -12,9 +12,10 @@ using tree::kAdjacent, tree::kFar, tree::kNear, tree::kNone;
 // Nodes across which a flank is worth the costly steps, and across which it lends its diagonal.
 constexpr int kNearNodes = 1, kReach = 16, kExhaustiveNearNodes = 3, kExhaustiveReach = 256;
 constexpr int kLongestInPangenome = 1024;  // node; few of its stretches are longer
-constexpr int kPlacesInRelative = 3, kPlacesInPangenome = 12;  // of a k-mer, the latest
+constexpr int kPlacesInRelative = 3, kPlacesInPangenome = kMostPlaces;  // of a k-mer, the latest
 constexpr int kFurtherScans = 512 | 128;  // the sizes at which all relatives are scanned
 constexpr int kEditedWindows = 2;         // on each side
+constexpr int kLongestUnshifted = 256;
 constexpr int kBlocksToKmer = 8;
 constexpr int kShortestFirstScan = 512;
 
@@ -186,7 +187,9 @@ bool Search::follow(Node& node, int side) {
     return matcher.copy(window);
   };
   Flank& flank = flanks_[node.flanks[side]];
-  bool found = attempt(flank.own) || (node.counts[side] && matcher.shift(tried()[0]));
+  // Right beside a flank, a short node seldom needs a shift that an indel would not give.
+  const bool shifts = effort < kAdjacent || size_ > kLongestUnshifted || care_ == Care::kExhaustive;
+  bool found = attempt(flank.own) || (shifts && node.counts[side] && matcher.shift(tried()[0]));
   for (const bool in_pangenome : {false, true}) {
     if (found || effort < kNear || (in_pangenome && size_ > kLongestInPangenome)) break;
     if (flank.first[in_pangenome] < 0) look_up(flank, in_pangenome);
@@ -198,7 +201,7 @@ bool Search::follow(Node& node, int side) {
     found = std::any_of(first, stop, attempt);
   }
   if (!found && node.counts[side] > 1) {
-    found = matcher.shift(tried()[1]) || matcher.combine(tried(), side);
+    found = (shifts && matcher.shift(tried()[1])) || matcher.combine(tried(), side);
   }
   node.wants_edits = true;
   return found && close(node, matcher);

@@ -20,6 +20,7 @@ namespace gpucomp::store {
 constexpr int kBlock = 32;  // bases in 64 bits
 constexpr int kKmer = 20;
 constexpr u64 kKmerMask = (u64(1) << 2 * kKmer) - 1;
+constexpr int kMostPlaces = 12;  // of one k-mer, that a look-up gives
 constexpr int kSlack = 512;  // bases that a step of the search may read on either side of a window
 constexpr int kPad = tree::kTopSize + kSlack;
 
@@ -160,11 +161,15 @@ class Strands {
     const u64 reverse = other_strand(kmer);
     u32 at = __atomic_load_n(&heads_[bucket_of(kmer, reverse)], __ATOMIC_ACQUIRE);
     while (at && links_[at].position >= kPad + size) at = links_[at].next;
-    for (int steps = 2 * most + 4; at && most && steps; at = links_[at].next, --steps) {
-      const i64 position = links_[at].position;
-      const u64 there = kmer_at(position);
+    // A few more than are wanted, since other k-mers share the chain. All are fetched at once.
+    u32 positions[kMostPlaces + 4], *stop = positions;
+    for (; at && stop != positions + most + 4; at = links_[at].next) {
+      __builtin_prefetch(words_ + (*stop++ = links_[at].position) / 16);
+    }
+    for (const u32* position = positions; position != stop && most; ++position) {
+      const u64 there = kmer_at(*position);
       if (there != kmer && there != reverse) continue;
-      found(there == kmer ? position : mirror(position, kKmer));
+      found(there == kmer ? *position : mirror(*position, kKmer));
       --most;
     }
   }
