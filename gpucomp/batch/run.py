@@ -205,17 +205,17 @@ def _run_on_cluster(
     notify: Notify,
     stop: threading.Event | None,
 ) -> None:
-    from gpucomp.batch.cluster import connected, for_cluster
+    from gpucomp.batch.cluster import connect, for_cluster, run_backlog
 
     request = for_cluster(request)
     with (
-        connected(resources.scheduler or "", notify) as cluster,
+        connect(resources.scheduler or "", notify) as cluster,
         nullcontext(stop) if stop else _deferred_signals() as stop,
     ):
         most_bytes = size_within(resources.memory or sys.maxsize)
         tasks = grouped(jobs, totals.size, cluster.threads, most_bytes)
         waiting = Backlog(tasks, report.add, notify)
-        cluster.run(request, resources, kernel_work(totals), waiting, stop)
+        run_backlog(cluster, request, resources, kernel_work(totals), waiting, stop)
 
 
 def _without_pipes(references: References) -> References:

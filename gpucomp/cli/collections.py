@@ -97,6 +97,10 @@ def mirror(
     connections: Annotated[
         int, typer.Option(min=1, metavar="N", help="Files to fetch at once.")
     ] = 16,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Share species out on Dask, as tcp://host:8786."),
+    ] = None,
     report: Annotated[
         str | None, typer.Option(metavar="PATH", help="Write a JSON line for each file.")
     ] = None,
@@ -108,7 +112,6 @@ def mirror(
 ) -> None:
     """Fetch a whole collection. Each genome is pulled against those that came before it."""
     from gpucomp.batch.report import lines_to, refuse_to_replace
-    from gpucomp.jobs.options import start
     from gpucomp.mirroring.receiver.request import MirrorRequest
     from gpucomp.mirroring.receiver.run import run
     from gpucomp.mirroring.receiver.selection import Selection, read_list
@@ -131,6 +134,7 @@ def mirror(
         dry_run=dry_run,
         force=force,
         connections=connections,
+        scheduler=scheduler,
     )
     prints_plan = dry_run and not as_json and report != "-"
 
@@ -145,8 +149,8 @@ def mirror(
     try:
         with ExitStack() as stack:
             record = stack.enter_context(lines_to([report] if report else []))
-            runtime = start(stack.enter_context(running(backend, jobs, device)))
-            made = run(request, ref, runtime, Observer(tell, statuses, report is not None))
+            options = stack.enter_context(running(backend, jobs, device))
+            made = run(request, ref, options, Observer(tell, statuses, report is not None))
     except KeyboardInterrupt:
         say(f"interrupted: {_counts(statuses, dry_run)}; run it again to go on")
         raise typer.Exit(130) from None

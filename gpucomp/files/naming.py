@@ -14,6 +14,7 @@ SUFFIX = ".gpz"
 INDEX_NAME = "gpucomp.index"
 PACKS_NAME = "gpucomp.packs"
 LEDGER_NAME = ".gpucomp-mirror"
+STAGING_NAME = ".gpucomp-staging"
 STORE_NAME = ".gpucomp-store"
 REHEARSAL_NAME = ".gpucomp-rehearsal"
 BUCKET = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]*")

@@ -8,12 +8,16 @@ from typing import NamedTuple, TypeAlias
 
 from gpucomp.archive.container import Header
 from gpucomp.archive.scheme import Runtime
-from gpucomp.errors import DataError, GpucompError
+from gpucomp.errors import DataError, GpucompError, HostUnavailableError
 from gpucomp.files.naming import BytesLike
+from gpucomp.files.writing import DiskFullError
 from gpucomp.library.index.entries import DIGEST_BYTES, Entry
 from gpucomp.library.references import Library
 from gpucomp.mirroring.site import Site, SiteIndex
 from gpucomp.transport.source import Source
+
+FATAL = DiskFullError, HostUnavailableError
+"""One job's error of these kinds ends the run."""
 
 
 class MirrorJob(NamedTuple):
@@ -46,6 +50,8 @@ class Outcome(NamedTuple):
     seconds: float = 0.0
     references: Sequence[str] = ()
     """In a dry run, the names of those that it would be pulled against."""
+    backend: str | None = None
+    """That of the Dask worker that restored it."""
 
 
 Deliver: TypeAlias = Callable[[MirrorJob, Iterable[BytesLike], bytes | None], str]

@@ -13,6 +13,7 @@ from gpucomp.files.naming import INDEX_NAME, has_scheme, without_secrets
 from gpucomp.library.index.entries import Entry, Index, PackPiece
 from gpucomp.library.index.reading import read_index
 from gpucomp.progress import Notify
+from gpucomp.transport.link import Counts
 from gpucomp.transport.source import Connections, Source, open_source
 
 Found = TypeVar("Found")
@@ -37,7 +38,9 @@ class Site:
         self._notify = notify
         self.revalidates = False
         """Whether caches must check every file with the server, as they must the index."""
-        self._shared: list[Source] = []
+        self.elsewhere = Counts()
+        """What Dask workers read for no one file."""
+        self._shared: list[Source | Counts] = [self.elsewhere]
         self._claimed = 0
         if not has_scheme(source) and not os.path.isfile(self.address(INDEX_NAME)):
             raise UsageError(

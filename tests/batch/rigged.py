@@ -19,7 +19,7 @@ from gpucomp.batch import local, placement, worker
 from gpucomp.cli import main
 from gpucomp.device import break_even, probe, select, self_test
 from gpucomp.files import write_output
-from gpucomp.jobs import compressing, restoring
+from gpucomp.jobs import compressing, restoring, scheduler
 from gpucomp.jobs.compressing import Compressor
 from gpucomp.library.references import Library
 
@@ -104,7 +104,9 @@ before(worker.Worker, "__init__", started)
 before(Library, "_parse", lambda _, source: log("parse"))
 before(Compressor, "read", lambda _, source, *__: die_if("poison" in os.path.basename(source)))
 before(Compressor, "analyse", lambda _, inputs: log("analyse", inputs=len(inputs)))
-local.GRACE_SECONDS = float(os.environ.get("RIG_GRACE", local.GRACE_SECONDS))
+scheduler.GRACE_SECONDS = local.GRACE_SECONDS = float(
+    os.environ.get("RIG_GRACE", local.GRACE_SECONDS)
+)
 if "RIG_GPUS" in os.environ:
     fit_gpus(int(os.environ["RIG_GPUS"]))
 

@@ -20,12 +20,11 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.arrays import Indices
 from gpucomp.device import Backend
 from gpucomp.device.select import spread
-from gpucomp.errors import DataError, GpucompError, HostUnavailableError
-from gpucomp.files.writing import DiskFullError
+from gpucomp.errors import DataError, GpucompError
 from gpucomp.library import readers
 from gpucomp.library.choice import Catalogue
 from gpucomp.library.index.entries import unpack_sketch
-from gpucomp.mirroring.job import Context, MirrorJob, Outcome, require_listed
+from gpucomp.mirroring.job import FATAL, Context, MirrorJob, Outcome, require_listed
 from gpucomp.mirroring.on_gpus.parity import ParityAhead
 from gpucomp.mirroring.on_gpus.resident import ResidentReference
 from gpucomp.mirroring.pulling.forecast import Forecaster
@@ -170,7 +169,7 @@ class _Pull:
 
     def finish(self) -> Outcome:
         self.guarded(self._deliver)
-        is_final = isinstance(self._error, HostUnavailableError | DiskFullError)
+        is_final = isinstance(self._error, FATAL)
         if self._starter.parts and isinstance(self._error, DataError) and not is_final:
             # A starter is only advice, and its archive may have been replaced since.
             self._error = None

@@ -6,6 +6,7 @@ import time
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError
@@ -23,6 +24,9 @@ from gpucomp.mirroring.receiver.storing import Storer
 from gpucomp.mirroring.site import Site, SiteIndex
 from gpucomp.mirroring.updates import fetch_updates
 
+if TYPE_CHECKING:
+    from gpucomp.mirroring.on_cluster import Workers
+
 _CONVERTED_AT_ONCE = 256  # files that exist in two forms, while --compress is being changed
 
 
@@ -35,7 +39,9 @@ class Filler:
         comparison: Comparison,
         references: Library,
         runtime: Runtime,
+        workers: "Workers | None",
     ) -> None:
+        self._workers = workers
         self._request, self._folder, self._site_number = request, folder, site_number
         self._comparison, self._references, self._runtime = comparison, references, runtime
         self._storer = Storer(request, folder, site_number, comparison, runtime)
@@ -93,7 +99,9 @@ class Filler:
             from gpucomp.mirroring.pulling.pulls import pull_all
 
             context = replace(context, held=held)
-            if self._runtime.backend.device and not request.dry_run:
+            if self._workers:
+                yield from self._workers.pull_all(list(left.values()), context)
+            elif self._runtime.backend.device and not request.dry_run:
                 from gpucomp.mirroring.on_gpus import descents
 
                 yield from descents.pull_all(list(left.values()), context, pull_all)

@@ -22,6 +22,7 @@ class MirrorRequest:
     dry_run: bool
     force: bool
     connections: int
+    scheduler: str | None
 
     def __post_init__(self) -> None:
         output = self.output

@@ -4,19 +4,18 @@ import os
 import threading
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from gpucomp.archive.scheme import Runtime
-from gpucomp.errors import DataError, HostUnavailableError, UsageError, printable
+from gpucomp.errors import DataError, UsageError, printable
 from gpucomp.files import Location
 from gpucomp.files.inputs import Inputs
 from gpucomp.files.metadata import FileState
-from gpucomp.files.naming import LEDGER_NAME
-from gpucomp.files.writing import DiskFullError
+from gpucomp.files.naming import LEDGER_NAME, STAGING_NAME
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
 from gpucomp.library.ledger import Ledger
 from gpucomp.library.references import Library, References
-from gpucomp.mirroring.job import MirrorJob, NotAsListedError, Outcome
+from gpucomp.mirroring.job import FATAL, MirrorJob, NotAsListedError, Outcome
 from gpucomp.mirroring.receiver.comparing import Comparison
 from gpucomp.mirroring.receiver.folder import Folder, locked
 from gpucomp.mirroring.receiver.request import MirrorRequest
@@ -26,9 +25,11 @@ from gpucomp.mirroring.site import Site, SiteIndex
 from gpucomp.progress import Notify
 from gpucomp.transport.source import Connections
 
+if TYPE_CHECKING:
+    from gpucomp.mirroring.on_cluster import Workers
+
 CONNECTIONS = 16
 
-_FATAL = DiskFullError, HostUnavailableError
 _ROUNDS = 4  # of fetching, for a site that keeps changing
 _MOST_QUOTED = 20  # patterns, when none of them matches
 
@@ -49,6 +50,7 @@ def mirror(
     dry_run: bool = False,
     force: bool = False,
     connections: int = CONNECTIONS,
+    scheduler: str | None = None,
     **options: Unpack[RunOptions],
 ) -> Mirrored:
     """Fetch an indexed collection into a folder. Each genome serves as a reference for the rest.
@@ -69,8 +71,9 @@ def mirror(
         dry_run=dry_run,
         force=force,
         connections=connections,
+        scheduler=scheduler,
     )
-    return run(request, ref, start(options), Observer())
+    return run(request, ref, options, Observer())
 
 
 def _patterns(given: str | Iterable[str] | None) -> list[str] | None:
@@ -78,19 +81,40 @@ def _patterns(given: str | Iterable[str] | None) -> list[str] | None:
 
 
 def run(
-    request: MirrorRequest, ref: Inputs | References | None, runtime: Runtime, observer: Observer
+    request: MirrorRequest, ref: Inputs | References | None, options: RunOptions, observer: Observer
 ) -> Mirrored:
+    here = options
+    if request.scheduler is not None:
+        if options.get("device") is not None:
+            raise UsageError("--device does not go with --scheduler: each worker uses its own GPU")
+        if options.get("backend") == "cuda":  # only the workers need a GPU
+            here = {**options, "backend": "auto"}
+    runtime = start(here)
     runtime = runtime._replace(notify=_once_each(runtime.notify))
     with ExitStack() as stack:
         connections = stack.enter_context(Connections(request.connections))
         site = Site(request.source, connections, runtime.notify)
         tally = Tally(site, request, runtime, observer)
-        _Mirror(request, site, Library(ref, runtime), runtime, tally, stack).run()
+        workers = _workers(request, options, runtime.notify, stack)
+        _Mirror(request, site, Library(ref, runtime), runtime, tally, stack, workers).run()
         if request.archives and request.writes:
             from gpucomp.mirroring.publisher.indexing import write_index
 
             write_index(request.output, runtime)
     return tally.total()
+
+
+def _workers(
+    request: MirrorRequest, options: RunOptions, notify: Notify, stack: ExitStack
+) -> "Workers | None":
+    if request.scheduler is None or not request.writes:
+        return None
+    from gpucomp.jobs.scheduler import connected
+    from gpucomp.mirroring.on_cluster import Workers
+
+    cluster = stack.enter_context(connected(request.scheduler, notify, "run it again to go on"))
+    backend, threads = options.get("backend", "auto"), options.get("jobs") or 1
+    return Workers(cluster, request.source, backend, threads)
 
 
 def _once_each(notify: Notify) -> Notify:
@@ -116,13 +140,18 @@ class _Mirror:
         runtime: Runtime,
         tally: Tally,
         stack: ExitStack,
+        workers: "Workers | None",
     ) -> None:
         self._request, self._site, self._references = request, site, references
-        self._runtime, self._tally, self._stack = runtime, tally, stack
+        self._runtime, self._tally, self._stack, self._workers = runtime, tally, stack, workers
 
     def run(self) -> None:
         index, numbers, ledger = self._begin()
         self._folder = folder = Folder(self._request.output, ledger, self._request.writes)
+        if self._request.writes and os.path.isdir(staging := folder.path_of(STAGING_NAME)):
+            from shutil import rmtree
+
+            rmtree(staging, ignore_errors=True)  # a mirror on Dask was killed
         with folder.flushing():
             folder.recover(self._runtime)
             comparison = self._compare(index, numbers)
@@ -227,13 +256,21 @@ class _Mirror:
         from gpucomp.mirroring.receiver.filling import Filler
 
         folder, runtime = self._folder, self._runtime
-        filler = Filler(self._request, folder, self._number, comparison, self._references, runtime)
+        filler = Filler(
+            self._request,
+            folder,
+            self._number,
+            comparison,
+            self._references,
+            runtime,
+            self._workers,
+        )
         try:
             with closing(filler.fill(jobs, self._site, index)) as outcomes:
                 for done, outcome in enumerate(outcomes, 1):
                     self._tally.add(outcome, done, len(jobs))
                     error = folder.failure or outcome.error
-                    if error and (folder.failure or isinstance(error, _FATAL)):
+                    if error and (folder.failure or isinstance(error, FATAL)):
                         self._site.connections.close()  # so that no pull waits to try again
                         raise error
                     if error is not None:

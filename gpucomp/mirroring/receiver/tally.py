@@ -135,7 +135,7 @@ class Tally:
             size=None if error else entry.size,
             archive_size=entry.stored,
             seconds=round(outcome.seconds, 6),
-            backend=self._runtime.backend.name,
+            backend=outcome.backend or self._runtime.backend.name,
             bytes_read=outcome.bytes_read,
             requests=outcome.requests,
             wire_bytes=outcome.wire_bytes,

@@ -1,0 +1,163 @@
+"""A command's use of a Dask cluster whose workers share this machine's file system."""
+
+from __future__ import annotations
+
+import logging
+import os
+import pickle
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from itertools import count
+from typing import Any
+
+import gpucomp
+from gpucomp.errors import DataError, GpucompError, UsageError, printable
+from gpucomp.files.naming import is_url, shown
+from gpucomp.progress import Notify
+
+GRACE_SECONDS = 1.5
+_CONNECT_SECONDS = 10
+_CENSUS_SECONDS = 2
+_POLL_SECONDS = 0.1
+
+
+@contextmanager
+def connected(
+    address: str, notify: Notify, advice: str, end_run: Callable[[str], None] | None = None
+) -> Iterator[Cluster]:
+    """`advice` says how to go on if the scheduler is lost.
+
+    At the end, each worker calls `end_run` with the cluster's `name`.
+    """
+    try:
+        import dask.config
+        import distributed
+    except ImportError:
+        raise UsageError(
+            '--scheduler needs Dask: run `pip install ".[dask]"` in a gpucomp checkout'
+        ) from None
+    if not address.strip():  # Dask would start a cluster of its own
+        raise UsageError("--scheduler takes an address such as tcp://host:8786")
+    for name in ("distributed", "distributed.client"):  # they log tracebacks of what we explain
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    setting = "distributed.comm.timeouts.connect"
+    is_set = dask.config.get(setting, config=dask.config.collect(), default=None) is not None
+    timeout = dask.config.get(setting) if is_set else _CONNECT_SECONDS
+    try:
+        client = distributed.Client(address, timeout=timeout)  # type: ignore[no-untyped-call]
+    except OSError:
+        raise DataError(f"no Dask scheduler answers at {shown(address)}") from None
+    except Exception as error:
+        cause = printable(str(error).replace(address, shown(address)))
+        raise UsageError(
+            f"cannot use {shown(address)} as a scheduler, such as tcp://host:8786: {cause}"
+        ) from None
+    cluster = Cluster(client, shown(address), notify, advice)
+    try:
+        yield cluster
+    finally:
+        # A lost scheduler or worker would hold this up for as long as Dask tries to reach it.
+        closing = threading.Thread(target=cluster.close, args=[end_run], daemon=True)
+        closing.start()
+        closing.join(2 * GRACE_SECONDS)
+
+
+class Cluster:
+    def __init__(self, client: Any, address: str, notify: Notify, advice: str) -> None:
+        self._client, self._address, self._notify, self._advice = client, address, notify, advice
+        self.name = f"gpucomp_{os.urandom(8).hex()}"
+        self.flying: dict[Any, Any] = {}
+        """The caller's tasks, by their futures."""
+        self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._numbers = count()
+        self._counted = time.monotonic()
+        self.threads = self._count_threads()
+        """The threads of all workers, or 1 while there are none."""
+
+    def submit(self, task: object, function: Callable[..., object], *arguments: object) -> None:
+        """A worker calls the function. If it dies, Dask has another do so."""
+        # As one pickle, the arguments are not searched for keys, nor shown on a dashboard.
+        order = pickle.dumps((function, arguments))
+        key = f"{self.name}-{next(self._numbers)}"
+        future = self._client.submit(_obey, gpucomp.__version__, order, key=key)
+        future.add_done_callback(self._landed.put)
+        self.flying[future] = task
+
+    def receive(self) -> tuple[Any, Any] | None:
+        """A task and its function's result, if one ends soon. The function's error is raised.
+
+        The result is None if so many workers died of the task that Dask gave it up.
+        """
+        from distributed import KilledWorker
+
+        if time.monotonic() - self._counted > _CENSUS_SECONDS and self._landed.empty():
+            self.threads, self._counted = self._count_threads(), time.monotonic()
+        try:
+            future = self._landed.get(timeout=_POLL_SECONDS)
+            reply = pickle.loads(future.result(timeout=GRACE_SECONDS))
+        except queue.Empty:
+            return None
+        except TimeoutError:  # the reply was lost with its worker, and is being made again
+            self._landed.put(future)
+            return None
+        except KilledWorker:
+            reply = None
+        except (CancelledError, OSError):
+            raise self._lost() from None
+        except Exception as error:
+            cause = printable(" ".join(str(error.__cause__ or error).split()))
+            raise UsageError(
+                f"the cluster cannot run gpucomp: {cause}.\n"
+                "Install this version of it for the scheduler and for every worker."
+            ) from None
+        if isinstance(reply, GpucompError):
+            raise reply
+        return self.flying.pop(future), reply
+
+    def close(self, end_run: Callable[[str], None] | None) -> None:
+        with suppress(Exception):  # the run's outcome is known, and none of this can change it
+            self._client.cancel(list(self.flying))
+            if end_run:
+                self._client.run(end_run, self.name, on_error="ignore")
+        with suppress(Exception):
+            self._client.close()
+
+    def _count_threads(self) -> int:
+        try:
+            threads: int = sum(self._client.nthreads().values())
+        except Exception:
+            raise self._lost() from None
+        if not threads:
+            self._notify(f"waiting for workers to join {self._address}")
+        return max(threads, 1)
+
+    def _lost(self) -> DataError:
+        return DataError(f"lost the Dask scheduler at {self._address}; {self._advice}")
+
+
+def absolute(path: str) -> str:
+    """Workers have working directories of their own.
+
+    Unlike abspath, this leaves ".." to the file system, where it may follow a link.
+    """
+    return path if is_url(path) else os.path.join(os.getcwd(), path)
+
+
+def _obey(version: str, order: bytes) -> bytes:
+    """On a worker: from a pickled call to its pickled result, or to the error that ends the run.
+
+    The error is not raised, because Dask would log the task's arguments, and URLs with them.
+    """
+    try:
+        if version != gpucomp.__version__:
+            raise UsageError(f"a worker has gpucomp {gpucomp.__version__}, and not {version}")
+        function, arguments = pickle.loads(order)
+        return pickle.dumps(function(*arguments))
+    except GpucompError as error:
+        return pickle.dumps(error)
+    except Exception as error:
+        return pickle.dumps(GpucompError(printable(f"{type(error).__name__}: {error}")))

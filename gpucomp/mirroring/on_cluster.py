@@ -1,0 +1,184 @@
+"""A mirror's genomes on Dask workers: each species on one of them at a time, the largest first.
+
+A worker restores a lot of genomes into a staging folder inside the mirror's. The coordinator checks
+and delivers them from there, so only it touches the ledger and the files' own names. Removing the
+staging folder is what stops the workers.
+"""
+
+import os
+import shutil
+import threading
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from gpucomp.archive.scheme import Runtime
+from gpucomp.arrays import Indices
+from gpucomp.device.select import choose_backend
+from gpucomp.errors import DataError, GpucompError, UsageError, printable
+from gpucomp.files import write_output
+from gpucomp.files.naming import STAGING_NAME, BytesLike, has_scheme
+from gpucomp.files.writing import write_error
+from gpucomp.jobs.scheduler import Cluster, absolute
+from gpucomp.library.references import Library
+from gpucomp.mirroring import holdings
+from gpucomp.mirroring.job import FATAL, Context, Held, MirrorJob, Outcome
+from gpucomp.mirroring.pulling import pulls
+from gpucomp.mirroring.site import Site, SiteIndex
+from gpucomp.mirroring.species import Species, by_species, first_within
+from gpucomp.transport.source import Connections
+
+_LOT_BYTES = 1 << 30  # of originals. It bounds the staging folder, and what a death wastes.
+_COSTS, _COST = "costs-", np.dtype("<i8")
+"""Each attempt at a lot keeps its counts in a file, so that they outlive its worker."""
+
+
+class _Lot(NamedTuple):
+    species: Species
+    """With absolute paths, and only this lot's jobs."""
+    folder: str
+    """The species' own part of the staging folder. It keeps the pangenome from lot to lot."""
+    connections: int
+    revalidates: bool
+
+
+@dataclass(frozen=True)
+class Workers:
+    cluster: Cluster
+    source: str
+    backend: str
+    threads: int
+
+    def pull_all(
+        self, jobs: Sequence[MirrorJob], context: Context
+    ) -> Generator[Outcome, None, None]:
+        """One outcome for each job. Those that belong to no species are pulled here."""
+        others, all_species = by_species(jobs, context)
+        if others:
+            yield from pulls.pull_all(others, context)
+        staging = absolute(os.path.join(context.output, STAGING_NAME))
+        if os.path.islink(staging):
+            raise DataError(f"{printable(staging)} is a link, which mirror does not follow")
+        # A worker of a run that was killed must not take this run's folder for its own.
+        own = os.path.join(staging, os.urandom(8).hex())
+        waiting = {os.path.join(own, str(n)): species for n, species in enumerate(all_species)}
+        try:
+            try:
+                for folder in waiting:
+                    os.makedirs(folder)
+            except OSError as error:
+                raise write_error(error, staging) from None
+            while waiting or self.cluster.flying:
+                # One more than can run, so that the workers need not wait for a delivery.
+                while waiting and len(self.cluster.flying) <= self.cluster.threads:
+                    folder = max(waiting, key=lambda folder: waiting[folder].size)
+                    self._submit(waiting.pop(folder), folder, context)
+                if received := self.cluster.receive():
+                    (species, folder), reply = received
+                    yield from _take_in(species, folder, reply, context)
+                    waiting |= {folder: species} if species.jobs else {}
+        finally:
+            for _ in range(2):  # a worker may add a file during the first
+                shutil.rmtree(staging, ignore_errors=True)
+
+    def _submit(self, species: Species, folder: str, context: Context) -> None:
+        anchored = Species(
+            [(s if isinstance(s, bytes) else absolute(os.fspath(s)), k) for s, k in species.given],
+            [each._replace(path=absolute(each.path)) for each in species.held],
+            [
+                job._replace(name=str(job.number), previous=job.previous and absolute(job.previous))
+                for job in first_within(species.jobs, _LOT_BYTES)
+            ],
+        )
+        lot = _Lot(anchored, folder, context.connections, context.site.revalidates)
+        source = self.source if has_scheme(self.source) else absolute(self.source)
+        self.cluster.submit((species, folder), _restore, lot, source, self.backend, self.threads)
+
+
+def _take_in(
+    species: Species, folder: str, reply: tuple[list[Outcome], list[str]] | None, context: Context
+) -> Iterator[Outcome]:
+    """Deliver a lot, and move it from the species' jobs to what is held."""
+    jobs = {job.number: job for job in first_within(species.jobs, _LOT_BYTES)}
+    del species.jobs[: len(jobs)]
+    death = GpucompError("every worker that took a genome's species died; see the cluster's logs")
+    outcomes, remarks = reply or ([Outcome(job, death) for job in jobs.values()], [])
+    for remark in remarks:
+        context.runtime.notify(remark)
+
+    for path in Path(folder).glob(f"{_COSTS}*"):  # a dead worker has left one too
+        with suppress(OSError, ValueError):
+            requests, bytes_read, wire_bytes = np.frombuffer(path.read_bytes(), _COST).tolist()
+            for counts in context.site.connections, context.site.elsewhere:
+                counts.count(requests, bytes_read, wire_bytes)
+            path.unlink()
+    for outcome in outcomes:  # each file accounts for its own
+        context.site.elsewhere.count(*(-_costs_of(outcome)).tolist())
+
+    def deliver(outcome: Outcome) -> Outcome:
+        staged, job = os.path.join(folder, str(outcome.job.number)), jobs[outcome.job.number]
+        try:
+            if outcome.error is None:
+                content = holdings.content_of(staged, job.entry, context.runtime)
+                path = context.deliver(job, content, job.entry.sketch)
+                species.held.append(Held(path, job.entry.digest, job.entry.sketch))
+        except GpucompError as error:
+            outcome = outcome._replace(error=error)
+        with suppress(OSError):
+            os.unlink(staged)
+        return outcome._replace(job=job)
+
+    yield from Runtime(context.runtime.backend).map("delivering", deliver, outcomes)
+
+
+def _costs_of(counts: Outcome | Site | Connections) -> Indices:
+    return np.array([counts.requests, counts.bytes_read, counts.wire_bytes], _COST)
+
+
+def _restore(lot: _Lot, source: str, backend: str, threads: int) -> tuple[list[Outcome], list[str]]:
+    """On a worker. Also gives its remarks. A fatal outcome is the last."""
+    species, folder = lot.species, lot.folder
+    if not os.path.isdir(folder):
+        raise UsageError(
+            f"a worker cannot see {printable(folder)}; all must see the files at the same paths"
+        )
+
+    def stage(job: MirrorJob, chunks: Iterable[BytesLike], sketch: bytes | None) -> str:
+        with write_output(path := os.path.join(folder, job.name), force=True) as write:
+            for chunk in chunks:
+                write(chunk)
+        return path
+
+    outcomes: list[Outcome] = []
+    remarks: list[str] = []
+    device = 0 if backend == "cuda" else None  # dask-cuda puts a worker's GPU first
+    chosen = choose_backend(backend, threads=threads, device=device)
+    runtime = Runtime(chosen, notify=remarks.append)
+    pull_all = pulls.pull_all
+    if chosen.device:
+        from gpucomp.mirroring.on_gpus import descents
+
+        pull_all = partial(descents.pull_all, one_by_one=pull_all)
+    with Connections(lot.connections) as connections:
+        site = Site(source, connections, runtime.notify)
+        site.revalidates = lot.revalidates
+        given = Library([each for each, _ in species.given], runtime)
+        index = cast(SiteIndex, None)  # the jobs have all that a pull needs of it
+        where = site, index, runtime, lot.connections, folder
+        context = Context(*where, given, species.held, stage, threading.Event())
+        costs, in_files = os.path.join(folder, _COSTS + os.urandom(8).hex()), np.zeros(3, _COST)
+        with closing(pull_all(species.jobs, context)) as ending:
+            for outcome in ending:
+                outcomes.append(outcome._replace(backend=chosen.name))
+                in_files += _costs_of(outcome)
+                spent = _costs_of(connections) if has_scheme(source) else in_files + _costs_of(site)
+                with write_output(costs, force=True) as write:  # fails once the run has ended
+                    write(spent.tobytes())
+                if isinstance(outcome.error, FATAL):
+                    break
+    return outcomes, remarks
