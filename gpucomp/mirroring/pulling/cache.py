@@ -50,7 +50,7 @@ def read(path: str) -> tuple[Pangenome, set[bytes]]:
 def write(path: str, pangenome: Pangenome, digests: Collection[bytes]) -> None:
     """A failure loses only time and bytes in the next run, so it is not an error."""
     stretches, bases = pangenome.save()
-    parts: list[BytesLike] = [b"".join(sorted(digests)), stretches, bases.data]
+    parts: list[BytesLike] = [b"".join(sorted(digests)), stretches, memoryview(bases)]
     parts.insert(0, _LENGTHS.pack(*map(len, parts)))
     digest = blake3()
     for part in parts:
