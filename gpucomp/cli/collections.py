@@ -111,6 +111,10 @@ def mirror(
     device: Device = None,
 ) -> None:
     """Fetch a whole collection. Each genome is pulled against those that came before it."""
+    from gpucomp.transport.source import Connections, connect_ahead
+
+    # The handshake passes while the rest of the program is loaded.
+    connect_ahead(source, pool := Connections(connections))
     from gpucomp.batch.report import lines_to, refuse_to_replace
     from gpucomp.mirroring.receiver.request import MirrorRequest
     from gpucomp.mirroring.receiver.run import run
@@ -150,7 +154,7 @@ def mirror(
         with ExitStack() as stack:
             record = stack.enter_context(lines_to([report] if report else []))
             options = stack.enter_context(running(backend, jobs, device))
-            made = run(request, ref, options, Observer(tell, statuses, report is not None))
+            made = run(request, pool, ref, options, Observer(tell, statuses, report is not None))
     except KeyboardInterrupt:
         say(f"interrupted: {_counts(statuses, dry_run)}; run it again to go on")
         raise typer.Exit(130) from None

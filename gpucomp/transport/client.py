@@ -85,6 +85,11 @@ class Client(Counts):
     def close(self) -> None:
         self._is_closed = True
 
+    def connect(self) -> None:
+        """Leave a connection in the pool. If that fails, so will the first request, and say why."""
+        with suppress(OSError), self._connections.borrowed(self._route(self._origin)) as channel:
+            channel.is_reusable = True
+
     @contextmanager
     def _reply(self, method: str, ranges: str, retries: Retries) -> Iterator[Reply]:
         """The reply at the end of the redirects. Raises TransientError for a passing fault."""

@@ -5,7 +5,7 @@ import stat
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from io import BytesIO, UnsupportedOperation
 from pathlib import Path
 from typing import BinaryIO, Protocol
@@ -13,11 +13,11 @@ from typing import BinaryIO, Protocol
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files.inputs import Input
 from gpucomp.files.naming import Location, describe, has_scheme, is_s3, is_url
-from gpucomp.progress import Notify
+from gpucomp.progress import Notify, quiet
 from gpucomp.transport.connections import Connections
 from gpucomp.transport.link import Link
 
-__all__ = ["Connections", "FileSource", "Link", "Source", "open_source"]
+__all__ = ["Connections", "FileSource", "Link", "Source", "connect_ahead", "open_source"]
 
 
 class Source(Protocol):
@@ -111,6 +111,16 @@ def open_source(
     else:
         with ExitStack() as stack:
             yield _open_file(source, stack)
+
+
+def connect_ahead(source: str, connections: Connections) -> None:
+    """Open a connection to a web server in the background, for a caller that has work to do."""
+    if is_url(source) and not is_s3(source):
+        from gpucomp.transport.http import HttpSource
+
+        with suppress(DataError):  # opening the source will say so
+            remote = HttpSource(source, quiet, connections)
+            threading.Thread(target=remote.connect, daemon=True).start()
 
 
 def _open_file(source: Location, stack: ExitStack) -> Source:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from itertools import groupby
 
+import numpy as np
 import zstandard
 
 from gpucomp import limits
@@ -45,13 +46,10 @@ def wrap(unwrapped: bytes) -> bytes:
     runs = [(cursor.varint(most), cursor.varint(most)) for _ in range(count)]
     if sum((width + 1) * repeats for width, repeats in runs) > most:
         raise cursor.damaged("are too long")
-    lines = []
+    lines: list[bytes] = []
     for width, repeats in runs:
         run = cursor.take(width * repeats)
-        if width:
-            lines += [run[start : start + width] for start in range(0, len(run), width)]
-        else:
-            lines += [b""] * repeats
+        lines += np.frombuffer(run, f"V{width}").tolist() if width else [b""] * repeats
     cursor.finish()
     return _ENDINGS[is_crlf].join(lines)
 

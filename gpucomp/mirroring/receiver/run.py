@@ -3,7 +3,9 @@
 import os
 import threading
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from importlib import import_module
 from typing import TYPE_CHECKING, Unpack
 
 from gpucomp.archive.scheme import Runtime
@@ -73,7 +75,7 @@ def mirror(
         connections=connections,
         scheduler=scheduler,
     )
-    return run(request, ref, options, Observer())
+    return run(request, Connections(connections), ref, options, Observer())
 
 
 def _patterns(given: str | Iterable[str] | None) -> list[str] | None:
@@ -81,7 +83,11 @@ def _patterns(given: str | Iterable[str] | None) -> list[str] | None:
 
 
 def run(
-    request: MirrorRequest, ref: Inputs | References | None, options: RunOptions, observer: Observer
+    request: MirrorRequest,
+    connections: Connections,
+    ref: Inputs | References | None,
+    options: RunOptions,
+    observer: Observer,
 ) -> Mirrored:
     here = options
     if request.scheduler is not None:
@@ -92,7 +98,7 @@ def run(
     runtime = start(here)
     runtime = runtime._replace(notify=_once_each(runtime.notify))
     with ExitStack() as stack:
-        connections = stack.enter_context(Connections(request.connections))
+        stack.enter_context(connections)
         site = Site(request.source, connections, runtime.notify)
         tally = Tally(site, request, runtime, observer)
         workers = _workers(request, options, runtime.notify, stack)
@@ -172,7 +178,7 @@ class _Mirror:
             self._stack.enter_context(locked(output, request.wait, self._runtime.notify))
         ledger = self._open_ledger() if os.path.lexists(os.path.join(output, LEDGER_NAME)) else None
         _, state = (ledger.site(self._site.name) if ledger else None) or (0, b"")
-        index = self._read_index(state)
+        index = self._read_index(state) if state else self._read_first_index()
         numbers = self._select(index)
         if request.writes and not is_locked:
             self._stack.enter_context(locked(output, request.wait, self._runtime.notify))
@@ -189,6 +195,13 @@ class _Mirror:
     def _read_index(self, state: bytes) -> SiteIndex:
         wants_all = self._request.selection.is_everything
         return self._stack.enter_context(self._site.index(state, wants_all))
+
+    def _read_first_index(self) -> SiteIndex:
+        """There will be files to fetch, so the code for that is loaded during the round trip."""
+        with ThreadPoolExecutor(1) as loader:
+            for module in ("mirroring.receiver.filling", "tree.format.frames.decoding"):
+                loader.submit(import_module, f"gpucomp.{module}")
+            return self._read_index(b"")
 
     def _select(self, index: SiteIndex) -> Sequence[int]:
         selection = self._request.selection
@@ -269,6 +282,8 @@ class _Mirror:
             with closing(filler.fill(jobs, self._site, index)) as outcomes:
                 for done, outcome in enumerate(outcomes, 1):
                     self._tally.add(outcome, done, len(jobs))
+                    if done == len(jobs) // 2:  # so that the end has little left to wait for
+                        folder.flush_soon()
                     error = folder.failure or outcome.error
                     if error and (folder.failure or isinstance(error, FATAL)):
                         self._site.connections.close()  # so that no pull waits to try again
