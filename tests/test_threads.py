@@ -1,8 +1,9 @@
+import operator
 import threading
 
 import pytest
 
-from gpucomp.threads import in_order, in_pool
+from gpucomp.threads import as_they_end, in_order, in_pool
 
 
 def test_jobs_overlap_and_their_results_keep_their_order():
@@ -45,3 +46,35 @@ def test_a_pool_draws_only_so_far_ahead_and_leaves_no_thread():
     results.close()
     assert len(drawn) == 8
     assert set(threading.enumerate()) <= before
+
+
+def test_a_slow_job_holds_up_no_later_result():
+    others_seen = threading.Event()
+    jobs = [lambda progress: others_seen.wait(30), *[lambda progress: "quick"] * 5]
+    results = as_they_end(((job, 0) for job in jobs), 2, 0, others_seen.set)
+    assert [next(results) for _ in range(5)] == ["quick"] * 5
+    others_seen.set()
+    assert list(results) == [True]
+
+
+def test_a_job_starts_only_if_it_fits_the_room_or_is_alone():
+    weights, taken = [4, 4, 4, 30, 1, 9, 1], []
+
+    def job(number):
+        """It tells how many results had been taken when it ran."""
+        return lambda progress: (number, len(taken))
+
+    for result in as_they_end(((job(n), w) for n, w in enumerate(weights)), 9, 10, list):
+        taken.append(result)
+    ended_before = [count for _, count in sorted(taken)]
+    assert all(map(operator.ge, ended_before, [0, 0, 1, 3, 4, 4, 5]))
+    assert len(taken) == len(weights)
+
+
+def test_leaving_early_wakes_the_jobs_that_wait():
+    woken, ended = threading.Event(), threading.Event()
+    jobs = [lambda progress: woken.wait(30) and ended.set(), lambda progress: 1]
+    results = as_they_end(((job, 0) for job in jobs), 2, 0, woken.set)
+    assert next(results) == 1
+    results.close()
+    assert ended.wait(30)

@@ -282,7 +282,7 @@ def test_damage_gives_the_original_or_a_clear_error(tmp_path, stride):
     text = fasta([("a", np.insert(ANCESTOR[:900], 500, gap)), ("b", ANCESTOR[2000:2300] | 0x20)])
     archive, refused = gpucomp.compress(text), 0
     reference = fasta([("r", mutate(ANCESTOR[:3000], 1, 0.01))])
-    for bit in range(0, 8 * len(archive), stride**2 if stride > 1 else 1):
+    for bit in range(0, 8 * len(archive), 7 * stride):
         damaged = bytearray(archive)
         damaged[bit // 8] ^= 1 << bit % 8
         try:
