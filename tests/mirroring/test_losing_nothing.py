@@ -189,6 +189,20 @@ def test_a_host_that_gives_up_ends_the_run_with_one_message(mirror_command, monk
     assert mirror_command(code=1).err == "the host asks to wait for a day"
 
 
+def test_what_a_first_run_fetched_and_the_site_then_withdrew_is_deleted(url, monkeypatch):
+    get, pending = serve.Ranges.do_GET, [{"b/0.fa": member("b", 9)}]
+
+    def replacing(handler):
+        if pending and "b/0.fa" in handler.path:  # README, being plain, has arrived
+            os.unlink("site/README")
+            publish("site", pending.pop())
+        get(handler)
+
+    monkeypatch.setattr(serve.Ranges, "do_GET", replacing)
+    mirrored = gpucomp.mirror(url, "out", delete=True, connections=1)
+    assert (mirrored.errors, mirrored.deleted) == ((), ("out/README",))
+
+
 def test_a_site_that_is_replaced_in_mid_run_arrives_as_its_new_version(url, monkeypatch):
     get, lock = serve.Ranges.do_GET, threading.Lock()
     update = {name: member(name[0], 20 + n) for n, name in enumerate(GENOMES)}

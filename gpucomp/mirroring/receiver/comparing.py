@@ -220,8 +220,8 @@ class Comparison:
         chosen, _ = self._request.selection.among([path + SUFFIX for path in paths])
         return [present[number] for number in chosen]
 
-    def count_owned(self) -> int:
-        return sum(map(self._owns, self._folder.known.values()))
+    def owned(self) -> set[str]:
+        return {name for name, known in self._folder.known.items() if self._owns(known)}
 
     def _listed_names(self) -> set[str]:
         entries = self._index.entries

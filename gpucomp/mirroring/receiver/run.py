@@ -161,7 +161,7 @@ class _Mirror:
         with folder.flushing():
             folder.recover(self._runtime)
             comparison = self._compare(index, numbers)
-            owned, has_jobs = comparison.count_owned(), bool(comparison.jobs)
+            owned, has_jobs = comparison.owned(), bool(comparison.jobs)
             comparison, failed = self._converge(comparison, index)
             self._tally.failed(comparison.failures, failed)
             if self._request.writes:
@@ -295,16 +295,17 @@ class _Mirror:
             raise
         return failed
 
-    def _withdraw(self, names: list[str], owned: int, failed: Sequence[Outcome]) -> None:
-        """`owned` is the number of files that this site's mirror had written before this run."""
+    def _withdraw(self, names: list[str], owned: set[str], failed: Sequence[Outcome]) -> None:
+        """`owned` are the files that this site's mirror had written before this run."""
         folder, request, notify = self._folder, self._request, self._runtime.notify
         doomed: list[tuple[str, FileState]] = []
         if request.delete and not request.only_checks:
             doomed = [(name, state) for name in names if (state := folder.unedited(name))]
         edited = set(names) - {name for name, _ in doomed} if request.delete else set()
-        if 2 * len(doomed) > owned and not request.force:
+        losses = sum(name in owned for name, _ in doomed)
+        if 2 * losses > len(owned) and not request.force:
             self._tally.errors.append(
-                f"--delete would remove {len(doomed):,} of this site's {owned:,} files, which is "
+                f"--delete would remove {losses:,} of this site's {len(owned):,} files, which is "
                 "over half; use -f if that is meant"
             )
             doomed = []
