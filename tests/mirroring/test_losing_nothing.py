@@ -203,6 +203,34 @@ def test_what_a_first_run_fetched_and_the_site_then_withdrew_is_deleted(url, mon
     assert (mirrored.errors, mirrored.deleted) == ((), ("out/README",))
 
 
+@pytest.mark.parametrize("fault", ["empty", "cut", "link", "folder"])
+def test_what_the_publisher_cannot_read_is_not_withdrawn(site, monkeypatch, fault):
+    gpucomp.mirror(site, "out")
+    archive, remarks, opened = Path("site/a/0.fa.gpz"), [], os.open
+
+    def refusing(path, *arguments, **options):
+        if path == "site/a/":
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return opened(path, *arguments, **options)
+
+    with monkeypatch.context() as broken:
+        if fault == "folder":
+            broken.setattr(os, "open", refusing)
+        elif fault == "link":
+            archive.unlink()
+            archive.symlink_to("unmounted")
+        else:
+            os.truncate(archive, 999 if fault == "cut" else 0)
+        for _ in range(2):
+            assert bool(gpucomp.index(site, notify=remarks.append).errors) == (fault != "link")
+            assert "stays listed" in remarks.pop()
+    assert not errors(gpucomp.mirror(site, "out", delete=True))
+    assert contents("out") == EVERYTHING
+    archive.unlink()
+    gpucomp.index(site)
+    assert gpucomp.mirror(site, "out", delete=True).deleted == ("out/a/0.fa",)
+
+
 def test_a_site_that_is_replaced_in_mid_run_arrives_as_its_new_version(url, monkeypatch):
     get, lock = serve.Ranges.do_GET, threading.Lock()
     update = {name: member(name[0], 20 + n) for n, name in enumerate(GENOMES)}

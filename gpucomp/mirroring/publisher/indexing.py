@@ -1,8 +1,9 @@
 """Writing a folder's index, and its packs."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple, Unpack
 
 from gpucomp.archive.scheme import Runtime
@@ -62,6 +63,15 @@ def write_index(folder: str, runtime: Runtime, rehearse: bool = True) -> Indexed
         raise UsageError(f"{describe(path)} exists and is not an index; move it away")
     earlier = _read_earlier(path, runtime)
     entries, read, problems = survey(folder, earlier.entries, runtime, to_publish=True)
+    listed = {entry.path for entry in entries}
+    missed = [entry for entry in earlier.entries.values() if entry.path not in listed]
+    if kept := [entry for entry in missed if _is_out_of_reach(folder, entry.path, problems)]:
+        others = f" and {len(kept) - 1:,} more" if len(kept) > 1 else ""
+        runtime.notify(
+            f"cannot read {describe(os.path.join(folder, kept[0].path))}{others}; what was listed "
+            "stays listed until it is mended or removed, so that mirrors keep their copies"
+        )
+        entries = sorted([*entries, *kept], key=lambda entry: entry.path)
     entries = with_sidecars(folder, entries, earlier.entries if earlier.batches else {}, runtime)
     entries = with_starters(folder, entries, earlier.entries, runtime, rehearse)
     pieces = write_packs(folder, entries, earlier.entries, earlier.pieces, runtime)
@@ -73,7 +83,7 @@ def write_index(folder: str, runtime: Runtime, rehearse: bool = True) -> Indexed
     # A mirror that has read the earlier index may still want its packs, so they stay for one run.
     keep_only(folder, _paths_for([*earlier.entries.values(), *entries], earlier.pieces, pieces))
 
-    listed, errors = {entry.path for entry in entries}, []
+    errors = []
     for name, error in sorted(problems.items()):
         cause = first_line(error)
         if name in listed:
@@ -82,6 +92,14 @@ def write_index(folder: str, runtime: Runtime, rehearse: bool = True) -> Indexed
             errors.append(cause if describe(name) in cause else f"{describe(name)}: {cause}")
     genomes = sum(bool(entry.sketch) for entry in entries)
     return Indexed(files=len(entries), genomes=genomes, read=read, errors=tuple(errors))
+
+
+def _is_out_of_reach(folder: str, path: str, problems: Container[str]) -> bool:
+    """Damaged, in a folder that cannot be read, or a link to nowhere: none of that withdraws it."""
+    folders = ["", *accumulate(f"{part}/" for part in path.split("/")[:-1])]
+    whole = os.path.join(folder, path)
+    is_dangling = os.path.islink(whole) and not os.path.exists(whole)
+    return is_dangling or any(name in problems for name in (path, *folders))
 
 
 def _paths_for(entries: Iterable[Entry], *pieces: dict[bytes, PackPiece]) -> Iterator[str]:
