@@ -30,27 +30,27 @@ _TRELLIS_BLOCK = 32
 _TRELLIS_STATE_BITS = 8
 
 
-class BchCode(NamedTuple):
+class BchParameters(NamedTuple):
     redundancy: int
     distance: int
     """The designed distance. The true one is no less."""
 
 
 @cache
-def chain(block: int) -> tuple[BchCode, ...]:
+def chain(block: int) -> tuple[BchParameters, ...]:
     """The nested codes of length `block`, from the one with no checks at all."""
     degree = _degree(block)
-    codes = [BchCode(0, 1)]
+    codes = [BchParameters(0, 1)]
     redundancy = 1
     # The roots α¹ … α^(j − 1) give distance j, and the overall parity adds one.
     for coset in _cosets(degree):
-        codes.append(BchCode(redundancy, coset[0] + 1))
+        codes.append(BchParameters(redundancy, coset[0] + 1))
         redundancy += len(coset)
-    codes.append(BchCode(redundancy, 1 << degree))
+    codes.append(BchParameters(redundancy, 1 << degree))
     return tuple(code for code in codes if code.redundancy < block)
 
 
-def strongest(block: int, known: int) -> BchCode:
+def strongest(block: int, known: int) -> BchParameters:
     """The last code of the chain whose syndrome lies within the first `known` bits."""
     codes = chain(block)
     return codes[bisect_right(codes, known, key=lambda code: code.redundancy) - 1]

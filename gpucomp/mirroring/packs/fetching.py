@@ -8,7 +8,7 @@ from functools import cached_property
 from importlib import import_module
 
 from gpucomp import limits
-from gpucomp.errors import DataError, GpucompError, HostUnavailableError
+from gpucomp.errors import DataError, GpucompError, HostUnavailableError, first_line
 from gpucomp.library.index.entries import SEED_BYTES, Entry, PackPiece, pack_path
 from gpucomp.mirroring.holdings import content_of
 from gpucomp.mirroring.job import Context, MirrorJob, Outcome
@@ -146,7 +146,7 @@ class _Fetcher:
             except HostUnavailableError:
                 raise
             except DataError as error:
-                self._give_up(pack, str(error).splitlines()[0].rstrip("."))
+                self._give_up(pack, first_line(error).rstrip("."))
                 return ()
 
         def packs() -> Iterator[bytes]:

@@ -3,7 +3,6 @@
 import os
 import threading
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from importlib import import_module
 from typing import TYPE_CHECKING, Unpack
@@ -198,6 +197,8 @@ class _Mirror:
 
     def _read_first_index(self) -> SiteIndex:
         """There will be files to fetch, so the code for that is loaded during the round trip."""
+        from concurrent.futures import ThreadPoolExecutor  # a quiet day does without it
+
         with ThreadPoolExecutor(1) as loader:
             for module in ("mirroring.receiver.filling", "tree.format.frames.decoding"):
                 loader.submit(import_module, f"gpucomp.{module}")
