@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from gpucomp.errors import DataError, HostUnavailableError, UsageError
 from gpucomp.files import describe
-from gpucomp.files.naming import INDEX_NAME, has_scheme, without_secrets
+from gpucomp.files.naming import INDEX_NAME, has_scheme, is_url, without_secrets
 from gpucomp.library.index.entries import Entry, Index, PackPiece
 from gpucomp.library.index.reading import read_index
 from gpucomp.progress import Notify
@@ -42,6 +42,11 @@ class Site:
         """What Dask workers read for no one file."""
         self._shared: list[Source | Counts] = [self.elsewhere]
         self._claimed = 0
+        if not (is_url(source) or os.path.exists(self._base or ".")):
+            raise UsageError(
+                f"{describe(source)} is neither a folder nor a URL that begins with http://, "
+                "https:// or s3://"
+            )
         if not has_scheme(source) and not os.path.isfile(self.address(INDEX_NAME)):
             raise UsageError(
                 f"{describe(source)} has no {INDEX_NAME}; run `gpucomp index` on the folder first"

@@ -289,3 +289,9 @@ def test_a_query_and_a_redirect_apply_to_every_file(site, tmp_path):
         assert mirrored.bytes_read == sum(entry.body_bytes for entry in server.take_log())
     assert only(mirrored, "ok") == {name for name in GENOMES if name.startswith("a/")}
     assert "secret" not in repr(mirrored)
+
+
+@pytest.mark.parametrize("source", ["absent", "example.org/site/", "file:///site", "site/README"])
+def test_a_source_that_is_neither_a_folder_nor_a_url(site, source):
+    with pytest.raises(gpucomp.UsageError, match="neither a folder nor a URL"):
+        gpucomp.mirror(source, "out")
