@@ -23,3 +23,6 @@ MOST_CHOSEN = 4
 """References from a library, for one archive."""
 FEWEST_BASES = 32
 """In a genome. A stray word or a short error message, such as "Bad", reads as a few bases."""
+
+FIRST_INDEX_READ = 1 << 16
+"""Bytes that a mirror of everything asks for blind. They hold a small site's whole index."""

@@ -12,7 +12,7 @@ def main() -> None:
     # gpucomp does no linear algebra, and starting BLAS's threads would only delay importing numpy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Start-up makes many objects and no garbage; collecting less often saves about 5% of it.
-    gc.set_threshold(50_000)
+    gc.set_threshold(100_000)
     try:
         from gpucomp.cli.app import app_for
         from gpucomp.cli.console import say, set_quiet

@@ -111,17 +111,17 @@ def mirror(
     device: Device = None,
 ) -> None:
     """Fetch a whole collection. Each genome is pulled against those that came before it."""
-    from gpucomp.transport.source import Connections, connect_ahead
+    from gpucomp.mirroring.address import head_start
 
-    # The handshake passes while the rest of the program is loaded.
-    connect_ahead(source, pool := Connections(connections))
+    set_quiet(quiet)
+    # Round trips pass while the rest of the program is loaded.
+    pool = head_start(source, output, not (include or exclude or files_from), connections, say)
     from gpucomp.batch.report import lines_to, refuse_to_replace
     from gpucomp.mirroring.receiver.request import MirrorRequest
     from gpucomp.mirroring.receiver.run import run
     from gpucomp.mirroring.receiver.selection import Selection, read_list
     from gpucomp.mirroring.receiver.tally import Observer
 
-    set_quiet(quiet)
     started, statuses = time.monotonic(), Counter[str]()
     if report is not None:
         refuse_to_replace(report)

@@ -1,17 +1,16 @@
 """A published collection: a folder, on this machine or on a server, with its index."""
 
 import os
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TypeVar
-from urllib.parse import quote
 
 from gpucomp.errors import DataError, HostUnavailableError, UsageError
 from gpucomp.files import describe
 from gpucomp.files.naming import INDEX_NAME, has_scheme, is_url, without_secrets
 from gpucomp.library.index.entries import Entry, Index, PackPiece
 from gpucomp.library.index.reading import read_index
+from gpucomp.mirroring.address import SiteAddress
 from gpucomp.progress import Notify
 from gpucomp.transport.link import Counts
 from gpucomp.transport.source import Connections, Source, open_source
@@ -20,20 +19,11 @@ Found = TypeVar("Found")
 
 
 class Site:
-    """It may be named by its folder or by its index.
-
-    Its counts are of what belongs to no one file: the index, and the overhead of packs.
-    """
+    """Its counts are of what belongs to no one file: the index, and the overhead of packs."""
 
     def __init__(self, source: str, connections: Connections, notify: Notify) -> None:
-        self._is_http = bool(re.match("https?://", source, re.IGNORECASE))
-        base, self._query = source, ""
-        if self._is_http:
-            base, mark, query = source.partition("#")[0].partition("?")
-            self._query = mark + query
-        is_index = base.rpartition("/")[2] == INDEX_NAME
-        self._base = base.removesuffix(INDEX_NAME) if is_index else os.path.join(base, "")
-        self.name = without_secrets(self._base)
+        self._address = SiteAddress(source)
+        self.name = without_secrets(self._address.base)
         self.connections = connections
         self._notify = notify
         self.revalidates = False
@@ -42,7 +32,7 @@ class Site:
         """What Dask workers read for no one file."""
         self._shared: list[Source | Counts] = [self.elsewhere]
         self._claimed = 0
-        if not (is_url(source) or os.path.exists(self._base or ".")):
+        if not (is_url(source) or os.path.exists(self._address.base or ".")):
             raise UsageError(
                 f"{describe(source)} is neither a folder nor a URL that begins with http://, "
                 "https:// or s3://"
@@ -74,7 +64,7 @@ class Site:
         self._shared.append(source)
 
     def address(self, path: str) -> str:
-        return self._base + (quote(os.fsencode(path)) + self._query if self._is_http else path)
+        return self._address.of(path)
 
     def open(self, path: str) -> AbstractContextManager[Source]:
         revalidate = self.revalidates or path == INDEX_NAME

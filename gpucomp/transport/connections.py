@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     from gpucomp.transport.channel import Channel, Route
     from gpucomp.transport.host import Host
+    from gpucomp.transport.http import HttpSource
     from gpucomp.transport.url import Origin
 
 _PROCESS_CONNECTIONS = 9  # for the frames in flight and the seeds of the next
@@ -32,6 +33,8 @@ class Connections(Counts):
         super().__init__()
         self.is_closed = False
         self.cookies: CookieJar | None = None
+        self.opened_ahead: dict[str, HttpSource] = {}
+        """By URL, until whoever opens that takes it."""
         self._most = most
         self._free = threading.Semaphore(most)
         self._lock = threading.Lock()

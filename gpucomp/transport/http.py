@@ -5,6 +5,7 @@ import tempfile
 import threading
 from bisect import bisect_right
 from collections.abc import Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from typing import IO
@@ -69,6 +70,7 @@ class HttpSource(Client):
         self._lock = threading.Lock()
         self._validators: dict[str, str] | None = None  # of the first reply
         self._whole: IO[bytes] | None = None  # from a server that ignores Range
+        self._ahead: tuple[int, Future[bytes]] | None = None
 
     @property
     def link(self) -> Link:
@@ -80,7 +82,24 @@ class HttpSource(Client):
             with suppress(OSError):  # a full disk fails again here, and nothing is to be kept
                 self._whole.close()
 
+    def read_ahead(self, length: int) -> None:
+        """Begin what will be the first read, of the file's start. That read raises any error."""
+        self._ahead = length, (start := Future[bytes]())
+
+        def read() -> None:
+            try:
+                start.set_result(self.read_ranges([range(length)])[0])
+            except Exception as error:
+                start.set_exception(error)
+
+        threading.Thread(target=read, daemon=True).start()
+
     def read(self, offset: int, length: int) -> bytes:
+        if self._ahead is not None:
+            (asked, start), self._ahead = self._ahead, None
+            data = start.result()
+            if offset + length <= asked:
+                return data[offset : offset + length]
         return self.read_ranges([range(offset, offset + length)])[0]
 
     def read_ranges(self, ranges: Sequence[range]) -> list[bytes]:

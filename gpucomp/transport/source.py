@@ -13,11 +13,11 @@ from typing import BinaryIO, Protocol
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files.inputs import Input
 from gpucomp.files.naming import Location, describe, has_scheme, is_s3, is_url
-from gpucomp.progress import Notify, quiet
+from gpucomp.progress import Notify
 from gpucomp.transport.connections import Connections
 from gpucomp.transport.link import Link
 
-__all__ = ["Connections", "FileSource", "Link", "Source", "connect_ahead", "open_source"]
+__all__ = ["Connections", "FileSource", "Link", "Source", "open_ahead", "open_source"]
 
 
 class Source(Protocol):
@@ -106,21 +106,29 @@ def open_source(
     elif notify is not None and is_url(source):
         from gpucomp.transport.http import HttpSource
 
-        with HttpSource(str(source), notify, connections, revalidate) as remote:
+        ahead = connections.opened_ahead.pop(str(source), None) if connections else None
+        with ahead or HttpSource(str(source), notify, connections, revalidate) as remote:
             yield remote
     else:
         with ExitStack() as stack:
             yield _open_file(source, stack)
 
 
-def connect_ahead(source: str, connections: Connections) -> None:
-    """Open a connection to a web server in the background, for a caller that has work to do."""
+def open_ahead(source: str, notify: Notify, connections: Connections, length: int = 0) -> None:
+    """Connect to a web server in the background, for a caller that has other work to do first.
+
+    With a `length`, so much of the file is read too, past any cache, for whoever next opens it.
+    """
     if is_url(source) and not is_s3(source):
         from gpucomp.transport.http import HttpSource
 
         with suppress(DataError):  # opening the source will say so
-            remote = HttpSource(source, quiet, connections)
-            threading.Thread(target=remote.connect, daemon=True).start()
+            remote = HttpSource(source, notify, connections, revalidate=True)
+            if length:
+                connections.opened_ahead[source] = remote
+                remote.read_ahead(length)
+            else:
+                threading.Thread(target=remote.connect, daemon=True).start()
 
 
 def _open_file(source: Location, stack: ExitStack) -> Source:

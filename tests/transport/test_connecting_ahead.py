@@ -7,7 +7,7 @@ import pytest
 
 from gpucomp.errors import DataError
 from gpucomp.transport import source
-from gpucomp.transport.source import Connections, connect_ahead, open_source
+from gpucomp.transport.source import Connections, open_ahead, open_source
 from tests.transport.scripted import DATA
 
 
@@ -21,18 +21,29 @@ def pool(monkeypatch, stack):
 
 
 def test_the_first_request_takes_it(scripted, pool, notices, monkeypatch):
-    connect_ahead(url := scripted().url, pool)
+    open_ahead(url := scripted().url, print, pool)
     monkeypatch.delattr(socket, "create_connection")
     with open_source(url, notices.append, pool) as remote:
         assert remote.read(0, 10) == DATA[:10]
     assert pool.requests == 1
 
 
-def test_a_failure_is_left_for_the_first_request_to_tell(pool):
+@pytest.mark.parametrize(("offset", "requests"), [(0, 1), (90, 1), (91, 2)])
+def test_the_first_read_takes_what_was_read_ahead(scripted, pool, offset, requests):
+    open_ahead(url := scripted().url, print, pool, 100)
+    with open_source(url, print, pool) as remote:
+        assert remote.read(offset, 10) == DATA[offset : offset + 10]
+        assert (remote.size, remote.requests, pool.requests) == (len(DATA), requests, requests)
+    with open_source(url, print, pool) as remote:
+        assert remote.requests == 0
+
+
+@pytest.mark.parametrize("length", [0, 100])
+def test_a_failure_is_left_for_the_first_request_to_tell(pool, length):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         port = closed.getsockname()[1]
         for url, cause in (f"http://127.0.0.1:{port}/", "refused"), ("http://[/", "malformed"):
-            connect_ahead(url, pool)
+            open_ahead(url, print, pool, length)
             with pytest.raises(DataError, match=cause), open_source(url, print, pool) as remote:
                 remote.read(0, 10)

@@ -29,7 +29,7 @@ MOST_BATCHES = 128
 _STATE = struct.Struct("<II")  # files and edition, before the listing
 _TABLE_COLUMNS = 6
 # The first request is blind. These hold the table, a hundred names, and a small site's whole index.
-_TO_CATCH_UP, _TO_CHOOSE, _TO_TAKE_ALL = 512, 1 << 12, 1 << 16
+_TO_CATCH_UP, _TO_CHOOSE, _TO_TAKE_ALL = 512, 1 << 12, limits.FIRST_INDEX_READ
 
 
 _Parser = Callable[[Sequence[bytes], int], list[bytes]]

@@ -132,10 +132,7 @@ class Folder:
                 self._sketches[known.digest] = sketch
             self._group_bytes += known.state[0]
             if self._group_bytes >= _GROUP_BYTES:
-                self.flush_soon()
-
-    def flush_soon(self) -> None:
-        self._is_due.set()
+                self._is_due.set()
 
     def flush(self) -> None:
         with self._flushing:

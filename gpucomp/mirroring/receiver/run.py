@@ -4,7 +4,6 @@ import os
 import threading
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
-from importlib import import_module
 from typing import TYPE_CHECKING, Unpack
 
 from gpucomp.archive.scheme import Runtime
@@ -174,10 +173,11 @@ class _Mirror:
         request, output = self._request, self._request.output
         is_locked = os.path.isdir(output) and not request.dry_run
         if is_locked:
+            self._site.connections.opened_ahead.clear()  # it was read before the lock was ours
             self._stack.enter_context(locked(output, request.wait, self._runtime.notify))
         ledger = self._open_ledger() if os.path.lexists(os.path.join(output, LEDGER_NAME)) else None
         _, state = (ledger.site(self._site.name) if ledger else None) or (0, b"")
-        index = self._read_index(state) if state else self._read_first_index()
+        index = self._read_index(state)
         numbers = self._select(index)
         if request.writes and not is_locked:
             self._stack.enter_context(locked(output, request.wait, self._runtime.notify))
@@ -194,15 +194,6 @@ class _Mirror:
     def _read_index(self, state: bytes) -> SiteIndex:
         wants_all = self._request.selection.is_everything
         return self._stack.enter_context(self._site.index(state, wants_all))
-
-    def _read_first_index(self) -> SiteIndex:
-        """There will be files to fetch, so the code for that is loaded during the round trip."""
-        from concurrent.futures import ThreadPoolExecutor  # a quiet day does without it
-
-        with ThreadPoolExecutor(1) as loader:
-            for module in ("mirroring.receiver.filling", "tree.format.frames.decoding"):
-                loader.submit(import_module, f"gpucomp.{module}")
-            return self._read_index(b"")
 
     def _select(self, index: SiteIndex) -> Sequence[int]:
         selection = self._request.selection
@@ -283,8 +274,6 @@ class _Mirror:
             with closing(filler.fill(jobs, self._site, index)) as outcomes:
                 for done, outcome in enumerate(outcomes, 1):
                     self._tally.add(outcome, done, len(jobs))
-                    if done == len(jobs) // 2:  # so that the end has little left to wait for
-                        folder.flush_soon()
                     error = folder.failure or outcome.error
                     if error and (folder.failure or isinstance(error, FATAL)):
                         self._site.connections.close()  # so that no pull waits to try again
