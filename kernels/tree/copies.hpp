@@ -1,4 +1,4 @@
-// Finding and making copies of earlier bases. gpucomp/tree/backends/numpy_copies.py is the plain twin.
+// Finding and making copies of earlier bases. The plain twin is tree/backends/numpy_copies.py.
 #pragma once
 
 #include <vector>

@@ -1,7 +1,6 @@
 """A GPU is used only once it has matched the CPU, and its verdict is remembered."""
 
 import os
-import pickle
 import shutil
 import threading
 from dataclasses import replace
@@ -116,8 +115,8 @@ def test_a_dask_worker_tests_its_gpu(machine, faulty, monkeypatch):
     monkeypatch.setattr(cluster, "_session_of", lambda run: cluster._Session(run, None))
 
     def reply(backend):
-        run = cluster.Run("run", gpucomp.__version__, request, placement.Resources(backend), LARGE)
-        return pickle.loads(cluster.run_task(pickle.dumps((run, Task([])))))
+        run = cluster.Run("run", request, placement.Resources(backend), LARGE)
+        return cluster.run_task(run, Task([]))
 
     assert ["failed its self-test" in remark for remark in reply("auto").remarks] == [True]
     assert reply("auto").remarks == []
