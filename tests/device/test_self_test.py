@@ -120,7 +120,8 @@ def test_a_dask_worker_tests_its_gpu(machine, faulty, monkeypatch):
 
     assert ["failed its self-test" in remark for remark in reply("auto").remarks] == [True]
     assert reply("auto").remarks == []
-    assert "failed its self-test" in str(reply("cuda"))
+    with pytest.raises(BackendError, match="failed its self-test"):
+        reply("cuda")
 
 
 @pytest.mark.parametrize(
