@@ -125,16 +125,23 @@ class Collection:
         measure(["mbgc", "c", "-m", "3", listing, archive])
         return archive.stat().st_size
 
-    def mirror(self, megabits: int | None, directives: str = "", cores: int = 0) -> Fetched:
+    def mirror(
+        self,
+        megabits: int | None,
+        directives: str = "",
+        cores: int = 0,
+        connections: int = PIPELINES,
+    ) -> Fetched:
         """Into an empty folder."""
         shutil.rmtree(self.copy, ignore_errors=True)
         with served(self.bench, self.site, megabits, directives) as fetch:
-            return self.update(fetch, cores)
+            return self.update(fetch, cores, connections)
 
-    def update(self, fetch: _Fetch, cores: int = 0) -> Fetched:
+    def update(self, fetch: _Fetch, cores: int = 0, connections: int = PIPELINES) -> Fetched:
         """Into what the last call left."""
         report = self.bench.scratch / "report.jsonl"
         words = gpucomp("mirror", "{url}", "-o", self.copy, "--report", report)
+        words += ["--connections", connections] * (connections != PIPELINES)
         if cores:
             allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
             words = ["taskset", "-c", allowed, *words, "-j", cores]

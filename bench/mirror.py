@@ -225,7 +225,7 @@ def _cores(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
     for each in collections:
         runs = [[each.mirror(None, cores=cores) for cores in (1, 2)] for _ in range(rounds)]
         one, two = map(median, zip(*runs, strict=True))
-        took = [1000 * line["seconds"] for line in one.report]
+        took = [1000 * line["seconds"] for line in each.mirror(None, connections=1).report]
         tenth, last = (statistics.median(part or took) for part in (took[5:15], took[-10:]))
         serial = 2 * two.run.seconds / one.run.seconds - 1
         rows.append([each.name, one.run.seconds, two.run.seconds, f"{serial:.0%}", tenth, last])
@@ -234,7 +234,7 @@ def _cores(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
     yield (
         "With no limit on the link, and `mirror` held to one core or to two. The serial share "
         "follows from Amdahl's law, and includes start-up. A genome's time is the median of ten "
-        "in `--report`, on one core."
+        "in `--report`, with `--connections 1` so that it waits for no other."
     )
     yield table(
         ["Collection", "1 core, s", "2 cores, s", "Serial", "The tenth, ms", "The last, ms"], rows

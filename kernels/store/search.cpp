@@ -190,6 +190,10 @@ bool Search::follow(Node& node, int side) {
   // Right beside a flank, a short node seldom needs a shift that an indel would not give.
   const bool shifts = effort < kAdjacent || size_ > kLongestUnshifted || care_ == Care::kExhaustive;
   bool found = attempt(flank.own) || (shifts && node.counts[side] && matcher.shift(tried()[0]));
+  // Two or three substitutions take less time than a look-up's misses of the cache.
+  if (!found && effort >= kNear && node.counts[side] && level_->limits.edits > 1) {
+    found = matcher.edit(tried()[0], kNear, {}, kNone);
+  }
   for (const bool in_pangenome : {false, true}) {
     if (found || effort < kNear || (in_pangenome && size_ > kLongestInPangenome)) break;
     if (flank.first[in_pangenome] < 0) look_up(flank, in_pangenome);

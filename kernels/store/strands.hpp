@@ -20,7 +20,7 @@ namespace gpucomp::store {
 constexpr int kBlock = 32;  // bases in 64 bits
 constexpr int kKmer = 20;
 constexpr u64 kKmerMask = (u64(1) << 2 * kKmer) - 1;
-constexpr int kMostPlaces = 12;  // of one k-mer, that a look-up gives
+constexpr int kMostPlaces = 8;  // of one k-mer, that a look-up gives
 constexpr int kSlack = 512;  // bases that a step of the search may read on either side of a window
 constexpr int kPad = tree::kTopSize + kSlack;
 
