@@ -127,10 +127,12 @@ class Original:
     """A decoded file, still packed. Its bytes are made afresh for each pass over them."""
 
     def __init__(
-        self, archive: Archive, render: Render, runtime: Runtime, checked: bool = False
+        self, archive: Archive, render: Render | None, runtime: Runtime, checked: bool = False
     ) -> None:
         self._archive = archive
         self._render = render
+        """None if a subclass has its own `_text`. A bound method here would make a cycle, and
+        keep the bases until the next garbage collection."""
         self._runtime = runtime
         self._stage = "restoring"
         self.streams = False
@@ -140,13 +142,17 @@ class Original:
     def chunks(self) -> Iterator[BytesLike]:
         """The bytes, then an error if they were wrong. Call `check` first if that is too late."""
         header, fingerprint, done = self._archive.header, Fingerprint(), 0
-        for chunk in self._render() if self._checked else fingerprint.through(self._render()):
+        for chunk in self._text() if self._checked else fingerprint.through(self._text()):
             done += len(chunk)
             self._runtime.progress(self._stage, done / max(header.size, 1))
             yield chunk
         if not self._checked and (done, fingerprint.digest) != (header.size, header.digest):
             raise self._archive.damaged("what it restores fails its digest")
         self._checked = True
+
+    def _text(self) -> Iterable[BytesLike]:
+        assert self._render is not None
+        return self._render()
 
     def check(self) -> None:
         if not self._checked:

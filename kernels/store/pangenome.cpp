@@ -8,7 +8,7 @@ namespace {
 constexpr int kFlank = 64;  // bases on each side of a new chunk, in which a look-up can start
 constexpr int kLongestStretch = 1 << 16;  // so that a genome need not be dropped all at once
 constexpr i64 kFirstRoom = 1 << 16;
-constexpr int kBasesPerSlot = 48;  // at most; a chunk has about 80
+constexpr int kBasesPerSlot = 64;  // at most; a chunk has about 80
 constexpr i64 kGrowth = 3;
 
 }  // namespace

@@ -52,9 +52,11 @@ class StoreSearch(Search):
 
     def sources(self) -> Sources:
         pull, store = self._pull, self._store
-        relatives = store.relatives_of(pull)
         if not pull.is_learnt:
-            return Sources(relatives, no_pangenome(), trace=self.trace or b"")
+            return Sources(store.relatives_of(pull), no_pangenome(), trace=self.trace or b"")
+        if pull.place == 0:  # the cache loads while other pulls read their relatives
+            store.pangenome_for(pull, waits=False)
+        relatives = store.relatives_of(pull)
         pangenome = store.pangenome_for(pull, waits=self.trace is not None)
         if self.trace is None:
             return Sources(relatives, pangenome, pull.first_scan, Care.LIGHT)

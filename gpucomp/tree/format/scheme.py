@@ -217,7 +217,7 @@ class _Tree(Original):
     ) -> None:
         self._archives = archives
         self._parts = parts = JoinedParts(archives, metered)
-        super().__init__(parts.base, self._text, runtime)
+        super().__init__(parts.base, None, runtime)
         if not metered:
             self._verify()
         self._layout = _layout_of(parts.base)

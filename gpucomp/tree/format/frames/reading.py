@@ -106,7 +106,7 @@ class _Framed(Original):
         runtime: Runtime,
         metered: bool,
     ) -> None:
-        super().__init__(archive, self._text, runtime)
+        super().__init__(archive, None, runtime)
         self._table = table
         self._decoder = Decoder(archive, table, reference, runtime.backend)
         self._has_reference = reference is not None
