@@ -17,7 +17,7 @@ MAX_DELTA_DEPTH = 8
 """Genomes that must be unpacked before one can be."""
 MAX_PANGENOME_BASES = 2**28
 """That a mirror keeps of its distinct sequence, at about one byte of memory each."""
-MAX_WHOLE_GENOME_BYTES = 192 << 20
+MAX_WHOLE_GENOME_BYTES = 320 << 20
 """Of memory, for the genomes that a mirror's later pulls will search."""
 MOST_CHOSEN = 4
 """References from a library, for one archive."""
