@@ -16,6 +16,7 @@ constexpr int kPlacesInRelative = 3, kPlacesInPangenome = kMostPlaces;  // of a 
 constexpr int kFurtherScans = 512 | 128;  // the sizes at which all relatives are scanned
 constexpr int kEditedWindows = 2;         // on each side
 constexpr int kLongestUnshifted = 256;
+constexpr int kProbes = 2048;
 constexpr int kBlocksToKmer = 8;
 constexpr int kShortestFirstScan = 512;
 
@@ -63,12 +64,6 @@ void Search::run(const LevelTables& level, int size, std::vector<Node>& nodes) {
 
 void Search::search() {
   spread();
-  // The last scan is the slowest, and finds only false matches in a stranger.
-  const auto add_length = [](i64 sum, const Copied& copied) { return sum + copied.length; };
-  if (size_ == 2 * tree::kLeafSize &&
-      std::accumulate(copied_.begin(), copied_.end(), i64(0), add_length) < count_ / 128) {
-    return;
-  }
   for (size_t i = 0; i < relatives_.size(); ++i) {
     const bool is_due = i == 0 || care_ != Care::kLight || size_ & kFurtherScans;
     if (is_due && size_ <= (i ? std::max(first_scan_ / 4, kShortestFirstScan) : first_scan_))
@@ -286,11 +281,19 @@ bool Search::is_sought(const Node& node) const {
          (care_ == Care::kExhaustive || std::min(effort_for(node, 0), effort_for(node, 1)) < kNear);
 }
 
+// Whether next to nothing has matched so far.
+bool Search::is_stranger() const {
+  const auto add_length = [](i64 sum, const Copied& copied) { return sum + copied.length; };
+  return std::accumulate(copied_.begin(), copied_.end(), i64(0), add_length) < count_ / 128;
+}
+
 void Search::scan(size_t number) {
+  // Many targets make a scan slow. In a stranger a few will do, since any hit spreads.
+  const size_t stride = is_stranger() ? nodes_->size() / kProbes + 1 : 1;
   std::vector<Node*> sought;
   std::vector<u32> targets;
   for (Node& node : *nodes_) {
-    if (!is_sought(node)) continue;
+    if ((&node - nodes_->data()) % stride || !is_sought(node)) continue;
     sought.push_back(&node);
     targets.push_back(node.syndrome);
   }

@@ -94,6 +94,7 @@ class Search {
   Flank flank_at(i64 edge, int side, const Diagonal& own) const;
   void look_up(Flank& flank, bool in_pangenome);
   bool is_sought(const Node& node) const;
+  bool is_stranger() const;
   void scan(size_t relative);
   bool take(const LevelTrace::Hit& hit);
 
