@@ -24,7 +24,7 @@ from bench.harness import (
     race,
 )
 
-ROUNDS = 3
+ROUNDS = 5
 PIPELINES = 16  # as many connections as `mirror` may open by default
 _SMALL_GENOME = 200_000
 

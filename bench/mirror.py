@@ -221,7 +221,7 @@ def _forecast(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
 
 
 def _cores(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
-    rows, goals, rounds = [], [], bench.rounds(ROUNDS)
+    rows, goals, rounds = [], [], bench.rounds(3)
     for each in collections:
         runs = [[each.mirror(None, cores=cores) for cores in (1, 2)] for _ in range(rounds)]
         one, two = map(median, zip(*runs, strict=True))

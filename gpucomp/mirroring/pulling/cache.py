@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import mmap
 import struct
 from collections.abc import Collection
 from contextlib import suppress
@@ -38,7 +39,9 @@ def read(path: str) -> tuple[Pangenome, set[bytes]]:
     """Also the digests of the genomes that it has learnt. Both are empty if it is unusable."""
     pangenome = empty()
     with suppress(OSError, ValueError, struct.error), open(path, "rb") as file:
-        front, rest = file.read(_FRONT), memoryview(file.read(limits.MAX_PANGENOME_BASES))
+        # The file is only ever replaced, so it cannot change under the map.
+        data = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+        front, rest = bytes(data[:_FRONT]), data[_FRONT : limits.MAX_PANGENOME_BASES]
         if front == _MAGIC + blake3(rest).digest(DIGEST_BYTES):
             edges = accumulate(_LENGTHS.unpack_from(rest), initial=_LENGTHS.size)
             digests, stretches, words = (rest[start:stop] for start, stop in pairwise(edges))
