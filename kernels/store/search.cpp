@@ -16,6 +16,7 @@ constexpr int kPlacesInRelative = 3, kPlacesInPangenome = kMostPlaces;  // of a 
 constexpr int kFurtherScans = 512 | 128;  // the sizes at which all relatives are scanned
 constexpr int kEditedWindows = 2;         // on each side
 constexpr int kLongestUnshifted = 256;
+constexpr i64 kShortRecord = 4096;
 constexpr int kProbes = 2048;
 constexpr int kBlocksToKmer = 8;
 constexpr int kShortestFirstScan = 512;
@@ -36,6 +37,11 @@ Search::Search(Sources sources, i64 count, std::vector<Cut> cuts, bool avx2, u32
       avx2_(avx2),
       guess_(guess),
       given_(std::move(sources.trace)) {
+  // An assembly's contigs come in any order. Short records, such as genes, tend to keep theirs, and
+  // an exhaustive search can afford to assume that of all.
+  if (care_ == Care::kExhaustive || count < kShortRecord * i64(cuts_.size())) {
+    for (Cut& cut : cuts_) cut.starts_contig = false;
+  }
   cuts_.push_back({count, true});
   for (const Cut& cut : cuts_) {
     if (cut.starts_contig && cut.position > contigs_.back()) contigs_.push_back(cut.position);

@@ -290,3 +290,15 @@ def test_damage_gives_the_original_or_a_clear_error(tmp_path, stride):
         except DataError:
             refused += 1
     assert refused
+
+
+def test_short_records_that_keep_their_order_are_matched_across_their_ends(tmp_path):
+    records = [(f"gene{number}", random_bases(1000, number)) for number in range(400)]
+    text = fasta(record for number, record in enumerate(records) if number % 50)
+    (tmp_path / "new.gpz").write_bytes(gpucomp.compress(text))
+    exact, plain = (
+        gpucomp.pull(tmp_path / "new.gpz", tmp_path / name, fasta(records), backend=name)
+        for name in ("cpu", "numpy")
+    )
+    assert (tmp_path / "cpu").read_bytes() == text
+    assert exact.bytes_read < 1.1 * plain.bytes_read

@@ -26,7 +26,7 @@ from gpucomp.mirroring.pulling.starters import Excerpt, Prefetched, Starters
 from gpucomp.mirroring.pulling.store import Store
 from gpucomp.progress import Progress
 from gpucomp.threads import as_they_end
-from gpucomp.transport.source import Source
+from gpucomp.transport.source import Link, Source
 
 _RANGE_BYTES = 1 << 23
 _BYTES_PER_BYTE = 2  # of a genome, while it is restored: its references and its descent
@@ -146,13 +146,15 @@ class Puller:
             runtime.progress("decoding", 0)
             if excerpt.counts and len(needs) == 1:
                 return [needs[0], *excerpt.counts[1:]]
-            return self._forecaster.counts(pull.novelty, needs, counts, archive.source.link)
+            # Other genomes say nothing of what a new version of one will need.
+            link = Link() if pull.job.previous else archive.source.link
+            return self._forecaster.counts(pull.novelty, needs, counts, link)
 
         self._fronts.append(archive.end - archive.header.parity_length)
         trace = excerpt.trace if excerpt.counts and pull.is_as_rehearsed else None
         search = StoreSearch(pull, self._store, self._cores, forecast, trace)
         original = search.decode(archive, runtime._replace(backend=self._one_core))
-        if search.needs:
+        if search.needs and not pull.job.previous:
             self._forecaster.note(pull.novelty, search.needs)
         return archive, original
 

@@ -58,6 +58,8 @@ class StoreSearch(Search):
             store.pangenome_for(pull, waits=False)
         relatives = store.relatives_of(pull)
         pangenome = store.pangenome_for(pull, waits=self.trace is not None)
+        if pull.job.previous:  # a change may be all that is paid for, so each byte counts
+            return Sources(relatives, pangenome)
         if self.trace is None:
             return Sources(relatives, pangenome, pull.first_scan, Care.LIGHT)
         return Sources(relatives, pangenome, pull.first_scan, Care.THOROUGH, self.trace)
