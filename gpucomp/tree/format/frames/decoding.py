@@ -105,7 +105,7 @@ class Decoder:
         self._archive, self._table, self._backend = archive, table, backend
         self._is_one_tree = [bool(frame.coded) for frame in table.frames] == [True]
         self._search = lookup.search_in(reference, backend) if self._is_one_tree else None
-        self._reference = reference if isinstance(reference, Strands) and not self._search else None
+        self._reference = reference if isinstance(reference, Strands) else None
         self._only: tuple[int, _Opened, joint.Member] | None = None
         self.crc: int | None = None
         """If it is set, it is carried on over the frames that are read whole."""
@@ -113,6 +113,9 @@ class Decoder:
     def only_member(self, first: int) -> joint.Member | None:
         """An archive of one frame may descend together with others, before `decoded` is called."""
         if self._reference is None or not self._is_one_tree:
+            return None
+        # Against one genome there is little to look up, and sharing the scans saves more.
+        if self._search and len(self._reference.counts) > 1:
             return None
         if self._only is None or self._only[0] > first:
             opened = _Opened(self._archive, self._table, 0, first, whole=False)
@@ -124,7 +127,7 @@ class Decoder:
     ) -> Iterator[Parts]:
         """`wanted` has each frame's number, and the first of its parts to read."""
         backend = self._backend
-        if wanted and self._search:
+        if wanted and self._search and not self._only:
             held = Prefixes(self._archive, self._table, wanted[0][1])
             how = held.counts, held.cuts, held.at_least, self._search, backend
             words = lookup.descend(held.frame.coded, *how)
