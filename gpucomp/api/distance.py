@@ -16,10 +16,11 @@ from gpucomp.jobs import workload
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
 from gpucomp.library.references import Library, References, as_references
 from gpucomp.tree.backends.kernels import tree_kernels
-from gpucomp.tree.format import codec, planner
+from gpucomp.tree.format import planner
 from gpucomp.tree.format.parts import SYMBOL
 from gpucomp.tree.format.planner import Allowance, Need, calibrate
-from gpucomp.tree.format.scheme import shape_of
+from gpucomp.tree.rules import decoder
+from gpucomp.tree.small import shape_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +64,7 @@ def distance(source: Inputs, ref: Inputs | References, **options: Unpack[RunOpti
     measured = []
     for path, bases in _genomes(sources, runtime):
         shape, (levels,) = shape_of(bases), tree_kernels(runtime.backend).analyse([bases.words])
-        counts = codec.measure(shape, levels, library.pooled(), runtime.backend, runtime.progress)
+        counts = decoder.measure(shape, levels, library.pooled(), runtime.backend, runtime.progress)
         measured.append(_Measured(path, Need(shape, counts)))
     allowance = calibrate([each.need.with_margin() for each in measured])
     index = max(range(len(measured)), key=lambda i: _remoteness(measured[i].need))

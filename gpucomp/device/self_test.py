@@ -12,7 +12,7 @@ from gpucomp.device.gpu import DeviceMemoryError
 from gpucomp.errors import BackendError, printable
 
 # The schemes lie above this package, so they are found by name, as their kernels are.
-_SCHEMES = ("gpucomp.tree.backends", "gpucomp.hamming", "gpucomp.vectors")
+_SCHEMES = ("gpucomp.tree", "gpucomp.hamming", "gpucomp.vectors")
 
 _testing = threading.Lock()
 _unwritten: dict[str, dict[str, Any]] = {}  # verdicts that the cache could not take

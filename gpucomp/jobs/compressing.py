@@ -40,8 +40,8 @@ from gpucomp.jobs.options import (
 from gpucomp.library.readers import decode, describe_header, opens_alone
 from gpucomp.library.references import Library, References, as_references
 from gpucomp.sequence import opening
+from gpucomp.tree import small as tree_scheme
 from gpucomp.tree.backends.kernels import tree_kernels
-from gpucomp.tree.format import scheme as tree_scheme
 from gpucomp.tree.format.parts import require_tree
 from gpucomp.tree.format.planner import DEFAULT_DISTANCE, DEFAULT_NOVEL, Allowance
 
@@ -226,7 +226,7 @@ class Compressor:
             return self._for_hamming(name, bases, side, fingerprint, 2 if dialect else 1)
 
         if version > 1 and not (self._allowance or self._like.given or self._after):
-            from gpucomp.tree.format.frames.writing import FrameWriter
+            from gpucomp.tree.complete.writing import FrameWriter
 
             frames = FrameWriter(chunks, folder, runtime.backend, version)
             return Loaded(name, partial(frames.finish, fingerprint), frames.take_words())

@@ -14,14 +14,14 @@ from gpucomp.tree.format.parts import require_tree
 READERS = {
     (1, Kind.STORED): "gpucomp.stored.scheme",
     (1, Kind.HAMMING): "gpucomp.hamming.scheme",
-    (1, Kind.TREE): "gpucomp.tree.format.scheme",
-    (1, Kind.TOP_UP): "gpucomp.tree.format.scheme",
+    (1, Kind.TREE): "gpucomp.tree.small",
+    (1, Kind.TOP_UP): "gpucomp.tree.small",
     (1, Kind.VECTOR): "gpucomp.vectors.archive",
     (2, Kind.HAMMING): "gpucomp.hamming.scheme",
-    (2, Kind.TREE): "gpucomp.tree.format.scheme",
-    (2, Kind.TOP_UP): "gpucomp.tree.format.scheme",
-    (2, Kind.FRAMES): "gpucomp.tree.format.frames.reading",
-    (3, Kind.FRAMES): "gpucomp.tree.format.frames.reading",
+    (2, Kind.TREE): "gpucomp.tree.small",
+    (2, Kind.TOP_UP): "gpucomp.tree.small",
+    (2, Kind.FRAMES): "gpucomp.tree.complete.reading",
+    (3, Kind.FRAMES): "gpucomp.tree.complete.reading",
 }
 
 

@@ -1,5 +1,9 @@
 """The `tree` scheme: Construction 5 with an inner decoder that follows indels and strands.
 
-`format` is what archives hold, and `rules` the search that every planned archive is certain to open
-with. The `fast` searches are tried first, and `backends` has the kernels of them all.
+`small` and `complete` write and read its two kinds of archive. They stand on four layers:
+
+    fast      the searches that are tried first
+    rules     the search with which a small archive is certain to open
+    format    what archives hold
+    backends  the kernels of them all
 """

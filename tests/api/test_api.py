@@ -15,7 +15,7 @@ from bench.simulate import fasta, random_bases
 from gpucomp import DataError, ReferenceMismatchError, UsageError, compress, decompress, info
 from gpucomp.archive.container import unpack
 from gpucomp.fraction import parse_fraction
-from gpucomp.tree.format.frames.table import Table
+from gpucomp.tree.format.frames import Table
 
 PROTEIN = b">p\n" + b"MKVLEFIPQSWYHRDE" * 40 + b"\n"
 

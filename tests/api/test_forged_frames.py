@@ -14,7 +14,7 @@ import gpucomp
 from gpucomp import DataError, GpucompError, decompress
 from gpucomp.archive.container import unpack
 from gpucomp.sequence import side_stream
-from gpucomp.tree.format.frames.table import MASK_DIGEST_BYTES, Table, frame_digest, mask_digest
+from gpucomp.tree.format.frames import MASK_DIGEST_BYTES, Table, frame_digest, mask_digest
 from gpucomp.tree.format.parts import Extras
 from gpucomp.wire import sized, varints
 from tests.api.kinds import NEAR, REPETITIVE, SAMPLE
@@ -195,7 +195,7 @@ def test_false_seeds_do_not_mislead_a_pull_with_hints(tmp_path_factory, data):
         seeds = data.draw(st.lists(moved | st.sampled_from(true), max_size=20))
         parts[SEEDS] = np.array(seeds, "<u8").tobytes()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpucomp.tree.format.frames.decoding.SMALL_REFERENCE", 0)
+        patch.setattr("gpucomp.tree.complete.decoding.SMALL_REFERENCE", 0)
         assert pulled(forgery.joined(), tmp_path_factory.mktemp("seeds"), NEAR) == SAMPLE
 
 

@@ -16,7 +16,7 @@ from gpucomp.library import genomes as reading
 from gpucomp.mirroring.pulling import cache
 from gpucomp.mirroring.pulling.store import Store
 from gpucomp.sequence import framing
-from gpucomp.tree.format.frames import reading as frames
+from gpucomp.tree.complete import reading as frames
 from tests.library.family import put
 from tests.mirroring.bacteria import LENGTH, WHOLE, fetched, publish, served, species
 from tests.mirroring.support import contents, errors

@@ -7,7 +7,6 @@ import pytest
 
 from gpucomp.tree.backends import on_cuda as cuda_tree
 from gpucomp.tree.backends import rounds
-from gpucomp.tree.backends.checks import bases_at, edited_probes, random_words, syndromes_of
 from gpucomp.tree.backends.cuda_matchers import ResidentMatcher, StreamedMatcher
 from gpucomp.tree.backends.kernels import (
     MARGIN,
@@ -18,6 +17,7 @@ from gpucomp.tree.backends.kernels import (
     Probes,
     tree_kernels,
 )
+from gpucomp.tree.checks import bases_at, edited_probes, random_words, syndromes_of
 from gpucomp.tree.rules.search import limits_for
 from gpucomp.tree.rules.strands import PAD
 from tests.device.devices import emulated_backend

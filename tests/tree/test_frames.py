@@ -18,7 +18,7 @@ from gpucomp.archive.container import unpack
 from gpucomp.sequence import framing, side_stream
 from gpucomp.sequence.records import records_of
 from gpucomp.tree.backends import on_cpu
-from gpucomp.tree.format.frames.table import Table
+from gpucomp.tree.format.frames import Table
 from tests.sequence.forms import FORMS
 
 FRAME = 1 << 16
@@ -219,7 +219,7 @@ def test_seeds_spare_a_large_reference_its_scans_unless_they_cannot_place_the_fr
     monkeypatch.setattr(
         on_cpu.CpuMatcher, "scan", lambda *args: scanned.append(args[-1] - args[-2]) or scan(*args)
     )
-    monkeypatch.setattr("gpucomp.tree.format.frames.decoding.SMALL_REFERENCE", 0)
+    monkeypatch.setattr("gpucomp.tree.complete.decoding.SMALL_REFERENCE", 0)
     restored, moved = pulled(tmp_path, archive, reference)
     assert restored == text
     assert moved < 1.1 * unguided + 8 * sum(frame.seeds for frame in table_of(archive).frames)

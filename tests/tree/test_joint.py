@@ -10,7 +10,8 @@ from gpucomp.tree.backends.kernels import SIZES, tree_kernels
 from gpucomp.tree.backends.on_cpu import CpuMatcher
 from gpucomp.tree.fast import joint
 from gpucomp.tree.fast.hints import is_colinear, locate, narrowed
-from gpucomp.tree.format import codec, seeds
+from gpucomp.tree.format import seeds
+from gpucomp.tree.rules import decoder
 from gpucomp.tree.rules.strands import PAD, Strands
 from tests.tree.test_scheme import Held, one
 
@@ -92,8 +93,8 @@ def test_a_chance_match_that_shows_only_on_a_lower_level_is_mended(cpu, monkeypa
 def test_an_archive_that_the_joint_descent_cannot_open_is_opened_by_the_rules(monkeypatch):
     sample = one(mutate(ANCESTOR, 1, 0.002, 0.0002))
     archive = gpucomp.compress(sample, distance="0.3%")
-    decode, calls = codec.decode, []
-    monkeypatch.setattr(codec, "decode", lambda *given: calls.append(1) or decode(*given))
+    decode, calls = decoder.decode, []
+    monkeypatch.setattr(decoder, "decode", lambda *given: calls.append(1) or decode(*given))
     assert gpucomp.decompress(archive, one(ANCESTOR)) == sample
     assert not calls
     monkeypatch.setattr(joint._Descent, "run", lambda self, progress: [None])

@@ -13,10 +13,10 @@ from gpucomp import sequence
 from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.format import codec, planner
 from gpucomp.tree.format.planner import Allowance, Shape
-from gpucomp.tree.format.scheme import shape_of
-from gpucomp.tree.rules import search
+from gpucomp.tree.rules import decoder, search
 from gpucomp.tree.rules.descent import Guess
 from gpucomp.tree.rules.strands import Strands
+from gpucomp.tree.small import shape_of
 
 
 def one(bases):
@@ -101,13 +101,13 @@ def test_the_measured_need_is_exact(cpu):
     ancestor = random_bases(400_000, 1)
     source = one(mutate(ancestor, 2, substitutions=0.01, indels=0.003))
     bases, shape, levels, reference = prepared(source, one(ancestor), cpu)
-    needs = codec.measure(shape, levels, reference, cpu)
+    needs = decoder.measure(shape, levels, reference, cpu)
     assert np.array_equal(
-        codec.decode(shape, Held(levels, needs, cpu), reference, cpu), bases.words
+        decoder.decode(shape, Held(levels, needs, cpu), reference, cpu), bases.words
     )
     for level in (7, 8, 9, 10):
         fewer = tuple(need - (i == level) for i, need in enumerate(needs))
-        assert codec.decode(shape, Held(levels, fewer, cpu), reference, cpu).level == level
+        assert decoder.decode(shape, Held(levels, fewer, cpu), reference, cpu).level == level
 
 
 def test_false_matches_are_exposed_and_reopened(cpu, monkeypatch):
@@ -118,10 +118,10 @@ def test_false_matches_are_exposed_and_reopened(cpu, monkeypatch):
     ancestor = random_bases(200_000, 3)
     source = one(mutate(ancestor, 4, substitutions=0.003))
     bases, shape, levels, reference = prepared(source, one(ancestor), cpu)
-    needs = codec.measure(shape, levels, reference, cpu)
+    needs = decoder.measure(shape, levels, reference, cpu)
     assert sum(map(len, wrong)) > 10
     assert np.array_equal(
-        codec.decode(shape, Held(levels, needs, cpu), reference, cpu), bases.words
+        decoder.decode(shape, Held(levels, needs, cpu), reference, cpu), bases.words
     )
 
 
@@ -130,10 +130,10 @@ def test_the_rules_for_large_references_find_moved_sequence(cpu, monkeypatch):
     pieces = np.split(mutate(ancestor, 6), [300_000, 300_900, 650_000])
     source = one(np.concatenate([pieces[2], reverse_complement(pieces[0]), pieces[3], pieces[1]]))
     _, shape, levels, reference = prepared(source, one(ancestor), cpu)
-    always_scanning = sum(codec.measure(shape, levels, reference, cpu))
+    always_scanning = sum(decoder.measure(shape, levels, reference, cpu))
     monkeypatch.setattr(search, "SMALL_REFERENCE", 0)
     monkeypatch.setattr(search, "SEGMENT", 1 << 18)
-    assert sum(codec.measure(shape, levels, reference, cpu)) < 1.05 * always_scanning
+    assert sum(decoder.measure(shape, levels, reference, cpu)) < 1.05 * always_scanning
 
 
 def test_a_skipped_scan_is_made_before_giving_up(monkeypatch):

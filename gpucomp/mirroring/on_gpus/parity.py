@@ -6,8 +6,8 @@ from gpucomp.archive.container import Archive
 from gpucomp.arrays import Symbols
 from gpucomp.mirroring.pulling.forecast import Forecaster
 from gpucomp.tree.format.codec import Supply
-from gpucomp.tree.format.frames.prefixes import Prefixes
-from gpucomp.tree.format.frames.table import PARITY, Table
+from gpucomp.tree.format.frames import PARITY, Table
+from gpucomp.tree.format.prefixes import Prefixes
 
 
 class ParityAhead:

@@ -151,7 +151,7 @@ class _Fetcher:
 
         def packs() -> Iterator[bytes]:
             yield from by_pack
-            import_module("gpucomp.tree.format.frames.decoding")  # while replies are on their way
+            import_module("gpucomp.tree.complete.decoding")  # while replies are on their way
 
         replies = in_pool(read, packs(), self._context.connections)
         return dict(pair for found in replies for pair in found)

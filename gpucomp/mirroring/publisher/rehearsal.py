@@ -30,8 +30,8 @@ from gpucomp.mirroring.pulling.store import Store
 from gpucomp.progress import Progress
 from gpucomp.threads import in_order
 from gpucomp.transport.source import open_source
-from gpucomp.tree.format.frames.prefixes import Prefixes
-from gpucomp.tree.format.frames.table import MASK, Table
+from gpucomp.tree.format.frames import MASK, Table
+from gpucomp.tree.format.prefixes import Prefixes
 
 _LARGEST = 12 << 20  # bytes of text that are sure to be one frame
 _PACK_BYTES = 1 << 22

@@ -26,7 +26,7 @@ from gpucomp.mirroring.updates.sidecar import (
 )
 from gpucomp.sequence.opening import Encoding
 from gpucomp.transport.source import open_source
-from gpucomp.tree.format.frames.table import Table
+from gpucomp.tree.format.frames import Table
 
 _SMALLEST = 1 << 16
 _UNFELT_BYTES, _UNFELT_SHARE = 1200, 128

@@ -11,7 +11,7 @@ from gpucomp.library import readers
 from gpucomp.mirroring.pulling.plan import Pull
 from gpucomp.mirroring.pulling.store import Store
 from gpucomp.tree.fast.lookup import LONGEST, Care, Search, Sources, no_pangenome
-from gpucomp.tree.format.frames.table import Summary
+from gpucomp.tree.format.frames import Summary
 
 Forecast: TypeAlias = Callable[[Sequence[int], Sequence[int]], Sequence[int]]
 

@@ -119,7 +119,7 @@ def search_in(reference: Strands | Search | None, backend: Backend) -> Search | 
 def descend(
     count: int,
     counts: Sequence[int],
-    cuts: Callable[[], Cuts],
+    cuts: Callable[[], tuple[Indices, Indices]],
     prefixes: Callable[[Sequence[int]], Sequence[Symbols]],
     search: Search,
     backend: Backend,

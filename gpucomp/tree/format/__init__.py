@@ -1,1 +1,1 @@
-"""What tree archives hold, and writing and reading them. Complete ones are in `frames`."""
+"""What tree archives hold. See docs/internals/format.md."""

@@ -17,9 +17,10 @@ from gpucomp.errors import UsageError
 from gpucomp.limits import MAX_BASES
 from gpucomp.tree.format.planner import Allowance, Shape
 from gpucomp.tree.format.seeds import SEED, Seeds, block_count
-from gpucomp.tree.rules.search import RULES
 from gpucomp.wire import Cursor, sized, varints
 
+RULES = 1
+"""The number of the search with which a small archive is certain to open."""
 SYMBOL = np.dtype("<u4")
 LIKE_DIGEST_BYTES = 8
 

@@ -64,8 +64,6 @@ class Anchors:
         )
 
 
-RULES = 1
-"""The number by which archives name these rules."""
 SEGMENT = 1 << 26
 """A scan keeps each syndrome's first hit in each segment, where 1 hit in 64 is by chance."""
 SMALL_REFERENCE = 1 << 25

@@ -20,10 +20,10 @@ from gpucomp.arrays import Indices, Words, ceil_div
 from gpucomp.files.checkpoint import Checkpoint
 from gpucomp.sequence import Layout, side_stream
 from gpucomp.sequence.layout import line_table, original_of
+from gpucomp.tree.complete.decoding import Decoder, Parts, read_seeds
 from gpucomp.tree.fast.lookup import Search
-from gpucomp.tree.format.frames import repeats
-from gpucomp.tree.format.frames.decoding import Decoder, Parts, read_seeds
-from gpucomp.tree.format.frames.table import (
+from gpucomp.tree.format import repeats
+from gpucomp.tree.format.frames import (
     MASK,
     MASK_DIGEST_BYTES,
     RUNS,
@@ -36,9 +36,9 @@ from gpucomp.tree.format.frames.table import (
     mask_digest,
 )
 from gpucomp.tree.format.parts import SYMBOL, require_same_input
-from gpucomp.tree.format.scheme import TreeReferences
 from gpucomp.tree.format.seeds import SEED, as_sketch
 from gpucomp.tree.rules.strands import Strands
+from gpucomp.tree.small import TreeReferences
 
 _CHOOSING_FRAMES, _CHOOSING_SEEDS = 8, 512  # are enough to choose from a library
 

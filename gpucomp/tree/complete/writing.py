@@ -14,9 +14,9 @@ from gpucomp.sequence.parsing import FramedText, Parsed
 from gpucomp.threads import overlapped
 from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.format import codec, seeds
-from gpucomp.tree.format.frames.repeats import Repeats
-from gpucomp.tree.format.frames.table import Frame, Summary, frame_digest, mask_digest
+from gpucomp.tree.format.frames import Frame, Summary, frame_digest, mask_digest
 from gpucomp.tree.format.parts import SYMBOL
+from gpucomp.tree.format.repeats import Repeats
 
 
 class FrameWriter:

@@ -17,12 +17,12 @@ from gpucomp.threads import Work, in_order
 from gpucomp.tree.backends.kernels import level_lengths
 from gpucomp.tree.fast import joint, lookup
 from gpucomp.tree.fast.hints import TELLING_SEEDS, is_colinear, locate, narrowed, wanted_count
-from gpucomp.tree.format import codec
-from gpucomp.tree.format.frames.prefixes import Prefixes
-from gpucomp.tree.format.frames.table import COPIES, END, MASK, PARITY, RUNS, Table
+from gpucomp.tree.format.frames import COPIES, END, MASK, PARITY, RUNS, Table
 from gpucomp.tree.format.parts import SYMBOL
 from gpucomp.tree.format.planner import Shape
+from gpucomp.tree.format.prefixes import Prefixes
 from gpucomp.tree.format.seeds import SEED, Seeds
+from gpucomp.tree.rules import decoder
 from gpucomp.tree.rules.search import SMALL_REFERENCE
 from gpucomp.tree.rules.strands import Strands
 
@@ -85,7 +85,7 @@ class _Opened:
     def parts(self, words: Words | None, backend: Backend) -> Parts:
         """With no `words`, all the parity gives them."""
         if words is None:
-            found = codec.decode(Shape(self.frame.coded, 0), self, None, backend)
+            found = decoder.decode(Shape(self.frame.coded, 0), self, None, backend)
             assert isinstance(found, np.ndarray)
             words = found
         mask, runs, copies = self._parts

@@ -1,4 +1,4 @@
-"""Writing and reading tree archives and their top-ups."""
+"""Writing and reading small archives and their top-ups."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -30,6 +30,7 @@ from gpucomp.tree.fast.hints import TELLING_SEEDS, is_colinear, locate
 from gpucomp.tree.format import codec, seeds
 from gpucomp.tree.format.parts import (
     LIKE_DIGEST_BYTES,
+    RULES,
     SYMBOL,
     Extras,
     JoinedParts,
@@ -37,7 +38,7 @@ from gpucomp.tree.format.parts import (
     require_same_input,
 )
 from gpucomp.tree.format.planner import Allowance, Shape, plan
-from gpucomp.tree.rules.search import RULES
+from gpucomp.tree.rules import decoder
 from gpucomp.tree.rules.shortfall import Shortfall, top_up_command
 from gpucomp.tree.rules.strands import Strands
 from gpucomp.wire import varints
@@ -106,7 +107,7 @@ class TreeWriter:
         for genome in like.each() if like.given else ():
             if (digest := bases_digest(genome)) not in served:
                 served[digest] = Like(genome.name, digest)
-                needs.append(codec.measure(shape, levels, genome, backend, progress))
+                needs.append(decoder.measure(shape, levels, genome, backend, progress))
 
         stops = _largest([*(needs or [shape.lengths]), *sent])
         part = TreePart(shape, allowance, stops, _largest(sent) if sent else None)
@@ -265,7 +266,7 @@ class _Tree(Original):
                 return member.words
         nearest: list[Shortfall] = []
         for reference in chain([self._first], self._references):
-            words = codec.decode(parts.shape, parts, reference, backend, progress)
+            words = decoder.decode(parts.shape, parts, reference, backend, progress)
             if not isinstance(words, Shortfall):
                 return words
             if parts.metered and not nearest:

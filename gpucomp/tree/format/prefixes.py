@@ -7,11 +7,10 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from gpucomp.archive.container import Archive
-from gpucomp.arrays import Symbols
+from gpucomp.arrays import Indices, Symbols
 from gpucomp.sequence import Layout
 from gpucomp.tree.backends.kernels import level_lengths
-from gpucomp.tree.fast.lookup import Cuts
-from gpucomp.tree.format.frames.table import COPIES, MASK, MASK_DIGEST_BYTES, PARITY, RUNS, Table
+from gpucomp.tree.format.frames import COPIES, MASK, MASK_DIGEST_BYTES, PARITY, RUNS, Table
 from gpucomp.tree.format.parts import SYMBOL
 
 
@@ -53,11 +52,11 @@ class Prefixes:
             self._lines, frame.size, frame.bases, self.runs, self.mask[:-MASK_DIGEST_BYTES]
         )
 
-    def cuts(self) -> Cuts:
+    def cuts(self) -> tuple[Indices, Indices]:
         """With copies, the tree holds only some of the bases, and these places are not known."""
-        return (
-            Cuts() if self.frame.copied else Cuts(self.layout.contig_starts, self.layout.gap_places)
-        )
+        if self.frame.copied:
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        return self.layout.contig_starts, self.layout.gap_places
 
 
 def _after(start: int, symbols: int) -> int:

@@ -17,7 +17,7 @@ from gpucomp.sequence.records import headers_of
 from gpucomp.sequence.streams import Streams, decode_numbers, encode_numbers
 from gpucomp.tree.backends.kernels import LEAF_SIZE, tree_kernels
 from gpucomp.tree.format import seeds
-from gpucomp.tree.format.frames.table import WINDOW, Frame
+from gpucomp.tree.format.frames import WINDOW, Frame
 from gpucomp.wire import Cursor
 
 _SEEDS_PER_GROUP = 32  # short records are judged together, by about this many seeds
