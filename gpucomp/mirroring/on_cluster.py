@@ -18,7 +18,6 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from gpucomp.archive.scheme import Runtime
-from gpucomp.arrays import Indices
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import write_output
@@ -114,11 +113,8 @@ def _take_in(
     for path in Path(folder).glob(f"{_COSTS}*"):  # a dead worker has left one too
         with suppress(OSError, ValueError):
             requests, bytes_read, wire_bytes = np.frombuffer(path.read_bytes(), _COST).tolist()
-            for counts in context.site.connections, context.site.elsewhere:
-                counts.count(requests, bytes_read, wire_bytes)
+            context.site.connections.count(requests, bytes_read, wire_bytes)
             path.unlink()
-    for outcome in outcomes:  # each file accounts for its own
-        context.site.elsewhere.count(*(-_costs_of(outcome)).tolist())
 
     def deliver(outcome: Outcome) -> Outcome:
         staged, job = os.path.join(folder, str(outcome.job.number)), jobs[outcome.job.number]
@@ -134,10 +130,6 @@ def _take_in(
         return outcome._replace(job=job)
 
     yield from Runtime(context.runtime.backend).map("delivering", deliver, outcomes)
-
-
-def _costs_of(counts: Outcome | Site | Connections) -> Indices:
-    return np.array([counts.requests, counts.bytes_read, counts.wire_bytes], _COST)
 
 
 def _restore(lot: _Lot, source: str, backend: str, threads: int) -> tuple[list[Outcome], list[str]]:
@@ -171,14 +163,13 @@ def _restore(lot: _Lot, source: str, backend: str, threads: int) -> tuple[list[O
         index = cast(SiteIndex, None)  # the jobs have all that a pull needs of it
         where = site, index, runtime, lot.connections, folder
         context = Context(*where, given, species.held, stage, threading.Event())
-        costs, in_files = os.path.join(folder, _COSTS + os.urandom(8).hex()), np.zeros(3, _COST)
+        costs = os.path.join(folder, _COSTS + os.urandom(8).hex())
         with closing(pull_all(species.jobs, context)) as ending:
             for outcome in ending:
                 outcomes.append(outcome._replace(backend=chosen.name))
-                in_files += _costs_of(outcome)
-                spent = _costs_of(connections) if has_scheme(source) else in_files + _costs_of(site)
+                spent = connections.requests, connections.bytes_read, connections.wire_bytes
                 with write_output(costs, force=True) as write:  # fails once the run has ended
-                    write(spent.tobytes())
+                    write(np.array(spent, _COST).tobytes())
                 if isinstance(outcome.error, FATAL):
                     break
     return outcomes, remarks

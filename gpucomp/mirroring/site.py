@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
 from gpucomp.errors import DataError, HostUnavailableError, UsageError
@@ -12,14 +12,13 @@ from gpucomp.library.index.entries import Entry, Index, PackPiece
 from gpucomp.library.index.reading import read_index
 from gpucomp.mirroring.address import SiteAddress
 from gpucomp.progress import Notify
-from gpucomp.transport.link import Counts
 from gpucomp.transport.source import Connections, Source, open_source
 
 Found = TypeVar("Found")
 
 
 class Site:
-    """Its counts are of what belongs to no one file: the index, and the overhead of packs."""
+    """Its `connections` count all that is read from it, even if it is a folder."""
 
     def __init__(self, source: str, connections: Connections, notify: Notify) -> None:
         self._address = SiteAddress(source)
@@ -28,10 +27,6 @@ class Site:
         self._notify = notify
         self.revalidates = False
         """Whether caches must check every file with the server, as they must the index."""
-        self.elsewhere = Counts()
-        """What Dask workers read for no one file."""
-        self._shared: list[Source | Counts] = [self.elsewhere]
-        self._claimed = 0
         if not (is_url(source) or os.path.exists(self._address.base or ".")):
             raise UsageError(
                 f"{describe(source)} is neither a folder nor a URL that begins with http://, "
@@ -42,39 +37,18 @@ class Site:
                 f"{describe(source)} has no {INDEX_NAME}; run `gpucomp index` on the folder first"
             )
 
-    @property
-    def requests(self) -> int:
-        return sum(source.requests for source in self._shared)
-
-    @property
-    def bytes_read(self) -> int:
-        return sum(source.bytes_read for source in self._shared) - self._claimed
-
-    @property
-    def wire_bytes(self) -> int:
-        return sum(source.wire_bytes for source in self._shared) - self._claimed
-
-    def claim(self, size: int) -> int:
-        """Take one file's own bytes out of the shared counts."""
-        self._claimed += size
-        return size
-
-    def count(self, source: Source) -> None:
-        """Add to the shared counts what was read for a file in vain."""
-        self._shared.append(source)
-
     def address(self, path: str) -> str:
         return self._address.of(path)
 
-    def open(self, path: str) -> AbstractContextManager[Source]:
-        revalidate = self.revalidates or path == INDEX_NAME
-        return open_source(self.address(path), self._notify, self.connections, revalidate)
-
     @contextmanager
-    def open_shared(self, path: str) -> Iterator[Source]:
-        with self.open(path) as source:
-            self._shared.append(source)
-            yield source
+    def open(self, path: str) -> Iterator[Source]:
+        revalidate = self.revalidates or path == INDEX_NAME
+        with open_source(self.address(path), self._notify, self.connections, revalidate) as source:
+            try:
+                yield source
+            finally:
+                if not is_url(self._address.base):  # a server's replies are counted as they come
+                    self.connections.count(source.requests, source.bytes_read, source.wire_bytes)
 
     @contextmanager
     def index(self, state: bytes = b"", wants_all: bool = True) -> Iterator["SiteIndex"]:
@@ -82,14 +56,14 @@ class Site:
         with ExitStack() as stack:
 
             def read(state: bytes, wants_all: bool) -> Index:
-                source = stack.enter_context(self.open_shared(INDEX_NAME))
+                source = stack.enter_context(self.open(INDEX_NAME))
                 try:
                     return read_index(source, state, wants_all)
                 except DataError as error:
                     if isinstance(error, HostUnavailableError) or not source.bytes_read:
                         raise
                 # It may have been replaced between two requests.
-                source = stack.enter_context(self.open_shared(INDEX_NAME))
+                source = stack.enter_context(self.open(INDEX_NAME))
                 return read_index(source, state, wants_all)
 
             yield SiteIndex(read(state, wants_all), lambda state: read(state, False))

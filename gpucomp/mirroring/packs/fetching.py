@@ -102,7 +102,7 @@ class _Fetcher:
                 address = self._context.site.name + pack_path(self._pieces[digest].pack)
                 self._give_up(self._pieces[digest].pack, f"cannot use {address}: {cause}")
                 continue
-            own = 0 if digest in self._paths else self._context.site.claim(len(data[digest]))
+            own = 0 if digest in self._paths else len(data[digest])
             try:
                 self._paths[digest] = self._context.deliver(job, [text], job.entry.sketch)
             except GpucompError as cause:
@@ -141,7 +141,7 @@ class _Fetcher:
             pieces = [self._pieces[digest] for digest in by_pack[pack]]
             spans = [range(piece.offset, piece.offset + piece.length) for piece in pieces]
             try:
-                with self._context.site.open_shared(pack_path(pack)) as source:
+                with self._context.site.open(pack_path(pack)) as source:
                     return zip(by_pack[pack], source.read_ranges(spans), strict=True)
             except HostUnavailableError:
                 raise

@@ -177,18 +177,18 @@ class Starters:
                 room, done = room - starter.length, done + starter.length
 
     def take(self, starter: Starter) -> tuple[Excerpt, int]:
-        """Also the bytes that it took, which are no longer counted as the site's."""
+        """Also the bytes that it took."""
         if (request := self._requests.get(starter)) is None:
             return Excerpt(), 0
         with request.lock:
             if request.read is None:
                 request.read = self._read(request)
             data = request.read.pop(_range_of(starter), b"")
-        return Excerpt.of(data), self._site.claim(len(data))
+        return Excerpt.of(data), len(data)
 
     def _read(self, request: _Request) -> dict[range, bytes]:
         try:
-            with self._site.open_shared(pack_path(request.pack)) as source:
+            with self._site.open(pack_path(request.pack)) as source:
                 read = request.parts_of(source)
                 if source.bytes_read >= source.size:  # a server that ignores ranges sent it all
                     for other in set(self._requests.values()) - {request}:

@@ -59,7 +59,7 @@ class Tally:
         self._skipped: dict[str, FileResult] = {}
         self._fetched: dict[str, FileResult] = {}
         self._failures: list[FileResult] = []
-        self._size = self._bytes_read = self._requests = 0
+        self._size = 0
         self.withdrawn: list[str] = []
         self.deleted: list[str] = []
         self.errors: list[str] = []
@@ -74,15 +74,13 @@ class Tally:
             self._observer.tell([self._skipped[name] for name in names if name not in told], ())
 
     def add(self, outcome: Outcome, done: int, jobs: int) -> None:
-        """A failure only adds to the totals, since it may be tried again."""
-        self._bytes_read += outcome.bytes_read
-        self._requests += outcome.requests
+        """A failure is not told yet, since it may be tried again."""
         if outcome.error is None:
             self._fetched[outcome.job.name] = result = self._result_of(outcome)
             self._observer.counts[self._done] = len(self._fetched)
             self._size += 0 if self._is_dry else outcome.job.entry.size
             self._observer.tell([result], outcome.references)
-        moved = self._site.connections.wire_bytes if self._is_url else self._bytes_read
+        moved = self._site.connections.wire_bytes
         stage = f"{done:,} of {jobs:,} files, {moved:,} bytes moved for {self._size:,}"
         self._runtime.progress(stage, done / jobs)
 
@@ -98,14 +96,13 @@ class Tally:
         self._observer.tell(self._failures, ())
 
     def total(self) -> Mirrored:
-        site, carried = self._site, self._site.connections
-        bytes_read = site.bytes_read + self._bytes_read
+        carried = self._site.connections
         return Mirrored(
             files=(*self._skipped.values(), *self._fetched.values(), *self._failures),
             size=self._size,
-            bytes_read=carried.bytes_read if self._is_url else bytes_read,
-            requests=carried.requests if self._is_url else site.requests + self._requests,
-            wire_bytes=carried.wire_bytes if self._is_url else bytes_read,
+            bytes_read=carried.bytes_read,
+            requests=carried.requests,
+            wire_bytes=carried.wire_bytes,
             withdrawn=tuple(self.withdrawn),
             deleted=tuple(self.deleted),
             errors=tuple(self.errors),

@@ -46,8 +46,6 @@ def update(job: MirrorJob, context: Context, heed: Progress) -> Outcome | None:
     except GpucompError:  # a sidecar or an old copy that is gone or spoiled only costs bytes
         is_served = False
     if not is_served:
-        if source is not None:
-            context.site.count(source)
         return None
     counts = (source.requests, source.bytes_read, source.wire_bytes) if source else (0, 0, 0)
     return Outcome(job, error, *counts, seconds=time.perf_counter() - started)
