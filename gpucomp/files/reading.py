@@ -91,7 +91,7 @@ def _size_of(file: BinaryIO) -> int:
     return status.st_size if stat.S_ISREG(status.st_mode) else 0
 
 
-def _check_size(size: int) -> None:
+def check_size(size: int) -> None:
     if size > limits.MAX_FILE_BYTES:
         raise compression.UnreadableError(
             f"it holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes"
@@ -102,12 +102,12 @@ def _limited(chunks: Iterable[bytes]) -> Iterator[bytes]:
     total = 0
     for chunk in chunks:
         total += len(chunk)
-        _check_size(total)
+        check_size(total)
         yield chunk
 
 
 def _stored_chunks(file: BinaryIO, size: int, progress: Progress) -> Iterator[bytes]:
-    _check_size(size)
+    check_size(size)
     # A small file should not pay for a large buffer.
     step = min(max(size, 4096), compression.CHUNK_BYTES) if size else compression.CHUNK_BYTES
     done = 0

@@ -11,16 +11,16 @@ from contextlib import ExitStack, contextmanager, suppress
 from copy import copy
 from email.utils import mktime_tz, parsedate_tz
 from http.client import responses
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from gpucomp.errors import DataError, HostUnavailableError, printable
 from gpucomp.progress import Notify
 from gpucomp.transport import host as pacing
+from gpucomp.transport.base import Source
 from gpucomp.transport.channel import BrokenReplyError, Channel, Reply, Route, tls_context
 from gpucomp.transport.connections import Connections, process_connections
 from gpucomp.transport.credentials import Credentials
 from gpucomp.transport.host import Host, Turn
-from gpucomp.transport.link import Counts
 from gpucomp.transport.proxies import proxy_for
 from gpucomp.transport.url import Origin, Url
 
@@ -55,12 +55,11 @@ class Retries:
         self.not_before = 0.0
 
 
-class Client(Counts):
+class Client(Source):
     def __init__(
         self, url: Url, name: str, notify: Notify, connections: Connections | None, revalidate: bool
     ) -> None:
-        super().__init__()
-        self.name = name
+        super().__init__(name)
         self._url = self._location = Url(url.origin, url.target)  # where redirects last led
         self._credentials = self._credentials_for(url)
         self._notify = notify
@@ -75,12 +74,6 @@ class Client(Counts):
         self._route(url.origin)  # unusable settings are reported on opening
         self._host = self._connections.host(url.origin)
         self._origin = url.origin  # of that host, which is the one last asked
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def close(self) -> None:
         self._is_closed = True

@@ -9,7 +9,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Self
 
 from gpucomp.errors import UsageError
-from gpucomp.transport.link import Counts
+from gpucomp.transport.base import Counts
 
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor

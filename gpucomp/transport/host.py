@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gpucomp.errors import DataError, HostUnavailableError
-from gpucomp.transport.link import Link
+from gpucomp.transport.base import Link
 
 PAUSES: tuple[float, ...] = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 15.0)
 """Seconds for which nothing is sent, after each refusal in a row."""

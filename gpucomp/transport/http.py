@@ -17,7 +17,6 @@ from gpucomp.transport.channel import BrokenReplyError, Reply
 from gpucomp.transport.client import Client, Retries, TransientError
 from gpucomp.transport.connections import Connections
 from gpucomp.transport.host import MOST_RANGES
-from gpucomp.transport.link import Link
 from gpucomp.transport.ranges import (
     BadRangeError,
     RangeRead,
@@ -42,8 +41,6 @@ _COMPRESSED_NAME = re.compile(r"\.([bt]?gz|bgzf|gzip|z|zstd?|bz2|xz|br)(\.[^/]*)
 class HttpSource(Client):
     """A remote file. Every failure is a DataError."""
 
-    is_stream = False
-
     def __init__(
         self,
         source: str,
@@ -63,18 +60,13 @@ class HttpSource(Client):
         self, url: Url, name: str, notify: Notify, connections: Connections | None, revalidate: bool
     ) -> None:
         super().__init__(url, name, notify, connections, revalidate)
-        self.size = 0
-        """Of the whole file; known after the first read."""
         self._home = self._host  # it answers for wherever it redirects to
         self._most_ranges = MOST_RANGES  # lowered by a refusal that may be about this file alone
         self._lock = threading.Lock()
         self._validators: dict[str, str] | None = None  # of the first reply
         self._whole: IO[bytes] | None = None  # from a server that ignores Range
         self._ahead: tuple[int, Future[bytes]] | None = None
-
-    @property
-    def link(self) -> Link:
-        return self._home.link
+        self.link = self._home.link
 
     def close(self) -> None:
         super().close()

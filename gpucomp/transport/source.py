@@ -4,85 +4,21 @@ import os
 import stat
 import sys
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from io import BytesIO, UnsupportedOperation
 from pathlib import Path
-from typing import BinaryIO, Protocol
+from typing import BinaryIO
 
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files.inputs import Input
 from gpucomp.files.naming import Location, describe, has_scheme, is_s3, is_url
 from gpucomp.progress import Notify
+from gpucomp.transport.base import Link, Source
 from gpucomp.transport.connections import Connections
-from gpucomp.transport.link import Link
+from gpucomp.transport.local import FileSource, PipeSource
 
 __all__ = ["Connections", "FileSource", "Link", "Source", "open_ahead", "open_source"]
-
-
-class Source(Protocol):
-    name: str
-    is_stream: bool
-    """Whether `size` is known only once a read has fallen short."""
-    size: int
-    bytes_read: int
-    requests: int
-
-    @property
-    def wire_bytes(self) -> int:
-        """In both directions, headers included. For a file it is `bytes_read`."""
-
-    @property
-    def link(self) -> Link:
-        """For weighing a request against bytes."""
-
-    def read(self, offset: int, length: int) -> bytes:
-        """The bytes at `offset`; fewer than `length` only at the end. Sets `size`.
-
-        After the first, reads may come from several threads, unless it is a stream.
-        """
-
-    def read_ranges(self, ranges: Sequence[range]) -> list[bytes]:
-        """What `read` gives for each, in one round trip. They may overlap, and be in any order."""
-
-
-class FileSource:
-    is_stream = False
-
-    def __init__(self, file: BinaryIO, name: str) -> None:
-        self._file = file
-        self._lock = threading.Lock()
-        self.name = name
-        self.size = file.seek(0, os.SEEK_END)
-        self.bytes_read = 0
-        self.requests = 0
-        self.link = Link()
-
-    @property
-    def wire_bytes(self) -> int:
-        return self.bytes_read
-
-    def read(self, offset: int, length: int) -> bytes:
-        return self.read_ranges([range(offset, offset + length)])[0]
-
-    def read_ranges(self, ranges: Sequence[range]) -> list[bytes]:
-        with self._lock:
-            parts = [self._read(each.start, min(each.stop, self.size)) for each in ranges]
-            self.bytes_read += sum(map(len, parts))
-            self.requests += any(parts)
-        return parts
-
-    def _read(self, start: int, stop: int) -> bytes:
-        if start >= stop:
-            return b""
-        try:
-            self._file.seek(start)
-            data = self._file.read(stop - start)
-        except OSError as error:
-            raise DataError(f"cannot read {self.name}: {error.strerror}") from None
-        if len(data) != stop - start:
-            raise DataError(f"{self.name} changed while it was being read")
-        return data
 
 
 @contextmanager
@@ -153,9 +89,7 @@ def _open_file(source: Location, stack: ExitStack) -> Source:
             return FileSource(file, name)
     except OSError as error:
         raise DataError(f"cannot read {name}: {error.strerror or error}") from None
-    from gpucomp.transport.pipe import PipeSource
-
-    return stack.enter_context(closing(PipeSource(file, name)))
+    return stack.enter_context(PipeSource(file, name))
 
 
 def _is_whole_file(file: BinaryIO) -> bool:

@@ -9,7 +9,7 @@ import pytest
 import gpucomp
 from gpucomp import DataError, UsageError, compress, decompress
 from gpucomp.archive.container import members
-from gpucomp.transport.pipe import PipeSource
+from gpucomp.transport.local import PipeSource
 from tests.api.kinds import NEAR, SAMPLE, TEXT
 
 FIRST = compress(SAMPLE, distance=0, novel=0)

@@ -9,7 +9,7 @@ from gpucomp.library.survey import indexed_in
 from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.pulling.forecast import Forecaster
 from gpucomp.mirroring.pulling.plan import PullPlan
-from gpucomp.transport.link import Link
+from gpucomp.transport.base import Link
 from tests.library.family import put
 from tests.mirroring.bacteria import WHOLE, fetched, publish, served, species, starter_files
 from tests.mirroring.support import contents

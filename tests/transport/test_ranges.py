@@ -8,7 +8,7 @@ import pytest
 
 from examples import serve
 from gpucomp.errors import DataError
-from gpucomp.transport.pipe import PipeSource
+from gpucomp.transport.local import PipeSource
 from gpucomp.transport.source import Connections, open_source
 from tests.transport.scripted import DATA, Reply, multipart
 

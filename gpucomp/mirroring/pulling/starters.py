@@ -18,7 +18,7 @@ from gpucomp.library.index.entries import PACK_NAME_BYTES, Entry
 from gpucomp.limits import MOST_CHOSEN
 from gpucomp.mirroring.site import Site
 from gpucomp.progress import Notify
-from gpucomp.transport.source import Link, Source
+from gpucomp.transport.source import Source
 from gpucomp.tree.backends.kernels import SIZES
 from gpucomp.wire import Cursor, varints
 
@@ -105,27 +105,13 @@ class Excerpt(NamedTuple):
         return self.parts[number][wanted.start - self.starts[number] :][: len(wanted)]
 
 
-class Prefetched:
+class Prefetched(Source):
     """A source of a known size that reads only what an excerpt of it lacks."""
 
-    is_stream = False
-
     def __init__(self, source: Source, size: int, excerpt: Excerpt) -> None:
+        super().__init__(source.name, size, source.link)
         self._source, self._excerpt = source, excerpt
-        self.name, self.size = source.name, size
-        self.bytes_read = self.requests = 0
         self._count()
-
-    @property
-    def wire_bytes(self) -> int:
-        return self._source.wire_bytes
-
-    @property
-    def link(self) -> Link:
-        return self._source.link
-
-    def read(self, offset: int, length: int) -> bytes:
-        return self.read_ranges([range(offset, offset + length)])[0]
 
     def read_ranges(self, ranges: Sequence[range]) -> list[bytes]:
         held = [self._excerpt.start_of(each) for each in ranges]
@@ -138,11 +124,8 @@ class Prefetched:
 
     def _count(self) -> None:
         if (source := self._source).requests:
-            self.size, self.bytes_read, self.requests = (
-                source.size,
-                source.bytes_read,
-                source.requests,
-            )
+            self.size, self.requests = source.size, source.requests
+            self.bytes_read, self.wire_bytes = source.bytes_read, source.wire_bytes
 
 
 class _Request:
