@@ -16,9 +16,9 @@ from gpucomp.files.naming import packing_for
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
 from gpucomp.jobs.regions.contents import Contents
 from gpucomp.jobs.regions.excerpts import Excerpts
+from gpucomp.jobs.regions.notation import RecordsByName, Region
 from gpucomp.library.references import Library, References, as_references
 from gpucomp.progress import Notify
-from gpucomp.sequence.regions import RecordsByName, Region
 from gpucomp.transport.source import open_source
 
 _MOST_REMARKS = 10
@@ -91,7 +91,7 @@ def extract(
             found = [r._replace(text=os.fsencode(printable(os.fsdecode(r.text)))) for r in found]
         excerpts, backend = Excerpts(found), runtime.backend
         pieces = contents.pieces(excerpts.wants, masked=not uppercase)
-        chunks = excerpts.chunks(pieces, backend, bytes.upper if uppercase else bytes)
+        chunks = excerpts.chunks(pieces, backend, uppercase)
         if output is None:
             return b"".join(chunks)
         packing = packing_for(os.fspath(output))

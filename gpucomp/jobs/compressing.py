@@ -39,7 +39,7 @@ from gpucomp.jobs.options import (
 )
 from gpucomp.library.readers import decode, describe_header, opens_alone
 from gpucomp.library.references import Library, References, as_references
-from gpucomp.sequence import opening
+from gpucomp.sequence.encoding import detect_dialect
 from gpucomp.tree import small as tree_scheme
 from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.format.parts import require_tree
@@ -218,7 +218,7 @@ class Compressor:
     def _read(self, name: str, chunks: Iterator[bytes], folder: str | None) -> Loaded:
         fingerprint, runtime, version = Fingerprint(), self._runtime, self._format()
         other, chunks = sequence.sniff(fingerprint.through(chunks))
-        dialect, chunks = opening.detect_dialect(chunks)
+        dialect, chunks = detect_dialect(chunks)
         if other is not None or (dialect and version == 1):
             return self._read_other(name, other, chunks, fingerprint)
         if self._scheme == "hamming":  # version 2 adds nothing to it but flat files

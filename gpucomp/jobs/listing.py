@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from gpucomp.errors import UsageError
 from gpucomp.files import describe, read_chunks
-from gpucomp.sequence.opening import detect_encoding, to_text
+from gpucomp.sequence.encoding import Text
 
 _LINE_END = re.compile(rb"[\r\n\0]")
 _LONGEST_LINE = 1 << 16
@@ -15,9 +15,8 @@ _LONGEST_LINE = 1 << 16
 
 def names_in(listing: str, what: str = "paths") -> Iterator[str]:
     """The lines of a list of `what`. NUL also ends a line, as `find -print0` writes it."""
-    encoding, chunks = detect_encoding(read_chunks(listing))
     rest = b""
-    for chunk in to_text(chunks, encoding, bytearray()):
+    for chunk in Text(read_chunks(listing)).chunks:
         *lines, rest = _LINE_END.split(rest + chunk)
         yield from _names(lines)
         if len(rest) > _LONGEST_LINE:

@@ -14,7 +14,8 @@ from gpucomp.files.inputs import Input
 from gpucomp.files.naming import Location, has_scheme, shown
 from gpucomp.files.reading import expanded, reading
 from gpucomp.library import readers
-from gpucomp.sequence import flat_files, opening, sniffing, two_bit
+from gpucomp.sequence import flat_files, sniffing, two_bit
+from gpucomp.sequence.encoding import Text, detect_dialect, peek
 from gpucomp.sequence.flat_files import Dialect
 from gpucomp.sequence.parsing import joined
 
@@ -96,12 +97,12 @@ class _Choice:
                 raise NotSequenceError(f"{part.name} is {other}.\n{_ADVICE}")
 
     def _add_text(self, part: _Part) -> None:
-        dialect, chunks = opening.detect_dialect(part.chunks)
+        dialect, chunks = detect_dialect(part.chunks)
         if dialect is None:
-            start, chunks = opening.peek(chunks, opening.PREAMBLE_WINDOW)
+            start, chunks = peek(chunks, sniffing.PREAMBLE_WINDOW)
             self._parse(part, "FASTA" if b">" in start else "bare", chunks)
         else:
-            text = opening.to_text(chunks, opening.Encoding.FLAT_FILE, bytearray())
+            text = Text(chunks).chunks
             self._parse(
                 part, _DIALECT_NAMES[dialect], flat_files.refusing_truncation(text, dialect)
             )

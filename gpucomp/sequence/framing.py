@@ -2,6 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from typing import NamedTuple
+
+from gpucomp.device import Backend
+from gpucomp.sequence.parsing import Bases, check_count, scan_text, split_preamble
+from gpucomp.sequence.side_stream import SideStream
 
 FRAME_BYTES = 1 << 24
 """A record is cut once it has this much text in a frame. A header cuts at three quarters of it."""
@@ -9,7 +14,26 @@ FRAME_BYTES = 1 << 24
 _BLOCKS_PER_FRAME = 32
 
 
-class Frames:
+class ParsedFrame(NamedTuple):
+    bases: Bases
+    side: SideStream
+    size: int
+    is_last: bool
+
+
+def parse_frames(text: Iterator[bytes], backend: Backend) -> Iterator[ParsedFrame]:
+    preamble, body = split_preamble(text)
+    frames, count = _Frames(body), 0
+    while not frames.is_done:
+        # The caller has a better use for a second thread: coding the frame before.
+        bases, streams = scan_text(frames.next(), backend, threads=1)
+        check_count(count := count + bases.count)
+        side = SideStream(streams, bases.records, preamble=preamble)
+        yield ParsedFrame(bases, side, len(preamble) + frames.size, frames.is_done)
+        preamble = b""
+
+
+class _Frames:
     """Draw all of `next()` for each frame in turn, until `is_done`. There is at least one.
 
     The cuts depend on the text alone. None is inside a note, and no frame has 2·FRAME_BYTES

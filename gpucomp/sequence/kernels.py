@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol, cast
 
 from gpucomp.arrays import Indices, Words
 from gpucomp.device import Backend
-from gpucomp.sequence.streams import Streams
+from gpucomp.sequence.side_stream import Streams
 
 
 class Scan(NamedTuple):

@@ -6,7 +6,7 @@ from gpucomp._native import text as native
 from gpucomp.arrays import BASES_PER_WORD, Indices, Words, ceil_div
 from gpucomp.device import Backend
 from gpucomp.sequence.kernels import Scan, TextKernels
-from gpucomp.sequence.streams import Streams
+from gpucomp.sequence.side_stream import Streams
 
 
 class _Scanner:

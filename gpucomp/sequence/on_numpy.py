@@ -6,16 +6,16 @@ from numpy.typing import NDArray
 from gpucomp.arrays import BASES_PER_WORD, Bytes, Flags, Indices, Words, ceil_div
 from gpucomp.device import Backend
 from gpucomp.sequence.kernels import Scan, TextKernels
-from gpucomp.sequence.streams import (
+from gpucomp.sequence.side_stream import (
     BASE_LETTERS,
     POSITION_BYTES,
     Streams,
     decode_numbers,
     encode_numbers,
 )
+from gpucomp.sequence.symbols import Speller
 
 _SLICE = 2**18  # bytes or bases handled at once, which bounds the temporary arrays
-_LOWER_CASE = 0x20
 _UPPER = np.frombuffer(bytes(range(256)).upper(), np.uint8)
 _SHIFTS = 2 * np.arange(BASES_PER_WORD, dtype=np.uint32)
 
@@ -178,16 +178,7 @@ class _Printer:
         self._row_positions = _starts(self._widths * repeats)
         self._row_fillers = _starts(sizes)
         self._filler = np.frombuffer(streams.filler, np.uint8)
-
-        self._case_switches = np.cumsum(decode_numbers(streams.case_switches))
-        self._uracil_switches = np.cumsum(decode_numbers(streams.uracil_switches))
-
-        # An empty run at position 0 gives every position a run at or before it.
-        lengths = np.append(0, decode_numbers(streams.run_lengths))
-        self._run_ends = np.cumsum(np.append(0, decode_numbers(streams.run_skips)) + lengths)
-        self._run_starts = self._run_ends - lengths
-        self._run_totals = np.cumsum(lengths)
-        self._run_symbols = np.frombuffer(b"\0" + streams.run_symbols, np.uint8)
+        self._speller = Speller(streams)
 
     def read(self, size: int) -> bytes:
         offsets = self._offset + np.arange(size)
@@ -198,22 +189,11 @@ class _Printer:
         is_position = column < width
 
         text = np.empty(size, np.uint8)
-        positions = (self._row_positions[row] + line * width + column).astype(np.int64)
-        text[is_position] = self._symbols_at(positions[is_position])
+        positions = (self._row_positions[row] + line * width + column).astype(np.int64)[is_position]
+        symbols = self._speller.spell(self._words, positions[:1], positions[-1:] + 1, NumpyText())
+        text[is_position] = np.frombuffer(symbols, np.uint8)
         text[~is_position] = self._filler[(self._row_fillers[row] + column - width)[~is_position]]
         return text.tobytes()
-
-    def _symbols_at(self, positions: Indices) -> Bytes:
-        run = _piece_of(self._run_starts, positions)
-        is_base = positions >= self._run_ends[run]
-        symbols = self._run_symbols[run]
-        codes = _bases_at(self._words, (positions - self._run_totals[run])[is_base])
-        symbols[is_base] = np.frombuffer(BASE_LETTERS, np.uint8)[codes]
-
-        is_uracil = _piece_of(self._uracil_switches, positions) % 2 == 0
-        symbols[is_uracil & (symbols == ord("T"))] = ord("U")
-        symbols[_piece_of(self._case_switches, positions) % 2 == 0] |= _LOWER_CASE
-        return symbols
 
 
 class NumpyText:

@@ -5,13 +5,12 @@ Each method returns the value coded: its argument when writing, and what it find
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from gpucomp.sequence.streams import decode_numbers
-from gpucomp.wire import varints
+from gpucomp.wire import Cursor, varints
 
 _MOST_ROWS, _MOST_FILLER, _LARGEST = 1 << 17, 1 << 20, (1 << 42) - 1
 _MOST_DIGITS, _MOST_FIELDS = 18, 64
@@ -194,9 +193,15 @@ def _within(value: int, most: int) -> int:
     return value
 
 
+def _numbers(stream: bytes) -> Iterator[int]:
+    cursor = Cursor(stream, "layout")
+    while cursor.offset < len(stream):
+        yield cursor.varint()
+
+
 def encode_lines(widths: bytes, repeats: bytes, sizes: bytes, filler: bytes) -> bytes:
     """Empty if the table is past the limits."""
-    *columns, filler_sizes = (decode_numbers(each).tolist() for each in (widths, repeats, sizes))
+    *columns, filler_sizes = (list(_numbers(each)) for each in (widths, repeats, sizes))
     if len(filler) > _MOST_FILLER or len(filler_sizes) > _MOST_ROWS:
         return b""
     fillers = (filler[start:stop] for start, stop in pairwise(accumulate(filler_sizes, initial=0)))

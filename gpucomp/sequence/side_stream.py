@@ -1,10 +1,13 @@
-"""The bytes of the side stream: a few numbers, then each stream that is not empty."""
+"""Everything in a text but its bases, and its bytes. See docs/internals/format-sequence.md."""
 
+import re
 from typing import NamedTuple
 
+import numpy as np
+
+from gpucomp.arrays import Indices
 from gpucomp.errors import DataError
-from gpucomp.sequence.opening import Encoding, longest_text
-from gpucomp.sequence.streams import Streams
+from gpucomp.sequence.encoding import FLAT_MARK, Encoding, longest_text
 from gpucomp.wire import Cursor, varints
 
 try:
@@ -12,6 +15,15 @@ try:
 except ImportError:
     from gpucomp.sequence.plain_lines import decode_lines, encode_lines
 
+BASE_LETTERS = b"ACGTU"
+OTHER_SYMBOLS = b"BDEFHIJKLMNOPQRSVWXYZ-.*?"
+POSITION_BYTES = BASE_LETTERS + OTHER_SYMBOLS + (BASE_LETTERS + OTHER_SYMBOLS).lower()
+"""Outside headers and comments, these bytes are sequence positions and all others are filler."""
+NOTE = re.compile(rb"[>;][^\r\n]*")
+"""A header or a comment."""
+
+_LONGEST_NUMBER = 6  # bytes: 42 bits, above every stated limit
+_CONTINUES = b"." * 0x80 + b"+" * 0x80
 _SMALLEST_COMPRESSED = 160  # zstd saves too little on less to pay for its own header
 FAST_LEVEL = 1  # on names and numbers, higher levels gain a few percent at best
 # A flat file is to come out smaller than with gzip -9. On tables, levels below 16 only match that,
@@ -20,18 +32,42 @@ _THOROUGH = 16
 _BRISK = 9
 _LONG = 2**20
 _FEED_BYTES = 2**10  # this much of a frame gives at most 32 MiB
-_PARTS = len(Streams._fields) + 2
-_CODED_LINES = 1 << _PARTS  # a last part, which stands for the first four
 _LEAST_GAIN = 24  # bytes; less is not worth shutting out a reader of version 2
+
+
+class Streams(NamedTuple):
+    """`filler` and `run_symbols` are plain bytes; the others are lists of LEB128 numbers."""
+
+    # Row i of the line table: repeats[i] times over, widths[i] positions and then its filler.
+    widths: bytes = b""
+    repeats: bytes = b""
+    filler_sizes: bytes = b""
+    filler: bytes = b""
+    # Distances between the positions where the case changes, and where T and U change places.
+    case_switches: bytes = b""
+    uracil_switches: bytes = b""
+    # Run i: run_skips[i] bases, and then run_lengths[i] copies of a symbol that is not a base.
+    run_skips: bytes = b""
+    run_lengths: bytes = b""
+    run_symbols: bytes = b""
+
+
 _MASK = Streams._fields.index("case_switches")
+_PARTS = len(Streams._fields) + 2  # with the preamble and the odd byte
+_CODED_LINES = 1 << _PARTS  # a last part, which stands for the first four
 
 
 class SideStream(NamedTuple):
-    encoding: Encoding
-    records: int
     streams: Streams
-    preamble: bytes
-    odd_byte: bytes
+    records: int = 0
+    encoding: Encoding = Encoding.BYTES
+    """A frame's side stream describes text, whatever the file's encoding."""
+    preamble: bytes = b""
+    odd_byte: bytes = b""
+
+    @property
+    def starts_flat_file(self) -> bool:
+        return bool(FLAT_MARK.match(self.preamble or self.streams.filler))
 
 
 def damaged(cause: str) -> DataError:
@@ -50,7 +86,7 @@ def encode_apart(side: SideStream, level: int) -> tuple[bytes, bytes, bytes]:
     streams = side.streams
     lines = encode(side._replace(streams=Streams(*streams[:_MASK])), level)
     runs, mask = (
-        encode(SideStream(Encoding.BYTES, 0, some, b"", b""), level) if any(some) else b""
+        encode(SideStream(some), level) if any(some) else b""
         for some in (
             Streams(*[b""] * (_MASK + 1), *streams[_MASK + 1 :]),
             Streams(case_switches=streams.case_switches),
@@ -109,7 +145,7 @@ def decode(data: bytes, file_size: int) -> SideStream:
         except ValueError as error:
             raise damaged(str(error)) from None
     cursor.finish()
-    return SideStream(Encoding(encoding), records, Streams(*streams), preamble, odd_byte)
+    return SideStream(Streams(*streams), records, Encoding(encoding), preamble, odd_byte)
 
 
 def decode_apart(lines: bytes, runs: bytes, mask: bytes, file_size: int) -> SideStream:
@@ -159,3 +195,28 @@ def _decompress(frame: bytes, size: int) -> bytes:
     if size or not decoder.eof or decoder.unused_data or offset < len(frame):
         raise damaged("has a stream that is not the size it claims")
     return b"".join(pieces)
+
+
+def encode_numbers(numbers: Indices) -> bytes:
+    groups = numbers[:, None] >> 7 * np.arange(_LONGEST_NUMBER)
+    is_needed = groups > 0
+    is_needed[:, 0] = True
+    digits = groups & 0x7F | (groups > 0x7F) << 7
+    return digits[is_needed].astype(np.uint8).tobytes()
+
+
+def decode_numbers(stream: bytes) -> Indices:
+    """Raises ValueError if a number is cut off or too long."""
+    digits = np.frombuffer(stream, np.uint8)
+    if stream.isascii():
+        return digits.astype(np.int64)
+    if stream[-1] > 0x7F or b"+" * _LONGEST_NUMBER in stream.translate(_CONTINUES):
+        raise ValueError("holds a number that is cut off or too long")
+    # Horner's rule from each number's last digit back, on those that still have digits left.
+    places = np.flatnonzero(digits < 0x80)
+    numbers, longer = digits[places].astype(np.int64), np.arange(len(places))
+    # Index -1 is the end of the last number, so it also stops the first.
+    while len(goes_on := np.flatnonzero(digits[places - 1] > 0x7F)):
+        longer, places = longer[goes_on], places[goes_on] - 1
+        numbers[longer] = numbers[longer] << 7 | digits[places] & 0x7F
+    return numbers

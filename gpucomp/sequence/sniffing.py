@@ -1,17 +1,25 @@
-"""Telling DNA from everything else, and naming what else it is."""
+"""What the start of a file says: whether it is DNA or what else, and where its sequence begins."""
 
 import codecs
 import re
 from collections.abc import Iterator
 
 from gpucomp.files import compression
-from gpucomp.sequence import flat_files, opening
-from gpucomp.sequence.streams import POSITION_BYTES
+from gpucomp.sequence import flat_files
+from gpucomp.sequence.encoding import Text, peek
+from gpucomp.sequence.side_stream import NOTE, POSITION_BYTES
 
+PREAMBLE_WINDOW = 2**16
 _WINDOWS = (2**10, 2**18, 2**22)  # the larger ones serve when the smaller show too little
 _ENOUGH_SYMBOLS = 512
 _STRAY_BYTES = 8
 _PRINTABLE = bytes(range(0x20, 0x7F))
+_FILLER_BYTES = bytes(set(range(256)) - set(POSITION_BYTES))
+_NO_LETTERS = b"-.*?"
+_FEWEST_LETTERS = 10
+_HEADER_LINE = re.compile(rb"(?:\A(?:\xef\xbb\xbf)?|[\r\n])[ \t]*>")
+_LINE = re.compile(rb"[^\r\n]+")
+
 NOT_DNA = "not DNA sequence"
 PROTEIN = "protein sequence"
 
@@ -55,7 +63,7 @@ _TEXT_FORMATS = {
 def sniff(chunks: Iterator[bytes]) -> tuple[str | None, Iterator[bytes]]:
     """None for DNA or RNA (FASTA, bare or a flat file), else what it is. Also all the chunks."""
     for window in _WINDOWS:
-        start, chunks = opening.peek(chunks, window)
+        start, chunks = peek(chunks, window)
         kind, is_sure = _judge(start)
         if is_sure or len(start) < window:
             break
@@ -66,23 +74,20 @@ def _judge(start: bytes) -> tuple[str | None, bool]:
     """What content with this start is, and whether seeing more could not change that."""
     if not start:
         return "an empty file", True
-    encoding, chunks = opening.detect_encoding([start])
-    text = b"".join(opening.to_text(chunks, encoding, bytearray()))
+    opened = Text([start])
+    text = b"".join(opened.chunks)
     trimmed = text.removeprefix(codecs.BOM_UTF8).lstrip()
     if not trimmed.startswith(b">") and (name := _named_format(start, trimmed)):
         return name, True
-    if encoding is opening.Encoding.FLAT_FILE:  # annotation alone counts too
-        symbols = opening.symbols_of(text)[:_ENOUGH_SYMBOLS]
-        return None if opening.are_nucleotides(symbols) else PROTEIN, len(
-            symbols
-        ) == _ENOUGH_SYMBOLS
+    if opened.dialect:  # annotation alone counts too
+        symbols = _symbols_of(text)[:_ENOUGH_SYMBOLS]
+        return None if _are_nucleotides(symbols) else PROTEIN, len(symbols) == _ENOUGH_SYMBOLS
 
-    preamble, _ = opening.split_preamble(iter([text]))
-    body = text[len(preamble) :].removeprefix(codecs.BOM_UTF8).lstrip()
+    body = text[preamble_size(text[:PREAMBLE_WINDOW]) :].removeprefix(codecs.BOM_UTF8).lstrip()
     has_header = body.startswith((b">", b";"))
     # What is left outside the notes: symbols, white space, other text, and bytes that are no text.
-    outside = opening.NOTE.sub(b"", body)
-    symbols = outside.translate(None, opening.FILLER_BYTES)
+    outside = NOTE.sub(b"", body)
+    symbols = outside.translate(None, _FILLER_BYTES)
     other = outside.translate(None, POSITION_BYTES + b" \t\n\v\f\r")
     binary = other.translate(None, _PRINTABLE)
     has_enough = len(symbols) >= _ENOUGH_SYMBOLS
@@ -91,7 +96,7 @@ def _judge(start: bytes) -> tuple[str | None, bool]:
         return NOT_DNA, len(binary) >= _ENOUGH_SYMBOLS
     # Empty records have no letters, but neither has a table of numbers.
     is_mostly_letters = len(other) < len(symbols) + (_STRAY_BYTES if has_header else 0)
-    if is_mostly_letters and opening.are_nucleotides(symbols):
+    if is_mostly_letters and _are_nucleotides(symbols):
         return None, has_enough
     if body.startswith(b">") and len(other) + outside.count(b" ") <= len(symbols) // 8:
         return PROTEIN, has_enough
@@ -106,3 +111,42 @@ def _named_format(start: bytes, text: bytes) -> str | None:
             if re.match(pattern, content):
                 return name
     return None
+
+
+def _symbols_of(text: bytes) -> bytes:
+    """The sequence positions of a text."""
+    return NOTE.sub(b"", text).translate(None, _FILLER_BYTES)
+
+
+def _are_nucleotides(symbols: bytes) -> bool:
+    """Whether symbols read as DNA or RNA, rather than as protein or prose.
+
+    In those, about a third of the letters are no IUPAC code, and under half are A, C, G, T, U or N.
+    DNA may have a few stray letters, and any number of codes if it has no stray ones.
+    """
+    letters = symbols.translate(None, _NO_LETTERS)
+    uncommon = letters.translate(None, b"ACGTUNXacgtunx")
+    stray = uncommon.translate(None, b"RYSWKMBDHVryswkmbdhv")
+    return not stray or (len(stray) <= len(letters) / 16 and len(uncommon) <= len(letters) / 4)
+
+
+def preamble_size(start: bytes) -> int:
+    """Of the free text before the sequence, whose letters would otherwise count as bases.
+
+    It runs to the first header or, in bare sequence, to the first line that reads as sequence.
+    """
+    if header := _HEADER_LINE.search(start):
+        size = header.end() - 1
+        if _is_sequence(start[:size]):  # a record that has lost its header
+            return 0
+    else:
+        size = next((line.start() for line in _LINE.finditer(start) if _is_sequence(line[0])), 0)
+        if _are_nucleotides(_symbols_of(start[:size])):  # short lines, or gaps in an alignment
+            return 0
+    return size if _symbols_of(start[:size]) else 0
+
+
+def _is_sequence(text: bytes) -> bool:
+    """A short word or a rule of dashes is not enough."""
+    letters = _symbols_of(text).translate(None, _NO_LETTERS)
+    return len(letters) >= _FEWEST_LETTERS and _are_nucleotides(letters)

@@ -3,9 +3,8 @@
 import numpy as np
 
 from gpucomp.arrays import Indices, Words
-from gpucomp.device import Backend
-from gpucomp.sequence.kernels import text_kernels
-from gpucomp.sequence.streams import Streams, decode_numbers
+from gpucomp.sequence.kernels import TextKernels
+from gpucomp.sequence.side_stream import Streams, decode_numbers
 
 _CODES = np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3
 _FOUR_LETTERS = np.frombuffer(np.frombuffer(b"ACGT", np.uint8)[_CODES].tobytes(), np.uint32)
@@ -25,13 +24,14 @@ class Speller:
         self._case_edges = np.cumsum(decode_numbers(streams.case_switches))
         self._uracil_edges = np.cumsum(decode_numbers(streams.uracil_switches))
 
-    def spell(self, words: Words, starts: Indices, stops: Indices, backend: Backend) -> bytes:
+    def spell(self, words: Words, starts: Indices, stops: Indices, kernels: TextKernels) -> bytes:
+        """Those of each range, end to end. Ranges may overlap, in any order."""
         if not (total := int((stops - starts).sum())):
             return b""
         stretches, firsts, lengths = _cut(starts, stops, self._run_edges)
         is_bases = (stretches % 2 == 0) & (lengths > 0)
         sources, targets = firsts - self._skipped[stretches // 2], np.cumsum(lengths) - lengths
-        packed = text_kernels(backend).copy_bases(
+        packed = kernels.copy_bases(
             words, sources[is_bases], targets[is_bases], lengths[is_bases], total
         )
         symbols = _FOUR_LETTERS.take(packed.view(np.uint8)).view(np.uint8)[:total]

@@ -9,7 +9,7 @@
 
 namespace gpucomp::text {
 
-// In the order of the fields of Streams in gpucomp/sequence/streams.py.
+// In the order of the fields of Streams in gpucomp/sequence/side_stream.py.
 enum Stream {
   kWidths,
   kRepeats,

@@ -11,7 +11,7 @@ from gpucomp import sequence
 from gpucomp._native import text as native
 from gpucomp.archive.container import unpack
 from gpucomp.sequence import plain_lines
-from gpucomp.sequence.streams import decode_numbers
+from gpucomp.sequence.side_stream import decode_numbers
 from tests.second_decoder.lines import rows_of
 
 LENGTHS = np.sort(np.random.default_rng(1).integers(100, 3000, 150))[::-1].tolist()

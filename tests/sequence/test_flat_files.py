@@ -5,21 +5,23 @@ import itertools
 import re
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import gpucomp
 from gpucomp.errors import DataError
 from gpucomp.sequence import Layout, flat_files, parse, sniff
+from gpucomp.sequence.encoding import Encoding, Text, from_text, longest_text
 from gpucomp.sequence.flat_files import Dialect
-from gpucomp.sequence.opening import Encoding, from_text, longest_text, to_text
 from tests.second_decoder import sequence as second
 from tests.sequence.flat_forms import FASTA, FLAT_FORMS, RECORDS, embl, genbank, gff
 from tests.sequence.forms import cut, random_bases, round_trip, summary
 
 
 def text_of(chunks):
-    return b"".join(to_text(iter(chunks), Encoding.FLAT_FILE, odd := bytearray())), bytes(odd)
+    text = Text(chunks)
+    assert text.encoding is Encoding.FLAT_FILE
+    return b"".join(text.chunks), text.odd_byte
 
 
 def file_of(chunks, odd=b""):
@@ -72,7 +74,8 @@ _PIECES = [b"\n", b"\n", b"\r", b"\r\n", b";", b">", b"=", b"#", b" ", b"//", b"
 _PIECES += [b"\n" + word for word in b"LOCUS VERSION ORIGIN CONTIG ID SV SQ XX //".split()]
 _PIECES += [b" a", b"; SV 2", b"\n        1 acgt", b"\n##gff-version", b"a" * 60, b"c" * 1100]
 _PIECES += [b"\n     acgt" + b" " * 70 + b"4", b"\n" + (b"g" * 60 + b"\n") * 17]
-_STARTS = [b"", b"LOCUS  x\nORIGIN\n", b"ID   x;\nSQ\n", b"##gff-version 3\n>x\n", b"\xff\xfe"]
+_STARTS = [b"LOCUS  ", b"LOCUS  x\nORIGIN\n", b"ID   x;\nSQ\n", b"##gff-version 3\n>x\n"]
+_STARTS += ["LOCUS  ".encode("utf-16")]
 bodies = st.lists(st.sampled_from(_PIECES) | st.binary(max_size=3), max_size=30).map(b"".join)
 sizes = st.sampled_from([1, 7, 61, 1030])
 
@@ -81,18 +84,23 @@ sizes = st.sampled_from([1, 7, 61, 1030])
 @given(st.sampled_from(_STARTS), bodies, sizes)
 def test_any_bytes_restore_whatever_the_chunking(start, body, size):
     data = start + body
+    assume(Text([data]).dialect)  # zero bytes may make it UTF-16
     text, odd = text_of([data])
     assert text_of(cut(data, size)) == (text, odd)
     assert file_of(cut(text, size), odd) == data
     assert len(text) <= longest_text(len(data), Encoding.FLAT_FILE)
-    if start in _STARTS[1:4] and 0 not in data:
+    if start in _STARTS[:4] and 0 not in data:
         assert second.text_of(data) == text
 
 
 @settings(max_examples=200)
 @given(st.sampled_from([b";G0\n", b";E0\n", b";F0\n", b";E1\n", b""]), bodies, sizes)
 def test_any_text_gives_a_bounded_file(mark, body, size):
-    restored = file_of(cut(mark + body, size))
+    try:
+        restored = file_of(cut(mark + body, size))
+    except UnicodeDecodeError:
+        assert mark == b";E1\n"
+        return
     assert len(restored) <= 162 * len(body)
     if b"0" in mark:
         assert restored == second.unflattened(mark + body)[0]

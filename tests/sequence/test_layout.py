@@ -10,8 +10,7 @@ from gpucomp import limits
 from gpucomp.errors import DataError
 from gpucomp.sequence import Layout, parse, side_stream
 from gpucomp.sequence.kernels import text_kernels
-from gpucomp.sequence.opening import Encoding
-from gpucomp.sequence.streams import Streams
+from gpucomp.sequence.side_stream import Streams
 from gpucomp.wire import varints
 from tests.sequence.forms import fasta, random_bases
 
@@ -50,6 +49,8 @@ def test_damage_is_refused_or_restores_the_claimed_size(name, cpu, plain):
     for copy in damaged_copies(side):
         try:
             layout = Layout(copy, len(data), bases.count)
+            if layout.side.encoding:  # the size of a recoded file shows only as it is restored
+                list(layout.restore(bases.words, cpu))
         except DataError as error:
             causes.add(str(error))
             continue
@@ -73,7 +74,7 @@ def test_the_claimed_size_and_count_must_fit(size, count):
 
 def test_a_table_that_wraps_round_64_bits_is_refused():
     streams = Streams(varints(2**32, 40), varints(2**32, 1), varints(0, 0))
-    side = side_stream.encode(side_stream.SideStream(Encoding.BYTES, 1, streams, b"", b""))
+    side = side_stream.encode(side_stream.SideStream(streams, records=1))
     with pytest.raises(DataError, match="size of the file"):
         Layout(side, 40, 40)
 

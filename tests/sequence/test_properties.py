@@ -12,7 +12,7 @@ from gpucomp.device import Backend
 from gpucomp.hamming.scheme import project
 from gpucomp.sequence import Layout, parse, parse_reference, sniff
 from gpucomp.sequence.kernels import text_kernels
-from gpucomp.sequence.streams import decode_numbers, encode_numbers
+from gpucomp.sequence.side_stream import decode_numbers, encode_numbers
 from gpucomp.wire import varints
 from tests.sequence.forms import expected_summary, letters, random_bases, round_trip, summary, wrap
 

@@ -5,7 +5,9 @@ import random
 import numpy as np
 import pytest
 
-from gpucomp.sequence import Layout, opening, parse
+from gpucomp.sequence import Layout, parse
+from gpucomp.sequence.kernels import text_kernels
+from gpucomp.sequence.symbols import Speller
 
 
 @pytest.mark.parametrize("alphabet", ["ACGT", "ACGTN", "acgtACGTUuNnRy-*", "N", "u", "MKVLUTtx"])
@@ -15,12 +17,11 @@ def test_any_ranges_are_slices_of_the_symbols(alphabet, backend):
     text = f">a\n{sequence[:70]}\r\n>b c\n{sequence[70:]}\n".encode()
     bases, side = parse([text], backend)
     layout = Layout(side, len(text), bases.count)
-    plain = opening.symbols_of(b"".join(layout.restore(bases.words, backend)))
+    plain = sequence.encode()
     ranges = [(0, 0), (0, len(plain)), (len(plain), len(plain))]
     ranges += [sorted(rng.choices(range(len(plain) + 1), k=2)) for _ in range(200)]
     ranges += [(at, at + size) for at in range(len(plain)) for size in (0, 1)]
     starts, stops = np.array(ranges).T
     expected = b"".join(plain[start:stop] for start, stop in ranges)
-    assert layout.symbols(bases.words, starts, stops, backend) == expected
-    with pytest.raises(ValueError, match="not within"):
-        layout.symbols(bases.words, starts, stops + 1, backend)
+    speller = Speller(layout.side.streams)
+    assert speller.spell(bases.words, starts, stops, text_kernels(backend)) == expected

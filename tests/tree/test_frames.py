@@ -15,8 +15,8 @@ from bench.simulate import fasta, mutate, random_bases, reverse_complement, soft
 from gpucomp import DataError, sequence
 from gpucomp.archive import body
 from gpucomp.archive.container import unpack
+from gpucomp.jobs.regions.contents import records_of
 from gpucomp.sequence import framing, side_stream
-from gpucomp.sequence.records import records_of
 from gpucomp.tree.backends import on_cpu
 from gpucomp.tree.format.frames import Table
 from tests.sequence.forms import FORMS
@@ -70,7 +70,7 @@ def test_cuts_change_no_record_and_do_not_depend_on_the_chunks(cpu, parts, size)
     def frames(chunks):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(framing, "FRAME_BYTES", 128)
-            return list(sequence.parsing.FramedText(chunks, cpu))
+            return list(framing.parse_frames(iter(chunks), cpu))
 
     cut = frames([text])
     assert [f.size for f in cut] == [

@@ -1,7 +1,7 @@
 """The records of an archive, or of several end to end, and the pieces that hold their sequence."""
 
 import codecs
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -9,12 +9,14 @@ from gpucomp.archive.container import Archive, Kind, members
 from gpucomp.archive.scheme import DecodedPiece, Original, Runtime
 from gpucomp.errors import UsageError
 from gpucomp.jobs.concatenation import with_top_ups
+from gpucomp.jobs.regions.notation import Span
 from gpucomp.library.readers import decode, describe_header
 from gpucomp.library.references import Library
-from gpucomp.sequence import Layout, opening, parse, side_stream, sniff
-from gpucomp.sequence.layout import line_table
-from gpucomp.sequence.records import Span, records_of
-from gpucomp.sequence.side_stream import SideStream
+from gpucomp.limits import MAX_RECORDS
+from gpucomp.sequence import Layout, parse, side_stream, sniff
+from gpucomp.sequence.encoding import Encoding, longest_text, peek
+from gpucomp.sequence.layout import headers_of, line_table
+from gpucomp.sequence.side_stream import NOTE, SideStream, Streams
 from gpucomp.sequence.sniffing import PROTEIN
 from gpucomp.transport.source import Source
 
@@ -45,7 +47,7 @@ class Contents:
     def records(self) -> Iterator[Span]:
         sides = [side for member in self._members for side in member.sides]
         if not any(_is_flat(member.sides) for member in self._members) and any(
-            opening.NOTE.sub(b"", side.streams.filler).translate(None, _BLANKS) for side in sides
+            NOTE.sub(b"", side.streams.filler).translate(None, _BLANKS) for side in sides
         ):
             self._runtime.notify(
                 f"{self._source.name} has digits or signs among its sequence; "
@@ -77,12 +79,12 @@ class Contents:
                 f"{group[0].name} is a top-up, so it has no records; name the archive it adds to"
             )
         if describe_header(archive.header).bases is not None:
-            limit = opening.longest_text(archive.header.size, opening.Encoding.FLAT_FILE)
+            limit = longest_text(archive.header.size, Encoding.FLAT_FILE)
             packed = side_stream.one_by_one(archive.side)
             return _Member(group, [side_stream.decode(each, limit) for each in packed])
         if archive.header.kind is not Kind.STORED:
             raise UsageError(f"{archive.name} has no records: it holds bits, not sequence")
-        start, _ = opening.peek(map(bytes, self._decode(group).chunks()), 4)
+        start, _ = peek(map(bytes, self._decode(group).chunks()), 4)
         if is_alone or start.removeprefix(codecs.BOM_UTF8).startswith(b">"):
             return self._parsed([group], must_be_fasta=is_alone)
         return None
@@ -94,15 +96,29 @@ class Contents:
             raise UsageError(f"{self._source.name} has no records: what it holds is {kind}")
         bases, side = parse(chunks, self._runtime.backend)
         size = sum(group[0].header.size for group in groups)
-        piece = DecodedPiece(0, Layout(side, size, bases.count), bases.words)
-        return _Member((), [side_stream.decode(side, size)], piece)
+        layout = Layout(side, size, bases.count)
+        return _Member((), [layout.side], DecodedPiece(0, layout, bases.words))
 
     def _decode(self, group: Sequence[Archive]) -> Original:
         return decode(group, self._references, self._runtime, metered=not self._source.is_stream)
 
 
+def records_of(frames: Iterable[Streams]) -> Iterator[Span]:
+    header, start, done, count = None, 0, 0, 0
+    for streams in frames:
+        headers, starts, positions = headers_of(streams, MAX_RECORDS - count)
+        count += len(headers)
+        for following, stop in zip(headers, (starts + done).tolist(), strict=True):
+            if header is not None or stop:
+                yield Span(header or b"", start, stop - start)
+            header, start = following, stop
+        done += positions
+    if header is not None or done:
+        yield Span(header or b"", start, done - start)
+
+
 def _is_flat(sides: Sequence[SideStream]) -> bool:
-    return any(opening.FLAT_MARK.match(side.preamble or side.streams.filler) for side in sides[:1])
+    return any(side.starts_flat_file for side in sides[:1])
 
 
 def _join_cleanly(parts: Sequence[_Member]) -> bool:
@@ -116,4 +132,4 @@ def _join_cleanly(parts: Sequence[_Member]) -> bool:
 def _ends_in_note(side: SideStream) -> bool:
     filler, sizes = side.streams.filler, line_table(side.streams)[2]
     last_line = filler[max(filler.rfind(b"\n"), filler.rfind(b"\r")) + 1 :]
-    return bool(sizes[-1:].any() and opening.NOTE.search(last_line))
+    return bool(sizes[-1:].any() and NOTE.search(last_line))

@@ -1,21 +1,31 @@
 """Regions as FASTA in the order asked for, from pieces that come once, in the file's order."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from gpucomp.archive.scheme import DecodedPiece
 from gpucomp.arrays import Indices
 from gpucomp.device import Backend
-from gpucomp.sequence.regions import Region
+from gpucomp.jobs.regions.notation import Region
+from gpucomp.sequence.kernels import text_kernels
 from gpucomp.sequence.side_stream import damaged
+from gpucomp.sequence.symbols import Speller
 
 WIDTH = 60
 BATCH_LINES = 1 << 15
 """About this many are spelt at a time, and a longer region is cut into parts of as many."""
 
 _FEW_LINES = 32  # a Python loop beats numpy on fewer
+
+
+class _Held(NamedTuple):
+    piece: DecodedPiece
+    speller: Speller
+    last_use: int
+    """The last part of a region that needs it."""
 
 
 class Excerpts:
@@ -37,38 +47,36 @@ class Excerpts:
         return bool(span and self._reach[self._sorted_starts.searchsorted(span.stop)] > span.start)
 
     def chunks(
-        self,
-        pieces: Iterator[DecodedPiece],
-        backend: Backend,
-        spell: Callable[[bytes], bytes] = bytes,
+        self, pieces: Iterator[DecodedPiece], backend: Backend, uppercase: bool
     ) -> Iterator[bytes]:
         """`pieces` are those that it `wants`. Each is held, still packed, until its last use."""
         lengths = self._stops - self._starts
         batch_of = (np.cumsum(lengths) - lengths) // self._step
         edges = [*np.flatnonzero(np.diff(batch_of, prepend=-1)).tolist(), len(lengths)]
-        held: list[tuple[DecodedPiece, int]] = []
+        held: list[_Held] = []
         reached = 0
 
-        def up_to(position: int) -> Iterator[tuple[DecodedPiece, int]]:
-            """New pieces, each with the last part that needs it."""
+        def up_to(position: int) -> Iterator[_Held]:
             nonlocal reached
             while reached < position and (piece := next(pieces, None)):
                 reached = piece.start + piece.layout.positions
                 users, _, _ = _within(piece, self._starts, self._stops)
-                yield piece, int(users.max(initial=0))
+                yield _Held(piece, Speller(piece.layout.side.streams), int(users.max(initial=0)))
 
         for first, stop in pairwise(edges):
             starts, stops = self._starts[first:stop], self._stops[first:stop]
             found = [b""] * (stop - first)
             earlier, held = held, []
-            for piece, last_use in chain(earlier, up_to(stops[starts < stops].max(initial=0))):
+            new = up_to(stops[starts < stops].max(initial=0))
+            for piece, speller, last_use in chain(earlier, new):
                 users, begins, ends = _within(piece, starts, stops)
-                symbols = spell(piece.layout.symbols(piece.words, begins, ends, backend))
+                symbols = speller.spell(piece.words, begins, ends, text_kernels(backend))
+                symbols = symbols.upper() if uppercase else symbols
                 cuts = pairwise([0, *np.cumsum(ends - begins).tolist()])
                 for user, (begin, end) in zip(users.tolist(), cuts, strict=True):
                     found[user] += symbols[begin:end]
                 if last_use >= stop:
-                    held.append((piece, last_use))
+                    held.append(_Held(piece, speller, last_use))
             if sum(map(len, found)) != lengths[first:stop].sum():
                 raise damaged("disagrees with the sequence that it restores")
             lines = zip(self._headers[first:stop], map(_wrapped, found), strict=True)

@@ -15,7 +15,7 @@ from gpucomp.library.index import sections
 from gpucomp.library.index.entries import DIGEST_BYTES, SEED_BYTES, Entry, PackPiece
 from gpucomp.library.index.names import ARCHIVE, GENOME, Names
 from gpucomp.library.index.sections import HEADER_BYTES, IndexFile
-from gpucomp.sequence.streams import decode_numbers
+from gpucomp.sequence.side_stream import decode_numbers
 
 _FIELDS = struct.Struct("<IIQI16s")
 _TIMES_BYTES = 16

@@ -24,7 +24,7 @@ from gpucomp.mirroring.updates.sidecar import (
     packed_numbers,
     sidecar_path,
 )
-from gpucomp.sequence.opening import Encoding
+from gpucomp.sequence.encoding import Encoding
 from gpucomp.transport.source import open_source
 from gpucomp.tree.format.frames import Table
 

@@ -20,7 +20,7 @@ from gpucomp.errors import DataError
 from gpucomp.files.naming import PACKS_NAME
 from gpucomp.mirroring.updates.records import MOST_RECORDS, Hashes
 from gpucomp.sequence import side_stream
-from gpucomp.sequence.streams import decode_numbers, encode_numbers
+from gpucomp.sequence.side_stream import decode_numbers, encode_numbers
 from gpucomp.transport.source import Source
 from gpucomp.wire import Cursor, varints
 

@@ -9,8 +9,8 @@ from gpucomp.archive.container import Fingerprint, Kind, Packed, pack_pieces
 from gpucomp.arrays import Symbols, Words
 from gpucomp.device import Backend
 from gpucomp.sequence import side_stream
-from gpucomp.sequence.opening import Encoding
-from gpucomp.sequence.parsing import FramedText, Parsed
+from gpucomp.sequence.encoding import Encoding, Text
+from gpucomp.sequence.framing import ParsedFrame, parse_frames
 from gpucomp.threads import overlapped
 from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.format import codec, seeds
@@ -35,9 +35,10 @@ class FrameWriter:
         self._repeats = Repeats(backend)
         self._frames: list[Frame] = []
         self._lines: list[bytes] = []
-        self._text = FramedText(chunks, backend)
+        self._text = Text(chunks)
         self._words: list[Words] = []
-        for _ in overlapped(self._add, self._text, backend.threads, first=1, in_flight=1):
+        frames = parse_frames(self._text.chunks, backend)
+        for _ in overlapped(self._add, frames, backend.threads, first=1, in_flight=1):
             pass
 
     def take_words(self) -> Words:
@@ -56,14 +57,14 @@ class FrameWriter:
             digest=fingerprint.digest,
             size=fingerprint.size,
             parameters=Summary(
-                len(frames), bases, symbols, text.encoding, bytes(text.odd_byte)
+                len(frames), bases, symbols, text.encoding, text.odd_byte
             ).to_bytes(),
             side=b"".join(self._lines),
             table=b"".join(frame.to_bytes() for frame in frames),
             parity=self._body,
         )
 
-    def _add(self, parsed: Parsed) -> None:
+    def _add(self, parsed: ParsedFrame) -> None:
         backend, bases = self._backend, parsed.bases
         sample = seeds.sample_of(bases.words, bases.count, backend)
         literals, count, copies, sources = self._repeats.remove(bases, parsed.side.streams, sample)

@@ -9,7 +9,7 @@ from gpucomp.archive.container import Archive, Header
 from gpucomp.arrays import Words, ceil_div
 from gpucomp.limits import MAX_BASES
 from gpucomp.sequence import side_stream
-from gpucomp.sequence.opening import Encoding, longest_text
+from gpucomp.sequence.encoding import Encoding, longest_text
 from gpucomp.tree.backends.kernels import LEAF_SIZE
 from gpucomp.tree.format.parts import SYMBOL
 from gpucomp.tree.format.seeds import BLOCK_BASES, SEED

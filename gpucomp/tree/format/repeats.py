@@ -13,8 +13,8 @@ from gpucomp.arrays import Indices, Words
 from gpucomp.device import Backend
 from gpucomp.sequence import Bases, side_stream
 from gpucomp.sequence.kernels import text_kernels
-from gpucomp.sequence.records import headers_of
-from gpucomp.sequence.streams import Streams, decode_numbers, encode_numbers
+from gpucomp.sequence.layout import headers_of
+from gpucomp.sequence.side_stream import Streams, decode_numbers, encode_numbers
 from gpucomp.tree.backends.kernels import LEAF_SIZE, tree_kernels
 from gpucomp.tree.format import seeds
 from gpucomp.tree.format.frames import WINDOW, Frame

@@ -6,13 +6,25 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from gpucomp.errors import UsageError, printable
-from gpucomp.sequence.records import Span
 
 _NUMBER = re.compile(rb"\s*([+-]?)([\d,]*)(?:\.(\d*))?(?:[eE]([+-]?)(\d*)|([kKmMgG]))?")
 _PLAIN = re.compile(rb"([1-9]\d{0,17})-(\d{1,18})")
 _POWERS = {b"k": 3, b"m": 6, b"g": 9}
 _MOST_DIGITS = 30  # far past the end of any record
 _SHOWN_BYTES = 200
+
+
+class Span(NamedTuple):
+    """A record, among the positions of its file."""
+
+    header: bytes
+    """Without its ">". Sequence before any header has an empty one."""
+    start: int
+    length: int
+
+    @property
+    def name(self) -> bytes:
+        return b"".join(self.header.split(None, 1)[:1])
 
 
 class Region(NamedTuple):
