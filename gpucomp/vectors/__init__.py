@@ -14,7 +14,8 @@ A vector is a string of 0s and 1s. docs/internals/paper.md is the manual.
 from gpucomp.vectors.archive import Code
 from gpucomp.vectors.bounds import Rates, rates
 from gpucomp.vectors.codec import decode, encode
-from gpucomp.vectors.geometry import ReferenceSet, ball_size, rank, unrank
+from gpucomp.vectors.counting import ball_size
+from gpucomp.vectors.geometry import ReferenceSet, rank, unrank
 from gpucomp.vectors.text import read_vectors
 
 __all__ = [

@@ -14,12 +14,12 @@ from gpucomp.vectors.archive import (
     MAX_SEED,
     Code,
     Construction,
+    Parameters,
     digest_of,
-    hashing_scheme,
 )
 from gpucomp.vectors.coset import CosetCoding
 from gpucomp.vectors.counting import FieldReader, ball_size, field, index_bits
-from gpucomp.vectors.geometry import KnownVectors, references_of, require_length
+from gpucomp.vectors.geometry import ReferenceSet, references_of, require_length
 from gpucomp.vectors.hashing import InputHashing, ReferenceHashing, hash_width
 from gpucomp.vectors.kernels import MAX_LENGTH
 from gpucomp.vectors.linear import MAX_CANDIDATES, Matrix
@@ -57,6 +57,7 @@ def encode(
         raise UsageError(
             f"unknown construction {printable(repr(construction))}: choose from 1, 2, 3, 'best'"
         )
+    construction = CONSTRUCTIONS[CONSTRUCTIONS.index(construction)]  # a plain int, if numpy's came
     if not 0 <= seed <= MAX_SEED:
         raise UsageError(f"--seed takes a number from 0 to 2^64 - 1, not {seed}")
     known = references_of(references, length)
@@ -64,31 +65,26 @@ def encode(
     if construction == 3:
         if epsilon is not None or hash_bits is not None:
             raise UsageError("Construction 3 has no hash, so it takes no --epsilon or --hash-bits")
-        kernels = choose_backend(backend, threads=threads, device=device)
-        coset = _coset_coding(matrix, length, radius, kernels)
-        return Code(coset.encode(y, known, kernels), coset, digest_of(vector))
-
-    if known is None:
-        raise UsageError(
-            "Constructions 1 and 2 need the set of references: give it with --set, "
-            "or use --construction 3"
-        )
-    if not isinstance(matrix, str) or matrix != "auto":
-        raise UsageError("only Construction 3 takes a --code or a --matrix")
-    candidates = 0 if construction == 2 else len(known.near(y, radius)) * ball_size(length, radius)
-    if construction == 1:
-        InputHashing.check_size(candidates)  # before every pair of references is compared
-    first, second = _hash_widths(known, radius, epsilon, hash_bits)
-    scheme = hashing_scheme(
-        construction,
-        InputHashing(length, radius, first, seed),
-        ReferenceHashing(length, radius, second, seed),
-    )
-    work = _work(candidates)
-    kernels = choose_backend(
-        backend, threads=threads, device=device, work=work, kind=VECTORS, notify=notify
-    )
-    return Code(scheme.encode(y, known, kernels), scheme, digest_of(vector))
+        kernels = _backend_for(0, backend, threads, device, notify)
+        checks = _parity_checks(matrix, length, radius, kernels)
+        parameters = Parameters(3, length, radius, matrix=checks)
+    else:
+        if known is None:
+            raise UsageError(
+                "Constructions 1 and 2 need the set of references: give it with --set, "
+                "or use --construction 3"
+            )
+        if not isinstance(matrix, str) or matrix != "auto":
+            raise UsageError("only Construction 3 takes a --code or a --matrix")
+        balls = 0 if construction == 2 else len(known.within(y, radius))
+        candidates = balls * ball_size(length, radius)
+        if construction == 1:
+            InputHashing.check_size(candidates)  # before every pair of references is compared
+        both = _hash_widths(known, radius, epsilon, hash_bits)
+        widths = both if construction == "best" else (both[construction - 1],)
+        kernels = _backend_for(candidates, backend, threads, device, notify)
+        parameters = Parameters(construction, length, radius, seed, widths)
+    return Code(parameters.scheme.encode(y, known, kernels), parameters, digest_of(vector))
 
 
 def decode(
@@ -112,13 +108,11 @@ def decode(
         )
     known = references_of(references, length)
     searches = code.construction == 1 and not code.fallback
-    work = _work(ball_size(length, code.radius)) if searches else 0
-    kernels = choose_backend(
-        backend, threads=threads, device=device, work=work, kind=VECTORS, notify=notify
-    )
+    candidates = ball_size(length, code.radius) if searches else 0
+    kernels = _backend_for(candidates, backend, threads, device, notify)
 
     reader = FieldReader(code.bits)
-    y = code._scheme.decode(reader, z, known, kernels)
+    y = code._parameters.scheme.decode(reader, z, known, kernels)
     reader.finish()
     if y is not None and digest_of(field(y, length)) == code._digest:
         return field(y, length)
@@ -132,8 +126,8 @@ def decode(
 
 
 def _hash_widths(
-    references: KnownVectors, radius: int, epsilon: Share | None, hash_bits: int | None
-) -> list[int]:
+    references: ReferenceSet, radius: int, epsilon: Share | None, hash_bits: int | None
+) -> tuple[int, ...]:
     """Of Constructions 1 and 2. They do not depend on y, so they tell the decoder nothing of it."""
     length = references.length
     if hash_bits is not None:
@@ -141,31 +135,36 @@ def _hash_widths(
             raise UsageError("--epsilon and --hash-bits both set the hash's width: give one")
         if not 0 <= hash_bits <= length:
             raise UsageError(f"--hash-bits takes a number from 0 to {length:,}, not {hash_bits}")
-        return [hash_bits, hash_bits]
+        return hash_bits, hash_bits
     if epsilon is None:
         spare = index_bits(length)  # a fallback then adds less than one bit to the mean
     else:
         spare = ceil(parse_fraction(epsilon, "--epsilon") * length)
-    return [
+    return tuple(
         hash_width(scheme.most_hashed(references, radius), spare, length)
         for scheme in (InputHashing, ReferenceHashing)
-    ]
+    )
 
 
-def _coset_coding(
+def _parity_checks(
     matrix: str | Iterable[str], length: int, radius: int, backend: Backend
-) -> CosetCoding:
+) -> Matrix:
     if isinstance(matrix, str):
-        return CosetCoding(named_matrix(matrix, length, radius), radius)
+        return named_matrix(matrix, length, radius)
     rows = number_vectors(matrix, "the matrix")
     require_length("the vector", length, "the matrix's rows have", len(rows[0]))
     if len(rows) > MAX_LENGTH:
         raise UsageError(f"the matrix has {len(rows):,} rows; the limit is {MAX_LENGTH:,}")
-    coding = CosetCoding(Matrix(length, tuple(int(row, 2) for row in rows)), radius)
-    coding.check_distance(backend)
-    return coding
+    checks = Matrix(length, tuple(int(row, 2) for row in rows))
+    CosetCoding(checks, radius).check_distance(backend)
+    return checks
 
 
-def _work(candidates: int) -> int:
-    """A search in `choose_backend`'s unit, bytes of input. A refused one needs no GPU."""
-    return candidates // VECTORS.items if candidates <= MAX_CANDIDATES else 0
+def _backend_for(
+    candidates: int, name: str, threads: int | None, device: int | None, notify: Notify
+) -> Backend:
+    """Work is counted in bytes of input. A search that will be refused needs no GPU."""
+    work = candidates // VECTORS.items if candidates <= MAX_CANDIDATES else 0
+    return choose_backend(
+        name, threads=threads, device=device, work=work, kind=VECTORS, notify=notify
+    )

@@ -1,4 +1,4 @@
-"""The encoder and decoder, and the check that a given matrix keeps the promise of zero error."""
+"""Construction 3: send the syndrome of y. Also checks that a given matrix gives zero error."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,17 +12,12 @@ from gpucomp.codes.inner.kernels import Trellis
 from gpucomp.device import Backend
 from gpucomp.errors import UsageError
 from gpucomp.vectors.counting import FieldReader, ball_size, field
-from gpucomp.vectors.geometry import KnownVectors
-from gpucomp.vectors.linear import (
-    MAX_CANDIDATES,
-    Matrix,
-    check_candidates,
-    find_preimage,
-)
+from gpucomp.vectors.geometry import ReferenceSet
+from gpucomp.vectors.linear import MAX_CANDIDATES, Matrix, check_candidates, find_preimage
 from gpucomp.vectors.matrices import BchCode, bch_code
 
 # A trellis with more state bits than this gives way to a decoder that finds the same vector sooner.
-_QUICK_STATE_BITS = 16
+_SMALL_STATE_BITS = 16
 
 
 @dataclass(frozen=True)
@@ -30,15 +25,11 @@ class CosetCoding:
     matrix: Matrix
     radius: int
 
-    @property
-    def length(self) -> int:
-        return self.matrix.length
-
-    def encode(self, y: int, references: KnownVectors | None, backend: Backend) -> str:
+    def encode(self, y: int, references: ReferenceSet | None, backend: Backend) -> str:
         return field(self.matrix(y), len(self.matrix.rows))
 
     def decode(
-        self, code: FieldReader, z: int, references: KnownVectors | None, backend: Backend
+        self, code: FieldReader, z: int, references: ReferenceSet | None, backend: Backend
     ) -> int | None:
         v = self._lightest(code.take(len(self.matrix.rows)) ^ self.matrix(z), backend)
         return None if v is None or v.bit_count() > self.radius else z ^ v
@@ -61,12 +52,12 @@ class CosetCoding:
 
     @cached_property
     def _bch(self) -> BchCode | None:
-        code = bch_code(self.length, self.radius)
+        code = bch_code(self.matrix.length, self.radius)
         return code if code and code.matrix == self.matrix else None
 
     def _lightest(self, syndrome: int, backend: Backend) -> int | None:
         """The lightest vector with this syndrome. It may be missed if it is past the radius."""
-        if self._trellis and self._trellis.state_bits <= _QUICK_STATE_BITS:
+        if self._trellis and self._trellis.state_bits <= _SMALL_STATE_BITS:
             return _on_trellis(self._trellis, self.matrix, syndrome, backend)
         if self._bch:
             return self._bch.correct(syndrome, backend)
@@ -76,9 +67,11 @@ class CosetCoding:
 
     def _light_codeword(self, backend: Backend) -> int | None:
         """A codeword of weight 1 to 2·radius."""
-        reach = min(2 * self.radius, self.length)
-        if not self._trellis_is_quicker(reach, passes=self.length // 2):
-            check_candidates(ball_size(self.length, reach), "checking this matrix's distance")
+        reach = min(2 * self.radius, self.matrix.length)
+        if not self._trellis_is_quicker(reach, passes=self.matrix.length // 2):
+            check_candidates(
+                ball_size(self.matrix.length, reach), "checking this matrix's distance"
+            )
             return find_preimage(self.matrix, 0, [0], reach, backend, other_than=0)
         # The lightest codeword with its top one at `top` is the lightest way to make that column
         # from the ones beneath it.
@@ -93,8 +86,8 @@ class CosetCoding:
         """Than hashing a ball of this radius, and than the longest search that is allowed."""
         if self._trellis is None:
             return False
-        steps = passes * self.length << self._trellis.state_bits
-        return steps < min(ball_size(self.length, radius), MAX_CANDIDATES)
+        steps = passes * self.matrix.length << self._trellis.state_bits
+        return steps < min(ball_size(self.matrix.length, radius), MAX_CANDIDATES)
 
 
 def _on_trellis(paths: Trellis, matrix: Matrix, syndrome: int, backend: Backend) -> int | None:

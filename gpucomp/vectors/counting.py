@@ -5,7 +5,7 @@ A code is a 0/1 string of fixed-width fields, each with its most significant bit
 
 from math import comb
 
-from gpucomp.errors import DataError
+from gpucomp.errors import DataError, UsageError
 
 
 def field(value: int, width: int) -> str:
@@ -32,6 +32,8 @@ class FieldReader:
 
 def ball_size(length: int, radius: int) -> int:
     """|B_radius|: how many vectors lie within `radius` of a given one."""
+    if length < 0 or radius < 0:
+        raise UsageError(f"a ball's length and radius cannot be negative: {length}, {radius}")
     size, sphere = 0, 1
     for weight in range(min(radius, length) + 1):
         size += sphere
@@ -76,7 +78,7 @@ def sphere_unrank(length: int, weight: int, index: int) -> int:
 
 def ball_rank(length: int, vector: int) -> int:
     """The vector's place in order of weight, then value. Every ball round zero is a prefix."""
-    return ball_size(length, vector.bit_count() - 1) + sphere_rank(vector)
+    return ball_size(length, vector.bit_count() - 1) + sphere_rank(vector) if vector else 0
 
 
 def ball_unrank(length: int, index: int) -> int:

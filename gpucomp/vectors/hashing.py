@@ -23,7 +23,7 @@ from gpucomp.vectors.counting import (
     sphere_rank,
     sphere_unrank,
 )
-from gpucomp.vectors.geometry import KnownVectors
+from gpucomp.vectors.geometry import ReferenceSet
 from gpucomp.vectors.linear import Matrix, check_candidates, find_preimage, seeded_hash
 
 
@@ -55,7 +55,7 @@ class InputHashing(_Hashing):
     """Construction 1: send the hash of y."""
 
     @staticmethod
-    def most_hashed(references: KnownVectors, radius: int) -> int:
+    def most_hashed(references: ReferenceSet, radius: int) -> int:
         """A bound, for every y, on the size of the union of balls."""
         n = references.length
         diameter, crowd = references.clustering(2 * radius)
@@ -67,8 +67,9 @@ class InputHashing(_Hashing):
     def check_size(candidates: int) -> None:
         check_candidates(candidates, "Construction 1", "Use a smaller p, or Construction 2 or 3.")
 
-    def encode(self, y: int, references: KnownVectors, backend: Backend) -> str:
-        centres = references.near(y, self.radius)
+    def encode(self, y: int, references: ReferenceSet | None, backend: Backend) -> str:
+        assert references is not None
+        centres = references.within(y, self.radius)
         self.check_size(len(centres) * ball_size(self.length, self.radius))
         if not centres or self.width == self.length:
             return self.whole(y)
@@ -77,7 +78,7 @@ class InputHashing(_Hashing):
         return "0" + field(image, self.width) if rival is None else self.whole(y)
 
     def decode(
-        self, code: FieldReader, z: int, references: KnownVectors | None, backend: Backend
+        self, code: FieldReader, z: int, references: ReferenceSet | None, backend: Backend
     ) -> int | None:
         if code.take(1):
             return code.take(self.length)
@@ -88,19 +89,20 @@ class ReferenceHashing(_Hashing):
     """Construction 2: send the hash of the nearest reference z1, and v1 = y + z1."""
 
     @staticmethod
-    def most_hashed(references: KnownVectors, radius: int) -> int:
+    def most_hashed(references: ReferenceSet, radius: int) -> int:
         """A bound, for every y, on the number of references that could be taken for z1."""
         diameter, crowd = references.clustering(2 * radius)
         # Each of them shares a ball with z1, so it is in z1's crowd.
         return min(crowd, anticode_size(references.length, diameter) ** 2)
 
-    def encode(self, y: int, references: KnownVectors, backend: Backend) -> str:
-        centres = references.near(y, self.radius)
+    def encode(self, y: int, references: ReferenceSet | None, backend: Backend) -> str:
+        assert references is not None
+        centres = references.within(y, self.radius)
         if not centres:
             return self.whole(y)
         z1 = min(centres, key=lambda z: (z ^ y).bit_count())
         v1, image = y ^ z1, self.hash(z1)
-        for rival in references.near(z1, 2 * self.radius):
+        for rival in references.within(z1, 2 * self.radius):
             if rival == z1 or self.hash(rival) != image:
                 continue
             if any((rival ^ v1 ^ z).bit_count() <= self.radius for z in centres):
@@ -115,7 +117,7 @@ class ReferenceHashing(_Hashing):
         return code if len(code) <= self.length else self.whole(y)
 
     def decode(
-        self, code: FieldReader, z: int, references: KnownVectors | None, backend: Backend
+        self, code: FieldReader, z: int, references: ReferenceSet | None, backend: Backend
     ) -> int | None:
         if code.take(1):
             return code.take(self.length)
@@ -129,7 +131,7 @@ class ReferenceHashing(_Hashing):
         sphere = comb(self.length, d)
         v1 = sphere_unrank(self.length, d, code.take(index_bits(sphere), below=sphere))
         # The paper also intersects with Z(z, 2p'), which holds all of these: v1 is light.
-        for z1 in references.near(z ^ v1, self.radius):
+        for z1 in references.within(z ^ v1, self.radius):
             if self.hash(z1) == image:
                 return z1 ^ v1
         return None
@@ -142,15 +144,7 @@ class Combination:
     first: InputHashing
     second: ReferenceHashing
 
-    @property
-    def length(self) -> int:
-        return self.first.length
-
-    @property
-    def radius(self) -> int:
-        return self.first.radius
-
-    def encode(self, y: int, references: KnownVectors, backend: Backend) -> str:
+    def encode(self, y: int, references: ReferenceSet | None, backend: Backend) -> str:
         second = self.second.encode(y, references, backend)
         if 1 + self.first.width < len(second):  # otherwise the search cannot pay
             first = self.first.encode(y, references, backend)
@@ -159,7 +153,7 @@ class Combination:
         return "1" + second
 
     def decode(
-        self, code: FieldReader, z: int, references: KnownVectors | None, backend: Backend
+        self, code: FieldReader, z: int, references: ReferenceSet | None, backend: Backend
     ) -> int | None:
         chosen = self.second if code.take(1) else self.first
         return chosen.decode(code, z, references, backend)

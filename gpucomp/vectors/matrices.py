@@ -15,7 +15,7 @@ from gpucomp.vectors.counting import ball_size, index_bits
 from gpucomp.vectors.linear import Matrix
 
 MAX_GREEDY_CHECKS = 24  # building the code takes a table of 2^checks bytes
-_QUICK_GREEDY_CHECKS = 20
+_CHEAP_GREEDY_CHECKS = 20  # beyond this, a BCH code is not worth beating
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def named_matrix(name: str, length: int, radius: int) -> Matrix:
     code = bch_code(length, radius) if name != "greedy" else None
     matrix = code.matrix if code else None
     if name != "bch":
-        most = min(len(matrix.rows) - 1, _QUICK_GREEDY_CHECKS) if matrix else MAX_GREEDY_CHECKS
+        most = min(len(matrix.rows) - 1, _CHEAP_GREEDY_CHECKS) if matrix else MAX_GREEDY_CHECKS
         matrix = greedy_matrix(length, radius, most) or matrix
     if matrix is None:
         raise UsageError(

@@ -1,4 +1,4 @@
-"""EditLimits searches with known answers, for every back end's kernel."""
+"""Ball searches with known answers, for every back end's kernel."""
 
 from functools import reduce
 from itertools import combinations

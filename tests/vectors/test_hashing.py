@@ -16,36 +16,40 @@ from gpucomp.errors import ReferenceMismatchError, UsageError
 from gpucomp.vectors import linear
 from gpucomp.vectors.bounds import ball_rate
 from gpucomp.vectors.counting import FieldReader
-from gpucomp.vectors.geometry import KnownVectors
 from gpucomp.vectors.hashing import Combination, InputHashing, ReferenceHashing
 from gpucomp.vectors.linear import Matrix, seeded_hash
 from tests.vectors.searches import ball_by_definition
 from tests.vectors.sets import EXAMPLE_1
 
+
+def set_of(length, values):
+    return vectors.ReferenceSet(f"{value:0{length}b}" for value in values)
+
+
 SMALL_SETS = {
-    "example 1": (KnownVectors(7, (int(z, 2) for z in EXAMPLE_1)), 3),
-    "odd diameter": (KnownVectors(7, [0b0, 0b1, 0b10, 0b11, 0b100, 0b101, 0x7F]), 2),
-    "scattered": (KnownVectors(7, Random(1).sample(range(128), 12)), 1),
-    "everything": (KnownVectors(5, range(32)), 1),
-    "radius zero": (KnownVectors(4, [1, 2, 3]), 0),
+    "example 1": (vectors.ReferenceSet(EXAMPLE_1), 3),
+    "odd diameter": (set_of(7, [0b0, 0b1, 0b10, 0b11, 0b100, 0b101, 0x7F]), 2),
+    "scattered": (set_of(7, Random(1).sample(range(128), 12)), 1),
+    "everything": (set_of(5, range(32)), 1),
+    "radius zero": (set_of(4, [1, 2, 3]), 0),
 }
 small_sets = pytest.mark.parametrize(("references", "radius"), SMALL_SETS.values(), ids=SMALL_SETS)
 
 
 def union_of_balls(references, radius, y):
     ball = ball_by_definition(references.length, radius)
-    return {z ^ v for z in references.near(y, radius) for v in ball}
+    return {z ^ v for z in references.within(y, radius) for v in ball}
 
 
 def rivals_of_z1(references, radius, y):
     """Step 3 of Construction 2's encoder, as the paper writes it."""
     diameter = references.clustering(2 * radius).diameter
-    centres = references.near(y, radius)
+    centres = references.within(y, radius)
     z1 = min(centres, key=lambda z: (z ^ y).bit_count())
     return z1, {
         zj
         for zi in centres
-        for zj in references.near(zi, diameter)
+        for zj in references.within(zi, diameter)
         if (zj ^ y ^ z1 ^ zi).bit_count() <= radius
     }
 
@@ -62,7 +66,7 @@ def test_zero_error_for_every_y_and_z(cpu, references, radius):
         for y, scheme in product(range(1 << length), [first, second, Combination(first, second)]):
             code = scheme.encode(y, references, cpu)
             assert len(code) <= length + 1 + isinstance(scheme, Combination)
-            for z in references.near(y, radius):
+            for z in references.within(y, radius):
                 flags[type(scheme), code[0]] += 1
                 reader = FieldReader(code)
                 known = None if scheme is first else references
@@ -74,10 +78,10 @@ def test_zero_error_for_every_y_and_z(cpu, references, radius):
 
 def test_zero_error_of_construction_2_where_its_codes_are_short_enough_to_use(cpu):
     members = clustered_set(12, 2, 5, 1, Random(0))
-    references, sent = KnownVectors(12, (int(z, 2) for z in members)), Counter()
+    references, sent = vectors.ReferenceSet(members), Counter()
     for seed, y in product(range(12), range(1 << 12)):
         scheme = ReferenceHashing(12, 2, seed % 4, seed)
-        if centres := references.near(y, 2):
+        if centres := references.within(y, 2):
             code = scheme.encode(y, references, cpu)
             assert {scheme.decode(FieldReader(code), z, references, cpu) for z in centres} == {y}
             sent[code[0]] += 1
@@ -97,7 +101,7 @@ def test_construction_1_falls_back_exactly_on_a_collision(backend, references, r
 def test_construction_2_falls_back_exactly_on_a_collision(cpu):
     rng = Random(2)
     members = clustered_set(40, 2, 12, 2, rng)
-    references, outcomes = KnownVectors(40, (int(z, 2) for z in members)), set()
+    references, outcomes = vectors.ReferenceSet(members), set()
     for seed in range(300):
         scheme = ReferenceHashing(40, 4, 2, seed)
         y = int(flipped(rng.choice(members), seed % 5, rng), 2)
@@ -105,7 +109,7 @@ def test_construction_2_falls_back_exactly_on_a_collision(cpu):
         unique = [z for z in rivals if scheme.hash(z) == scheme.hash(z1)] == [z1]
         code = scheme.encode(y, references, cpu)
         assert (code[0] == "0") == unique
-        for z in references.near(y, 4):
+        for z in references.within(y, 4):
             assert scheme.decode(FieldReader(code), z, references, cpu) == y
         outcomes.add(unique)
     assert outcomes == {True, False}
@@ -114,14 +118,14 @@ def test_construction_2_falls_back_exactly_on_a_collision(cpu):
 @small_sets
 def test_the_counts_behind_the_widths_hold_for_every_y(references, radius):
     for y in range(1 << references.length):
-        if references.near(y, radius):
+        if references.within(y, radius):
             union, (_, rivals) = (f(references, radius, y) for f in (union_of_balls, rivals_of_z1))
             assert len(union) <= InputHashing.most_hashed(references, radius)
             assert len(rivals) <= ReferenceHashing.most_hashed(references, radius)
 
 
 def test_the_count_for_construction_1_meets_the_converse():
-    references = KnownVectors(12, ball_by_definition(12, 1))
+    references = set_of(12, ball_by_definition(12, 1))
     assert (
         InputHashing.most_hashed(references, 3)
         == len(union_of_balls(references, 3, 0))
