@@ -49,7 +49,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from gpucomp.api.distance import Distance, distance
+    from gpucomp.api.distance import distance
     from gpucomp.api.functions import (
         compress,
         compress_file,
@@ -62,6 +62,7 @@ if TYPE_CHECKING:
     from gpucomp.api.regions import Record, extract, list_records
     from gpucomp.archive.scheme import ArchiveInfo, Like
     from gpucomp.batch.many import compress_many, decompress_many
+    from gpucomp.jobs.distance import Distance
     from gpucomp.jobs.restoring import Restored
     from gpucomp.jobs.results import FileResult
     from gpucomp.library.references import References
@@ -70,7 +71,8 @@ if TYPE_CHECKING:
     from gpucomp.mirroring.receiver.tally import Mirrored
 else:
     _MODULES = {
-        **dict.fromkeys(["Distance", "distance"], "api.distance"),
+        "distance": "api.distance",
+        "Distance": "jobs.distance",
         **dict.fromkeys(["Record", "extract", "list_records"], "api.regions"),
         **dict.fromkeys(["Indexed", "index"], "mirroring.publisher.indexing"),
         "mirror": "mirroring.receiver.run",

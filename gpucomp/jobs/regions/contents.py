@@ -2,12 +2,14 @@
 
 import codecs
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from itertools import chain
 from typing import NamedTuple
 
 from gpucomp.archive.container import Archive, Kind, members
 from gpucomp.archive.scheme import DecodedPiece, Original, Runtime
 from gpucomp.errors import UsageError
+from gpucomp.files.inputs import Input
 from gpucomp.jobs.concatenation import with_top_ups
 from gpucomp.jobs.regions.notation import Span
 from gpucomp.library.readers import decode, describe_header
@@ -18,7 +20,7 @@ from gpucomp.sequence.encoding import Encoding, longest_text, peek
 from gpucomp.sequence.layout import headers_of, line_table
 from gpucomp.sequence.side_stream import NOTE, SideStream, Streams
 from gpucomp.sequence.sniffing import PROTEIN
-from gpucomp.transport.source import Source
+from gpucomp.transport.source import Source, open_source
 
 _BLANKS = bytes([*range(0x21), *range(0x7F, 0x100)])
 
@@ -30,13 +32,25 @@ class _Member(NamedTuple):
     """All of it, if its records could not be had for less."""
 
 
+@contextmanager
+def open_contents(
+    source: Input, top_ups: Sequence[Input], references: Library, runtime: Runtime
+) -> Iterator["Contents"]:
+    with ExitStack() as stack:
+        opened = stack.enter_context(open_source(source, runtime.notify))
+        parts = [
+            part for each in top_ups for part in members(stack.enter_context(open_source(each)))
+        ]
+        yield Contents(opened, parts, references, runtime)
+
+
 class Contents:
     """Only side streams are read at first, where those tell the records."""
 
     def __init__(
         self, source: Source, top_ups: Sequence[Archive], references: Library, runtime: Runtime
     ) -> None:
-        self._source, self._references, self._runtime = source, references, runtime
+        self.source, self._references, self.runtime = source, references, runtime
         groups = list(with_top_ups(members(source), top_ups))
         groups = [group for group in groups if group[0].header.size] or groups
         found = [self._member(group, is_alone=len(groups) == 1) for group in groups]
@@ -49,8 +63,8 @@ class Contents:
         if not any(_is_flat(member.sides) for member in self._members) and any(
             NOTE.sub(b"", side.streams.filler).translate(None, _BLANKS) for side in sides
         ):
-            self._runtime.notify(
-                f"{self._source.name} has digits or signs among its sequence; "
+            self.runtime.notify(
+                f"{self.source.name} has digits or signs among its sequence; "
                 "they are not counted as positions, though samtools would count them"
             )
         return records_of(side.streams for side in sides)
@@ -93,28 +107,28 @@ class Contents:
         originals = map(self._decode, groups)
         kind, chunks = sniff(map(bytes, chain.from_iterable(each.chunks() for each in originals)))
         if must_be_fasta and kind not in (None, PROTEIN):
-            raise UsageError(f"{self._source.name} has no records: what it holds is {kind}")
-        bases, side = parse(chunks, self._runtime.backend)
+            raise UsageError(f"{self.source.name} has no records: what it holds is {kind}")
+        bases, side = parse(chunks, self.runtime.backend)
         size = sum(group[0].header.size for group in groups)
         layout = Layout(side, size, bases.count)
         return _Member((), [layout.side], DecodedPiece(0, layout, bases.words))
 
     def _decode(self, group: Sequence[Archive]) -> Original:
-        return decode(group, self._references, self._runtime, metered=not self._source.is_stream)
+        return decode(group, self._references, self.runtime, metered=not self.source.is_stream)
 
 
 def records_of(frames: Iterable[Streams]) -> Iterator[Span]:
-    header, start, done, count = None, 0, 0, 0
+    name, start, done, count = None, 0, 0, 0
     for streams in frames:
         headers, starts, positions = headers_of(streams, MAX_RECORDS - count)
         count += len(headers)
-        for following, stop in zip(headers, (starts + done).tolist(), strict=True):
-            if header is not None or stop:
-                yield Span(header or b"", start, stop - start)
-            header, start = following, stop
+        for header, stop in zip(headers, (starts + done).tolist(), strict=True):
+            if name is not None or stop:
+                yield Span(name or b"", start, stop - start)
+            name, start = b"".join(header.split(None, 1)[:1]), stop
         done += positions
-    if header is not None or done:
-        yield Span(header or b"", start, done - start)
+    if name is not None or done:
+        yield Span(name or b"", start, done - start)
 
 
 def _is_flat(sides: Sequence[SideStream]) -> bool:

@@ -1,5 +1,7 @@
 """Regions as FASTA in the order asked for, from pieces that come once, in the file's order."""
 
+import os
+import sys
 from collections.abc import Iterator, Sequence
 from itertools import chain, pairwise
 from typing import NamedTuple
@@ -9,7 +11,12 @@ import numpy as np
 from gpucomp.archive.scheme import DecodedPiece
 from gpucomp.arrays import Indices
 from gpucomp.device import Backend
-from gpucomp.jobs.regions.notation import Region
+from gpucomp.errors import printable
+from gpucomp.files import Location, write_output
+from gpucomp.files.naming import packing_for
+from gpucomp.jobs.regions.contents import Contents
+from gpucomp.jobs.regions.notation import RecordsByName, Region
+from gpucomp.progress import Notify
 from gpucomp.sequence.kernels import text_kernels
 from gpucomp.sequence.side_stream import damaged
 from gpucomp.sequence.symbols import Speller
@@ -18,7 +25,42 @@ WIDTH = 60
 BATCH_LINES = 1 << 15
 """About this many are spelt at a time, and a longer region is cut into parts of as many."""
 
+_MOST_REMARKS = 10
 _FEW_LINES = 32  # a Python loop beats numpy on fewer
+
+
+def extract_into(
+    output: Location | None,
+    contents: Contents,
+    texts: Sequence[bytes],
+    uppercase: bool,
+    force: bool,
+) -> bytes | None:
+    """With no `output`, the FASTA is returned."""
+    backend = contents.runtime.backend
+    regions = list(map(RecordsByName(contents.records(), contents.source.name).find, texts))
+    _remark_on(regions, contents.runtime.notify)
+    if output == "-" and sys.stdout is not None and sys.stdout.isatty():
+        regions = [r._replace(text=os.fsencode(printable(os.fsdecode(r.text)))) for r in regions]
+    excerpts = _Excerpts(regions)
+    chunks = excerpts.chunks(
+        contents.pieces(excerpts.wants, masked=not uppercase), backend, uppercase
+    )
+    if output is None:
+        return b"".join(chunks)
+    packing = packing_for(os.fspath(output))
+    with write_output(output, force=force, packing=packing, threads=backend.threads) as write:
+        for chunk in chunks:
+            write(chunk)
+    return None
+
+
+def _remark_on(regions: Sequence[Region], notify: Notify) -> None:
+    remarks = [region.remark for region in regions if region.remark]
+    for remark in remarks[:_MOST_REMARKS]:
+        notify(remark)
+    if more := len(remarks[_MOST_REMARKS:]):
+        notify(f"regions with such remarks that are not shown: {more:,}")
 
 
 class _Held(NamedTuple):
@@ -28,7 +70,7 @@ class _Held(NamedTuple):
     """The last part of a region that needs it."""
 
 
-class Excerpts:
+class _Excerpts:
     def __init__(self, regions: Sequence[Region]) -> None:
         self._step = step = WIDTH * BATCH_LINES
         self._headers: list[bytes] = []

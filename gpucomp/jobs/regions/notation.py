@@ -17,14 +17,10 @@ _SHOWN_BYTES = 200
 class Span(NamedTuple):
     """A record, among the positions of its file."""
 
-    header: bytes
-    """Without its ">". Sequence before any header has an empty one."""
+    name: bytes
+    """The first word of its header. Sequence before any header has an empty one."""
     start: int
     length: int
-
-    @property
-    def name(self) -> bytes:
-        return b"".join(self.header.split(None, 1)[:1])
 
 
 class Region(NamedTuple):
