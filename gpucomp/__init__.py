@@ -67,8 +67,8 @@ if TYPE_CHECKING:
     from gpucomp.jobs.results import FileResult
     from gpucomp.library.references import References
     from gpucomp.mirroring.publisher.indexing import Indexed, index
+    from gpucomp.mirroring.receiver.report import Mirrored
     from gpucomp.mirroring.receiver.run import mirror
-    from gpucomp.mirroring.receiver.tally import Mirrored
 else:
     _MODULES = {
         "distance": "api.distance",
@@ -76,7 +76,7 @@ else:
         **dict.fromkeys(["Record", "extract", "list_records"], "api.regions"),
         **dict.fromkeys(["Indexed", "index"], "mirroring.publisher.indexing"),
         "mirror": "mirroring.receiver.run",
-        "Mirrored": "mirroring.receiver.tally",
+        "Mirrored": "mirroring.receiver.report",
         "FileResult": "jobs.results",
         **dict.fromkeys(["ArchiveInfo", "Like"], "archive.scheme"),
         "References": "library.references",

@@ -117,12 +117,12 @@ def mirror(
     # Round trips pass while the rest of the program is loaded.
     pool = head_start(source, output, not (include or exclude or files_from), connections, say)
     from gpucomp.batch.report import lines_to, refuse_to_replace
+    from gpucomp.mirroring.receiver.report import MirrorReport
     from gpucomp.mirroring.receiver.request import MirrorRequest
-    from gpucomp.mirroring.receiver.run import run
+    from gpucomp.mirroring.receiver.run import Mirror
     from gpucomp.mirroring.receiver.selection import Selection, read_list
-    from gpucomp.mirroring.receiver.tally import Observer
 
-    started, statuses = time.monotonic(), Counter[str]()
+    started = time.monotonic()
     if report is not None:
         refuse_to_replace(report)
     listed = [line for path in files_from or () for line in read_list(path)]
@@ -150,19 +150,20 @@ def mirror(
             elif prints_plan and result.status == "planned":
                 print(*map(printable, [result.output or "", *references]), sep="\t", flush=True)
 
+    results = MirrorReport(request, tell, lists_skipped=report is not None)
     try:
         with ExitStack() as stack:
             record = stack.enter_context(lines_to([report] if report else []))
             options = stack.enter_context(running(backend, jobs, device))
-            made = run(request, pool, ref, options, Observer(tell, statuses, report is not None))
+            made = Mirror(request, pool, ref, options, results).run()
     except KeyboardInterrupt:
-        say(f"interrupted: {_counts(statuses, dry_run)}; run it again to go on")
+        say(f"interrupted: {_counts(results.counts, dry_run)}; run it again to go on")
         raise typer.Exit(130) from None
     for path in made.deleted if prints_plan else ():
         print(printable(path), "(to delete)", sep="\t", flush=True)
     for error in made.errors:
         say(f"error: {error}")
-    _summarise(made, statuses, dry_run, as_json, time.monotonic() - started)
+    _summarise(made, results.counts, dry_run, as_json, time.monotonic() - started)
     codes = {each.exit_code for each in made.files if each.error}
     raise typer.Exit(exit_code_of(codes | {UsageError.exit_code} if made.errors else codes))
 

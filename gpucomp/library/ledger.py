@@ -13,7 +13,7 @@ import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import quote
 
 from gpucomp.errors import DataError, printable
@@ -26,22 +26,23 @@ FOUND = 0
 """The `site` of a file that was right already, so that no mirror wrote it."""
 _UNRECORDED = -1  # a mirror wrote it, before ledgers recorded which
 
+_RECORD = (
+    "digest BLOB, site INTEGER, alias INTEGER, suffix TEXT, "
+    "size INTEGER, modified INTEGER, inode_changed INTEGER"
+)
 _TABLES = {
     "sources": "id INTEGER PRIMARY KEY, address BLOB UNIQUE, state BLOB",
-    "kept": "path BLOB PRIMARY KEY, digest BLOB, site INTEGER, heir INTEGER, suffix TEXT, "
-    "size INTEGER, modified INTEGER, inode_changed INTEGER",
-    "expected": "path BLOB, digest BLOB, site INTEGER, suffix TEXT",
-    "sketches": "digest BLOB PRIMARY KEY, sketch BLOB",
-    "doubted": "digest BLOB PRIMARY KEY",
-    "others": "path BLOB PRIMARY KEY, digests BLOB, size INTEGER, modified INTEGER, "
-    "inode_changed INTEGER",
+    "kept": f"path BLOB PRIMARY KEY, {_RECORD}",
+    "expected": f"path BLOB, {_RECORD}",
+    "searched": f"path BLOB, {_RECORD}",
+    "sketches": "digest BLOB PRIMARY KEY, sketch BLOB, is_confirmed INTEGER",
 }
 _FIRST_TYPES = [bytes, bytes, int, bytes, int, int, int]  # of a row of the first ledgers' `files`
 _IF_DAMAGED = "If it is damaged, delete it: the files there are then checked, and kept."
-_MAKE_ROOM = "Make room on the disk, and run the mirror again."
+MAKE_ROOM = "Make room on the disk, and run the mirror again."
 _ADVICE = {
-    "SQLITE_FULL": _MAKE_ROOM,
-    "SQLITE_IOERR_WRITE": _MAKE_ROOM,
+    "SQLITE_FULL": MAKE_ROOM,
+    "SQLITE_IOERR_WRITE": MAKE_ROOM,
     "SQLITE_READONLY_ROLLBACK": "A mirror was killed while writing it. Run that mirror again.",
     "SQLITE_CANTOPEN": "Check that the folder may be written, and that the disk has room.",
     "SQLITE_READONLY": "Check that it may be written.",
@@ -50,17 +51,21 @@ _ADVICE = {
 }
 
 
-class Known(NamedTuple):
+class FileRecord(NamedTuple):
     """A file as it was last seen."""
 
     digest: bytes
-    site: int
+    site: int = FOUND
     """Whose mirror wrote it."""
-    heir: int
-    """Another address of that site, which may also replace it; or 0."""
-    suffix: str
+    alias: int = 0
+    """The same site at another address, which may also replace it; or 0."""
+    suffix: str = ""
     """What --compress added to its name."""
-    state: FileState
+    state: FileState = (-1, 0, 0)
+
+
+Records: TypeAlias = Iterable[tuple[str, FileRecord]]
+"""With their paths."""
 
 
 class Ledger:
@@ -104,55 +109,36 @@ class Ledger:
         rows = self._rows("sources", "WHERE id = ?", site)
         return os.fsdecode(rows[0][1]) if rows else None
 
-    def files(self) -> dict[str, Known]:
-        rows = self._rows("kept")
-        names = os.fsdecode(b"\0".join([row[0] for row in rows])).split("\0") if rows else []
-        if len(names) != len(rows):
-            raise self._error("it has an impossible row")
-        known = (Known(row[1], row[2], row[3], row[4], row[5:]) for row in rows)
-        return dict(zip(names, known, strict=True))
+    def files(self) -> dict[str, FileRecord]:
+        return dict(self._records("kept"))
 
-    def sketches(self) -> dict[bytes, bytes]:
-        """By digest. That of a file that is no genome is empty."""
-        sketches = dict(self._rows("sketches"))
-        if any(len(sketch) % SEED_BYTES for sketch in sketches.values()):
-            raise self._error("it has an impossible row")
-        return sketches
-
-    def doubted(self) -> set[bytes]:
-        """The digests whose sketches come from the first release, which could mix them up."""
-        return {digest for (digest,) in self._rows("doubted")}
-
-    def correct(self, sketches: Mapping[bytes, bytes]) -> None:
+    def keep(self, files: Mapping[str, FileRecord], sketches: Mapping[bytes, bytes]) -> None:
         with self._transaction() as database:
-            database.executemany("REPLACE INTO sketches VALUES (?, ?)", sketches.items())
-            database.executemany("DELETE FROM doubted WHERE digest = ?", zip(sketches))
-
-    def keep(self, files: Mapping[str, Known], sketches: Mapping[bytes, bytes]) -> None:
-        rows = [(os.fsencode(name), *known[:4], *known.state) for name, known in files.items()]
-        with self._transaction() as database:
-            database.executemany("REPLACE INTO kept VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
-            database.executemany("REPLACE INTO sketches VALUES (?, ?)", sketches.items())
+            _put(database, "kept", files.items())
+            database.executemany("REPLACE INTO sketches VALUES (?, ?, 1)", sketches.items())
 
     def forget(self, names: Iterable[str]) -> None:
         with self._transaction() as database:
-            database.executemany(
-                "DELETE FROM kept WHERE path = ?", [(os.fsencode(name),) for name in names]
-            )
+            database.executemany("DELETE FROM kept WHERE path = ?", zip(map(os.fsencode, names)))
 
-    def expect(self, site: int, files: Iterable[tuple[str, bytes, str]]) -> None:
-        """Note the name, digest and suffix of each file that is about to be written."""
-        rows = [(os.fsencode(name), digest, site, suffix) for name, digest, suffix in files]
+    def sketches(self) -> dict[bytes, bytes]:
+        """By digest. That of a file that is no genome is empty."""
+        sketches = {digest: sketch for digest, sketch, _ in self._rows("sketches")}
+        self._require(not any(len(sketch) % SEED_BYTES for sketch in sketches.values()))
+        return sketches
+
+    def unconfirmed(self) -> set[bytes]:
+        """The digests whose sketches come from the first release, which could mix them up."""
+        return {row[0] for row in self._rows("sketches", "WHERE NOT is_confirmed")}
+
+    def expect(self, files: Records) -> None:
+        """Note the files that are about to be written."""
         with self._transaction() as database:
-            database.executemany("INSERT INTO expected VALUES (?, ?, ?, ?)", rows)
+            _put(database, "expected", files)
 
-    def expected(self) -> dict[str, list[Known]]:
+    def expected(self) -> dict[str, list[FileRecord]]:
         """The files that a mirror may have written without living to say so."""
-        files: dict[str, list[Known]] = {}
-        for path, digest, site, suffix in self._rows("expected"):
-            known = Known(digest, site, 0, suffix, (-1, 0, 0))
-            files.setdefault(os.fsdecode(path), []).append(known)
-        return files
+        return _by_path(self._records("expected"))
 
     def settle(self) -> None:
         """For when every file that was written has been kept."""
@@ -160,15 +146,14 @@ class Ledger:
             database.execute("DELETE FROM expected")
             database.execute("DELETE FROM sketches WHERE digest NOT IN (SELECT digest FROM kept)")
 
-    def others(self) -> dict[str, tuple[FileState, bytes]]:
-        """The digests, end to end, of files that were searched for content to copy."""
-        return {os.fsdecode(row[0]): (row[2:], row[1]) for row in self._rows("others")}
+    def searched(self) -> dict[str, list[FileRecord]]:
+        """Files anywhere that were read for content to copy, with a record for each digest."""
+        return _by_path(self._records("searched"))
 
-    def keep_others(self, files: Mapping[str, tuple[FileState, bytes]]) -> None:
-        rows = [(os.fsencode(path), digests, *state) for path, (state, digests) in files.items()]
+    def keep_searched(self, files: Records) -> None:
         with self._transaction() as database:
-            database.execute("DELETE FROM others")
-            database.executemany("INSERT INTO others VALUES (?, ?, ?, ?, ?)", rows)
+            database.execute("DELETE FROM searched")
+            _put(database, "searched", files)
 
     def _prepare(self) -> None:
         database = self._database
@@ -186,10 +171,8 @@ class Ledger:
     def _migrate(self, files: Sequence[Any], sites: Sequence[Any]) -> None:
         """The first ledgers have no site for a file, but they have the digests that each listed."""
         database = self._database
-        if any([*map(type, row)] != _FIRST_TYPES for row in files) or any(
-            [*map(type, row)] != [bytes, bytes] for row in sites
-        ):
-            raise self._error("it has an impossible row")
+        self._require(all([*map(type, row)] == _FIRST_TYPES for row in files))
+        self._require(all([*map(type, row)] == [bytes, bytes] for row in sites))
         listed: dict[int, set[bytes]] = {}
         for name, names in sites:
             ends = range(len(names), DIGEST_BYTES - 1, -DIGEST_BYTES)  # the digests come last
@@ -197,25 +180,28 @@ class Ledger:
             listed.setdefault(site, set()).update(names[end - DIGEST_BYTES : end] for end in ends)
         for path, digest, is_ours, sketch, *state in files:
             owners = [site for site in listed if len(listed) == 1 or digest in listed[site]]
-            site, heir = [*(owners or [_UNRECORDED]), 0][:2] if is_ours else (FOUND, 0)
-            if state[0] < 0:
-                database.execute("INSERT INTO expected VALUES (?, ?, ?, '')", (path, digest, site))
-            else:
-                row = path, digest, site, heir, *state
-                # An older gpucomp may have run here since, and taken our files for strangers.
-                verb = "REPLACE" if is_ours else "INSERT OR IGNORE"
-                database.execute(f"{verb} INTO kept VALUES (?, ?, ?, ?, '', ?, ?, ?)", row)
-            database.execute("REPLACE INTO sketches VALUES (?, ?)", (digest, sketch))
-            database.execute("REPLACE INTO doubted VALUES (?)", (digest,))
+            site, alias = [*(owners or [_UNRECORDED]), 0][:2] if is_ours else (FOUND, 0)
+            table = "expected" if state[0] < 0 else "kept"
+            # An older gpucomp may have run here since, and taken our files for strangers.
+            verb = "REPLACE" if is_ours else "INSERT OR IGNORE"
+            row = path, digest, site, alias, *state
+            database.execute(f"{verb} INTO {table} VALUES (?, ?, ?, ?, '', ?, ?, ?)", row)
+            database.execute("REPLACE INTO sketches VALUES (?, ?, 0)", (digest, sketch))
         database.execute("DROP TABLE files")
         database.execute("DROP TABLE IF EXISTS sites")
+
+    def _records(self, table: str) -> Records:
+        rows = self._rows(table)
+        paths = os.fsdecode(b"\0".join([row[0] for row in rows])).split("\0") if rows else []
+        self._require(len(paths) == len(rows))
+        records = (FileRecord(row[1], row[2], row[3], row[4], row[5:]) for row in rows)
+        return zip(paths, records, strict=True)
 
     def _rows(self, table: str, condition: str = "", *values: object) -> list[Any]:
         columns = (column.split()[:2] for column in _TABLES[table].split(", "))
         wrong = " OR ".join(f"typeof({name}) != '{kind.lower()}'" for name, kind in columns)
         with self._transaction() as database:
-            if database.execute(f"SELECT 1 FROM {table} WHERE {wrong}").fetchone():
-                raise self._error("it has an impossible row")
+            self._require(not database.execute(f"SELECT 1 FROM {table} WHERE {wrong}").fetchone())
             return database.execute(f"SELECT * FROM {table} {condition}", values).fetchall()
 
     @contextmanager
@@ -231,17 +217,32 @@ class Ledger:
             advice = _ADVICE.get(getattr(error, "sqlite_errorname", ""), _IF_DAMAGED)
             raise self._error(printable(str(error)), advice) from None
 
+    def _require(self, is_possible: bool) -> None:
+        if not is_possible:
+            raise self._error("it has an impossible row")
+
     def _error(self, cause: str, advice: str = _IF_DAMAGED) -> DataError:
-        kind = DiskFullError if advice == _MAKE_ROOM else DataError
+        kind = DiskFullError if advice == MAKE_ROOM else DataError
         return kind(f"cannot use {printable(self._path)}: {cause}.\n{advice}")
 
 
+def _put(database: sqlite3.Connection, table: str, files: Records) -> None:
+    rows = [(os.fsencode(path), *record[:4], *record.state) for path, record in files]
+    database.executemany(f"REPLACE INTO {table} VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+
+def _by_path(files: Records) -> dict[str, list[FileRecord]]:
+    grouped: dict[str, list[FileRecord]] = {}
+    for path, record in files:
+        grouped.setdefault(path, []).append(record)
+    return grouped
+
+
 def _keep_site(database: sqlite3.Connection, name: str, state: bytes) -> int:
-    address = _address(name)
-    database.execute("INSERT OR IGNORE INTO sources VALUES (NULL, ?, x'')", (address,))
-    database.execute("UPDATE sources SET state = ? WHERE address = ?", (state, address))
-    (site,) = database.execute("SELECT id FROM sources WHERE address = ?", (address,)).fetchone()
-    return int(site)
+    statement = "REPLACE INTO sources VALUES ((SELECT id FROM sources WHERE address = ?), ?, ?)"
+    site = database.execute(statement, (address := _address(name), address, state)).lastrowid
+    assert site is not None
+    return site
 
 
 def _address(name: str) -> bytes:
@@ -255,7 +256,7 @@ def _address(name: str) -> bytes:
     return os.fsencode(f"{scheme.lower()}://{rest}".removeprefix("://").rstrip("/"))
 
 
-def hints_in(folder: str) -> dict[str, Entry]:
+def entries_in(folder: str) -> dict[str, Entry]:
     """The digests and sketches of a mirror's files, so that it serves as a library unread."""
     with closing(Ledger(folder, writes=False)) as ledger:
         files, sketches = ledger.files(), ledger.sketches()

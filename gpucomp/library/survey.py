@@ -83,9 +83,9 @@ def hints_for(folder: str, runtime: Runtime) -> dict[str, Entry]:
     try:
         if (known := indexed_in(folder)) or not os.path.isfile(os.path.join(folder, LEDGER_NAME)):
             return known
-        from gpucomp.library.ledger import hints_in
+        from gpucomp.library.ledger import entries_in
 
-        return hints_in(folder)
+        return entries_in(folder)
     except DataError as error:
         runtime.notify(first_line(error))
         return {}

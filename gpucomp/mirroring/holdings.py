@@ -1,22 +1,17 @@
-"""Recognising content that the receiver has already, under any name and in any form."""
+"""What a file that the receiver holds gives, in any form: its digests, sketch and content."""
 
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 
 from gpucomp.archive.container import Fingerprint, open_archive
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError
-from gpucomp.files import compression, describe, read_chunks
-from gpucomp.files.metadata import FileState, state_of
+from gpucomp.files import describe, read_chunks
 from gpucomp.files.naming import BytesLike, is_archive_name
 from gpucomp.library import readers
 from gpucomp.library.index.entries import DIGEST_BYTES, Entry
-from gpucomp.library.ledger import Ledger
 from gpucomp.library.survey import sketch_of
-
-_LEAST_GZIP_RATIO = 3  # of DNA. A trailer that claims less is only that of the last member.
-_MOST_OVERHEAD = 1 << 10  # bytes that compression may add to a tiny file
 
 
 def digests_of(path: str, expands: bool) -> list[bytes]:
@@ -53,44 +48,3 @@ def content_of(path: str, entry: Entry, runtime: Runtime) -> Iterator[BytesLike]
         yield from content.through(read_chunks(path, expand=is_packed))
     if content.digest[:DIGEST_BYTES] != entry.digest:
         raise DataError(f"{describe(path)} has changed")
-
-
-def recognise(
-    paths: Sequence[str], sizes: Collection[int], ledger: Ledger, runtime: Runtime
-) -> dict[bytes, str]:
-    """By digest, those files that may hold content of such a size. None is read in two runs."""
-    before, largest = ledger.others(), max(sizes) + _MOST_OVERHEAD
-    seen: dict[str, tuple[FileState, bytes]] = {}
-    unread = []
-    for path in map(os.path.abspath, paths):
-        with suppress(OSError, GpucompError):
-            state = state_of(os.stat(path))
-            if path in before and before[path][0] == state:
-                seen[path] = before[path]
-            elif state[0] in sizes or (state[0] < largest and _may_unpack(path, state[0], sizes)):
-                unread.append((path, state))
-    found = runtime.map("recognising", lambda each: digests_of(each[0], True), unread)
-    for (path, state), digests in zip(unread, found, strict=True):
-        seen[path] = state, b"".join(digests)
-    if unread:
-        ledger.keep_others(seen)
-    return {
-        digests[at : at + DIGEST_BYTES]: path
-        for path in paths
-        for digests in seen.get(os.path.abspath(path), ())[1:]
-        for at in range(0, len(digests), DIGEST_BYTES)
-    }
-
-
-def _may_unpack(path: str, stored: int, sizes: Collection[int]) -> bool:
-    if is_archive_name(path):
-        with open_archive(path) as archive:
-            return archive.header.size in sizes
-    with open(path, "rb", buffering=0) as file:
-        codec = compression.recognise(file.read(compression.MAGIC_BYTES))
-        if codec is None or codec.name != "gzip":
-            return codec is not None
-        file.seek(-4, os.SEEK_END)
-        claimed = int.from_bytes(file.read(4), "little")
-    may_have_wrapped = stored >= 1 << 29  # the trailer has 32 bits
-    return claimed in sizes or claimed < _LEAST_GZIP_RATIO * stored or may_have_wrapped

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 from gpucomp.archive.container import Header
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError
+from gpucomp.files.metadata import FileState
 from gpucomp.files.naming import BytesLike
 from gpucomp.files.writing import DiskFullError
 from gpucomp.library.index.entries import DIGEST_BYTES, Entry
@@ -30,6 +31,10 @@ class MirrorJob(NamedTuple):
     """Where it goes, relative to the folder."""
     previous: str | None = None
     """The path of the version that it replaces, which may be compressed, edited or damaged."""
+    suffix: str = ""
+    """What --compress added to its name."""
+    replaces: FileState | None = None
+    """The state of the file that has its name, and that it may overwrite."""
 
 
 class Held(NamedTuple):
@@ -51,7 +56,7 @@ class Outcome(NamedTuple):
     references: Sequence[str] = ()
     """In a dry run, the names of those that it would be pulled against."""
     backend: str | None = None
-    """That of the Dask worker that restored it."""
+    """Where it was tried: on a Dask worker, or else here. None if it was refused untried."""
 
 
 Deliver: TypeAlias = Callable[[MirrorJob, Iterable[BytesLike], bytes | None], str]

@@ -321,7 +321,7 @@ def test_wrong_sketches_of_the_first_release_are_corrected_from_the_index(site):
     (new,) = (each for each in gpucomp.mirror(site, "out").files if each.status == "ok")
     assert new.bytes_read < new.archive_size / 2
     with closing(Ledger("out", writes=False)) as ledger:
-        assert not ledger.doubted()
+        assert not ledger.unconfirmed()
 
 
 def test_an_interrupted_run_still_names_its_failures(mirror_command, monkeypatch):
@@ -329,7 +329,7 @@ def test_an_interrupted_run_still_names_its_failures(mirror_command, monkeypatch
         raise KeyboardInterrupt
 
     put("out", {"README": b"mine"})
-    monkeypatch.setattr("gpucomp.mirroring.receiver.tally.Tally.add", interrupt)
+    monkeypatch.setattr("gpucomp.mirroring.receiver.report.MirrorReport.fetched", interrupt)
     said = mirror_command(code=130).err
     assert "out/README exists and differs" in said
     assert "1 failed; run it again" in said

@@ -4,17 +4,19 @@ import fcntl
 import os
 import stat
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files.metadata import FileState, state_of
-from gpucomp.files.naming import INDEX_NAME, cause_of, packing_for, shown
+from gpucomp.files.naming import INDEX_NAME, STAGING_NAME, cause_of, packing_for, shown
 from gpucomp.files.writing import sync_files, write_error
-from gpucomp.library.ledger import Known, Ledger
+from gpucomp.library.ledger import FOUND, FileRecord, Ledger
 from gpucomp.limits import MAX_PATH_BYTES
 from gpucomp.mirroring.holdings import digests_of, sketch_or_nothing
+from gpucomp.mirroring.job import MirrorJob
+from gpucomp.mirroring.receiver.request import MirrorRequest
 from gpucomp.progress import Notify
 
 # A group of files is flushed after this long, or once it is this large.
@@ -45,16 +47,21 @@ def locked(folder: str, waits: bool, notify: Notify) -> Iterator[None]:
 
 
 class Folder:
-    """Unless it `writes`, nothing on the disk changes. `record` may be called from any thread."""
+    """Unless the request `writes`, nothing on the disk changes. Any thread may `keep` a record."""
 
-    def __init__(self, path: str, ledger: Ledger, writes: bool) -> None:
-        self.path, self.ledger, self.writes = path, ledger, writes
-        self.known = ledger.files()
+    def __init__(self, request: MirrorRequest, ledger: Ledger, runtime: Runtime) -> None:
+        self.request, self.ledger, self.runtime = request, ledger, runtime
+        self.path = request.output
+        self.records = ledger.files()
+        self.edited: set[str] = set()
+        """Files that were read, and are neither what the ledger says nor what the index does."""
+        self.site = FOUND
+        """The ledger's number for the site that it follows."""
         self.failure: Exception | None = None
         """Why nothing more can be stored."""
-        self._prefix = os.path.join(path, "")
+        self._prefix = os.path.join(self.path, "")
         self._real_folders = {""}
-        self._group: dict[str, Known] = {}
+        self._group: dict[str, FileRecord] = {}
         self._sketches: dict[bytes, bytes] = {}
         self._group_bytes = 0
         self._grouping, self._flushing = threading.Lock(), threading.Lock()
@@ -116,21 +123,57 @@ class Folder:
     def digests_of(self, name: str) -> list[bytes]:
         return digests_of(self.path_of(name), packing_for(name) is not None)
 
+    def sketch_of(self, name: str) -> bytes:
+        return sketch_or_nothing(self.path_of(name), self.runtime)
+
     def unedited(self, name: str) -> FileState | None:
-        """The state of a known file, if it still has the content that the ledger says."""
+        """The state of a file, if it still has the content that the ledger says."""
         with suppress(DataError):
-            known, state = self.known[name], self.state_of(name)
-            if state and (state == known.state or known.digest in self.digests_of(name)):
+            record, state = self.records.get(name), self.state_of(name)
+            if (
+                record
+                and state
+                and (state == record.state or record.digest in self.digests_of(name))
+            ):
                 return state
         return None
 
-    def record(self, name: str, known: Known, sketch: bytes | None = None) -> None:
+    def has(self, job: MirrorJob) -> bool:
+        """Whether the job's content is in its place."""
+        record = self.records.get(job.name)
+        is_recorded = record is not None and record.digest == job.entry.digest
+        return is_recorded and job.name not in self.edited and bool(self.unedited(job.name))
+
+    def intact(self, checked: Container[str]) -> dict[str, bytes]:
+        """By path, the digests of files that were `checked`, or at least have kept their size."""
+        intact = {}
+        for name, record in self.records.items():
+            with suppress(DataError):
+                if name not in self.edited and (
+                    name in checked or (self.state_of(name) or ())[:1] == record.state[:1]
+                ):
+                    intact[self.path_of(name)] = record.digest
+        return intact
+
+    def follow(self, site_name: str, index_state: bytes) -> bool:
+        """Note the site, and the edition of its index. True if the site is new here."""
+        self.site, before = self.ledger.site(site_name) or (FOUND, None)
+        if before != index_state:
+            self.site = self.ledger.keep_site(site_name, index_state)
+        return before is None
+
+    def owns(self, record: FileRecord) -> bool:
+        """Whether the site that it follows may replace the file."""
+        return self.site in (record.site, record.alias)
+
+    def keep(self, name: str, record: FileRecord, sketch: bytes | None = None) -> None:
         """The ledger hears of the file once the disk has it."""
         with self._grouping:
-            self.known[name] = self._group[name] = known
+            self.records[name] = self._group[name] = record
+            self.edited.discard(name)
             if sketch is not None:
-                self._sketches[known.digest] = sketch
-            self._group_bytes += known.state[0]
+                self._sketches[record.digest] = sketch
+            self._group_bytes += record.state[0]
             if self._group_bytes >= _GROUP_BYTES:
                 self._is_due.set()
 
@@ -140,7 +183,7 @@ class Folder:
                 group, sketches = self._group, self._sketches
                 self._group, self._sketches, self._group_bytes = {}, {}, 0
             try:
-                if group and self.writes:
+                if group and self.request.writes:
                     sync_files(self.path, list(group))
                 if group:
                     self.ledger.keep(group, sketches)
@@ -174,39 +217,41 @@ class Folder:
                 self.flush()
         self.flush()
 
-    def recover(self, runtime: Runtime) -> None:
-        """Enter the files that a mirror wrote just before it was killed."""
+    def recover(self) -> None:
+        """Enter the files that a mirror wrote just before it was killed, and drop its staging."""
+        if self.request.writes and os.path.isdir(staging := self.path_of(STAGING_NAME)):
+            from shutil import rmtree
+
+            rmtree(staging, ignore_errors=True)
         if not (expected := self.ledger.expected()):
             return
-        written = []
+        written = {}
         for name in expected:
             with suppress(DataError):
-                state, known = self.state_of(name), self.known.get(name)
-                if state and not (known and known.state == state):
-                    written.append((name, state))
+                state, record = self.state_of(name), self.records.get(name)
+                if state and not (record and record.state == state):
+                    written[name] = state
 
-        def enter(file: tuple[str, FileState]) -> None:
-            name, state = file
-            digests = self.digests_of(name)
-            for known in expected[name]:
-                if known.digest in digests:
-                    sketch = sketch_or_nothing(self.path_of(name), runtime)
-                    self.record(name, known._replace(state=state), sketch)
+        def enter(name: str) -> None:
+            state, digests = written[name], self.digests_of(name)
+            for record in expected[name]:
+                if record.digest in digests:
+                    self.keep(name, record._replace(state=state), self.sketch_of(name))
                 elif digests and not state[0]:  # a power cut kept its name but not its content
-                    self.record(name, known._replace(digest=digests[0], state=state), b"")
+                    self.keep(name, record._replace(digest=digests[0], state=state), b"")
 
-        list(runtime.map("recovering", enter, written))
+        list(self.runtime.map("recovering", enter, list(written)))
         self.flush()
         self.ledger.settle()
 
-    def remove(self, files: Sequence[tuple[str, FileState]]) -> list[str]:
+    def remove(self, files: Mapping[str, FileState]) -> list[str]:
         """Those that are still in the state given, and the folders that this leaves empty."""
-        if not self.writes or not files:
-            return [name for name, _ in files]
+        if not self.request.writes or not files:
+            return list(files)
         self.flush()  # whatever takes their place
         removed = []
         try:
-            for name, state in files:
+            for name, state in files.items():
                 with suppress(FileNotFoundError):
                     if state_of(os.lstat(self.path_of(name))) == state:
                         os.unlink(self.path_of(name))
@@ -227,4 +272,4 @@ class Folder:
             self.flush()
             self.ledger.forget(names)
             for name in names:
-                del self.known[name]
+                del self.records[name]

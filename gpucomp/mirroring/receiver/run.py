@@ -6,21 +6,19 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Unpack
 
-from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, UsageError, printable
 from gpucomp.files import Location
 from gpucomp.files.inputs import Inputs
-from gpucomp.files.metadata import FileState
-from gpucomp.files.naming import LEDGER_NAME, STAGING_NAME
+from gpucomp.files.naming import LEDGER_NAME
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
 from gpucomp.library.ledger import Ledger
 from gpucomp.library.references import Library, References
 from gpucomp.mirroring.job import FATAL, MirrorJob, NotAsListedError, Outcome
 from gpucomp.mirroring.receiver.comparing import Comparison
 from gpucomp.mirroring.receiver.folder import Folder, locked
+from gpucomp.mirroring.receiver.report import Mirrored, MirrorReport
 from gpucomp.mirroring.receiver.request import MirrorRequest
 from gpucomp.mirroring.receiver.selection import Selection, read_list
-from gpucomp.mirroring.receiver.tally import Mirrored, Observer, Tally
 from gpucomp.mirroring.site import Site, SiteIndex
 from gpucomp.progress import Notify
 from gpucomp.transport.source import Connections
@@ -31,7 +29,6 @@ if TYPE_CHECKING:
 CONNECTIONS = 16
 
 _ROUNDS = 4  # of fetching, for a site that keeps changing
-_MOST_QUOTED = 20  # patterns, when none of them matches
 
 
 def mirror(
@@ -73,52 +70,187 @@ def mirror(
         connections=connections,
         scheduler=scheduler,
     )
-    return run(request, Connections(connections), ref, options, Observer())
+    return Mirror(request, Connections(connections), ref, options, MirrorReport(request)).run()
 
 
 def _patterns(given: str | Iterable[str] | None) -> list[str] | None:
     return None if given is None else [given] if isinstance(given, str) else list(given)
 
 
-def run(
-    request: MirrorRequest,
-    connections: Connections,
-    ref: Inputs | References | None,
-    options: RunOptions,
-    observer: Observer,
-) -> Mirrored:
-    here = options
-    if request.scheduler is not None:
-        if options.get("device") is not None:
-            raise UsageError("--device does not go with --scheduler: each worker uses its own GPU")
-        if options.get("backend") == "cuda":  # only the workers need a GPU
-            here = {**options, "backend": "auto"}
-    runtime = start(here)
-    runtime = runtime._replace(notify=_once_each(runtime.notify))
-    with ExitStack() as stack:
-        stack.enter_context(connections)
-        site = Site(request.source, connections, runtime.notify)
-        tally = Tally(site, request, runtime, observer)
-        workers = _workers(request, options, runtime.notify, stack)
-        _Mirror(request, site, Library(ref, runtime), runtime, tally, stack, workers).run()
-        if request.archives and request.writes:
-            from gpucomp.mirroring.publisher.indexing import write_index
+class Mirror:
+    """One run. It closes the `connections`."""
 
-            write_index(request.output, runtime)
-    return tally.total()
+    def __init__(
+        self,
+        request: MirrorRequest,
+        connections: Connections,
+        ref: Inputs | References | None,
+        options: RunOptions,
+        report: MirrorReport,
+    ) -> None:
+        self._request, self._options, self._report = request, options, report
+        if request.scheduler is not None:
+            if options.get("device") is not None:
+                raise UsageError(
+                    "--device does not go with --scheduler: each worker uses its own GPU"
+                )
+            if options.get("backend") == "cuda":  # only the workers need a GPU
+                options = {**options, "backend": "auto"}
+        runtime = start(options)
+        self._runtime = runtime._replace(notify=_once_each(runtime.notify))
+        self._site = Site(request.source, connections, self._runtime.notify)
+        self._references = Library(ref, self._runtime)
+        self._workers: Workers | None = None
+        self._stack = ExitStack()
 
+    def run(self) -> Mirrored:
+        request, report = self._request, self._report
+        with self._site.connections, self._stack:
+            self._connect_workers()
+            folder, index, numbers = self._open()
+            with folder.flushing():
+                folder.recover()
+                first = self._compare(folder, index, numbers)
+                records = folder.records.items() if request.delete else ()
+                owned = {name for name, record in records if folder.owns(record)}
+                last, failed = self._converge(first)
+                report.failed([*last.refused, *failed])
+                if request.writes:
+                    last.remove_other_forms(last.wanted.values())
+                self._withdraw(folder, last.withdrawn(), owned, failed)
+            if first.jobs or report.deleted:
+                folder.ledger.settle()
+            if request.archives and request.writes:
+                from gpucomp.mirroring.publisher.indexing import write_index
 
-def _workers(
-    request: MirrorRequest, options: RunOptions, notify: Notify, stack: ExitStack
-) -> "Workers | None":
-    if request.scheduler is None or not request.writes:
-        return None
-    from gpucomp.jobs.scheduler import connected
-    from gpucomp.mirroring.on_cluster import Workers
+                write_index(request.output, self._runtime)
+        return report.total(self._site.connections)
 
-    cluster = stack.enter_context(connected(request.scheduler, notify, "run it again to go on"))
-    backend, threads = options.get("backend", "auto"), options.get("jobs") or 1
-    return Workers(cluster, request.source, backend, threads)
+    def _connect_workers(self) -> None:
+        request, notify = self._request, self._runtime.notify
+        if request.scheduler is not None and request.writes:
+            from gpucomp.jobs.scheduler import connected
+            from gpucomp.mirroring.on_cluster import Workers
+
+            cluster = connected(request.scheduler, notify, "run it again to go on")
+            backend, threads = self._options.get("backend", "auto"), self._options.get("jobs") or 1
+            self._workers = Workers(
+                self._stack.enter_context(cluster), request.source, backend, threads
+            )
+
+    def _open(self) -> tuple[Folder, SiteIndex, Sequence[int]]:
+        """A wrong address or pattern leaves nothing behind, so a new folder waits for the index."""
+        request, output, enter = self._request, self._request.output, self._stack.enter_context
+        lock, ledger, state = locked(output, request.wait, self._runtime.notify), None, b""
+        is_locked = os.path.isdir(output) and not request.dry_run
+        if is_locked:
+            self._site.connections.opened_ahead.clear()  # it was read before the lock was ours
+            enter(lock)
+        if os.path.lexists(os.path.join(output, LEDGER_NAME)):
+            ledger = enter(closing(Ledger(output, request.writes)))
+            _, state = ledger.site(self._site.name) or (0, b"")
+        index, numbers = self._read_index(state)
+        if request.writes and not is_locked:
+            enter(lock)
+            if os.listdir(output):  # another mirror came first, perhaps with a later index
+                index, numbers = self._read_index(index.state)
+        ledger = ledger or enter(closing(Ledger(output, request.writes)))
+        return Folder(request, ledger, self._runtime), index, numbers
+
+    def _read_index(self, state: bytes) -> tuple[SiteIndex, Sequence[int]]:
+        """Also the places in it of the files that were asked for."""
+        selection = self._request.selection
+        index = self._stack.enter_context(self._site.index(state, selection.is_everything))
+        paths = [entry.path for entry in index.entries]
+        numbers, self._report.errors = selection.choose(paths, self._runtime.notify)
+        return index, numbers
+
+    def _compare(self, folder: Folder, index: SiteIndex, numbers: Sequence[int]) -> Comparison:
+        comparison = Comparison(folder, self._site.name, index, numbers)
+        self._report.skipped(comparison.current)
+        return comparison
+
+    def _converge(self, comparison: Comparison) -> tuple[Comparison, list[Outcome]]:
+        """A failure may mean that the site has changed. If so, all is compared with the new one."""
+        failed = self._fetch(comparison.jobs, comparison)
+        for _ in range(_ROUNDS - 1):
+            if not any(isinstance(each.error, DataError) for each in failed):
+                break
+            try:
+                latest, numbers = self._read_index(comparison.index.state)
+            except DataError:  # the files' own errors say more
+                break
+            stale = [each.job for each in failed if isinstance(each.error, NotAsListedError)]
+            if latest.state != comparison.index.state:
+                self._runtime.notify("the site changed during the run; following its new index")
+                comparison = self._compare(comparison.folder, latest, numbers)
+                failed, jobs = [], comparison.jobs
+            elif stale and not self._site.revalidates:  # a cache may have held an old copy
+                failed = [each for each in failed if not isinstance(each.error, NotAsListedError)]
+                jobs = stale
+            else:
+                break
+            self._site.revalidates = True
+            failed += self._fetch(jobs, comparison)
+        return comparison, failed
+
+    def _fetch(self, jobs: Sequence[MirrorJob], comparison: Comparison) -> list[Outcome]:
+        """Those that failed. They are not reported yet, since they may be tried again."""
+        if not jobs:
+            return []
+        from gpucomp.mirroring.receiver.fetching import fetch
+
+        folder, report, connections = comparison.folder, self._report, self._site.connections
+        outcomes, failed = fetch(jobs, comparison, self._site, self._references, self._workers), []
+        try:
+            with closing(outcomes):
+                for done, outcome in enumerate(outcomes, 1):
+                    if outcome.backend is None:
+                        outcome = outcome._replace(backend=self._runtime.backend.name)
+                    if outcome.error is None:
+                        report.fetched(outcome)
+                    else:
+                        failed.append(outcome)
+                    moved = f"{connections.wire_bytes:,} bytes moved for {report.size:,}"
+                    stage = f"{done:,} of {len(jobs):,} files, {moved}"
+                    self._runtime.progress(stage, done / len(jobs))
+                    error = folder.failure or outcome.error
+                    if error and (folder.failure or isinstance(error, FATAL)):
+                        connections.close()  # so that no pull waits to try again
+                        raise error
+        except (KeyboardInterrupt, SystemExit):  # there will be no second try
+            report.failed([*comparison.refused, *failed])
+            raise
+        return failed
+
+    def _withdraw(
+        self, folder: Folder, names: list[str], owned: set[str], failed: Sequence[Outcome]
+    ) -> None:
+        """`owned` are the files that this site's mirror had written before this run."""
+        request, notify = self._request, self._runtime.notify
+        deletes = request.delete and not request.only_checks
+        doomed = {name: state for name in names if deletes and (state := folder.unedited(name))}
+        edited = set(names) - doomed.keys() if deletes else set()
+        losses = len(owned & doomed.keys())
+        if 2 * losses > len(owned) and not request.force:
+            self._report.errors.append(
+                f"--delete would remove {losses:,} of this site's {len(owned):,} files, which is "
+                "over half; use -f if that is meant"
+            )
+            doomed = {}
+        elif doomed and any(isinstance(each.error, DataError) for each in failed):
+            notify("nothing is deleted, since a file that failed may be what takes its place")
+            doomed = {}
+        deleted = set(folder.remove(doomed))
+        for name in names:
+            self._report.withdrawn.append(path := folder.path_of(name))
+            if name not in deleted:
+                why = ", and kept since it was edited" if name in edited else ""
+                notify(f"withdrawn by the publisher{why}: {printable(path)}")
+                continue
+            self._report.deleted.append(path)
+            if request.writes:
+                notify(f"deleted {printable(path)}")
 
 
 def _once_each(notify: Notify) -> Notify:
@@ -133,182 +265,3 @@ def _once_each(notify: Notify) -> Notify:
             notify(remark)
 
     return notify_once
-
-
-class _Mirror:
-    def __init__(
-        self,
-        request: MirrorRequest,
-        site: Site,
-        references: Library,
-        runtime: Runtime,
-        tally: Tally,
-        stack: ExitStack,
-        workers: "Workers | None",
-    ) -> None:
-        self._request, self._site, self._references = request, site, references
-        self._runtime, self._tally, self._stack, self._workers = runtime, tally, stack, workers
-
-    def run(self) -> None:
-        index, numbers, ledger = self._begin()
-        self._folder = folder = Folder(self._request.output, ledger, self._request.writes)
-        if self._request.writes and os.path.isdir(staging := folder.path_of(STAGING_NAME)):
-            from shutil import rmtree
-
-            rmtree(staging, ignore_errors=True)  # a mirror on Dask was killed
-        with folder.flushing():
-            folder.recover(self._runtime)
-            comparison = self._compare(index, numbers)
-            owned, has_jobs = comparison.owned(), bool(comparison.jobs)
-            comparison, failed = self._converge(comparison, index)
-            self._tally.failed(comparison.failures, failed)
-            if self._request.writes:
-                folder.remove(comparison.superseded(comparison.in_two_forms()))
-            self._withdraw(comparison.withdrawn(), owned, failed)
-        if has_jobs or self._tally.deleted:
-            ledger.settle()
-
-    def _begin(self) -> tuple[SiteIndex, Sequence[int], Ledger]:
-        """A wrong address or pattern leaves nothing behind, so a new ledger waits for the index."""
-        request, output = self._request, self._request.output
-        is_locked = os.path.isdir(output) and not request.dry_run
-        if is_locked:
-            self._site.connections.opened_ahead.clear()  # it was read before the lock was ours
-            self._stack.enter_context(locked(output, request.wait, self._runtime.notify))
-        ledger = self._open_ledger() if os.path.lexists(os.path.join(output, LEDGER_NAME)) else None
-        _, state = (ledger.site(self._site.name) if ledger else None) or (0, b"")
-        index = self._read_index(state)
-        numbers = self._select(index)
-        if request.writes and not is_locked:
-            self._stack.enter_context(locked(output, request.wait, self._runtime.notify))
-            if os.listdir(output):  # another mirror came first, perhaps with a later index
-                index = self._read_index(index.state)
-                numbers = self._select(index)
-        return index, numbers, ledger or self._open_ledger()
-
-    def _open_ledger(self) -> Ledger:
-        return self._stack.enter_context(
-            closing(Ledger(self._request.output, self._request.writes))
-        )
-
-    def _read_index(self, state: bytes) -> SiteIndex:
-        wants_all = self._request.selection.is_everything
-        return self._stack.enter_context(self._site.index(state, wants_all))
-
-    def _select(self, index: SiteIndex) -> Sequence[int]:
-        selection = self._request.selection
-        numbers, unmatched = selection.among([entry.path for entry in index.entries])
-        among = f"matches none of the {len(index.entries):,} files in the index"
-        for flag, patterns in (("--include", selection.include), ("--exclude", selection.exclude)):
-            for pattern in patterns:
-                if pattern in unmatched:
-                    self._runtime.notify(f"{flag} '{printable(pattern)}' matches no file")
-        lines = [f"'{printable(line)}'" for line in selection.listed if line in unmatched]
-        if selection.is_in_vain(unmatched):
-            given = [f"'{printable(pattern)}'" for pattern in selection.include] + lines
-            flag = "--files-from" if lines else "--include"
-            if len(given) > _MOST_QUOTED:
-                given[_MOST_QUOTED:] = [f"and {len(given) - _MOST_QUOTED:,} more"]
-            raise UsageError(f"{flag} {among}: {', '.join(given)}")
-        self._tally.errors = [f"--files-from: {line} {among}" for line in dict.fromkeys(lines)]
-        return numbers
-
-    def _compare(self, index: SiteIndex, numbers: Sequence[int]) -> Comparison:
-        ledger, name = self._folder.ledger, self._site.name
-        self._number, state = ledger.site(name) or (0, None)
-        if state != index.state:
-            self._number = ledger.keep_site(name, index.state)
-        comparison = Comparison(self._request, self._folder, self._number, index, self._runtime)
-        comparison.name(numbers)
-        if state is None:
-            comparison.inherit()
-        comparison.compare()
-        self._tally.skipped(comparison.current, lambda name: comparison.wanted[name].entry)
-        return comparison
-
-    def _converge(
-        self, comparison: Comparison, index: SiteIndex
-    ) -> tuple[Comparison, list[Outcome]]:
-        """A failure may mean that the site has changed. If so, all is compared with the new one."""
-        failed = self._fetch(comparison, comparison.jobs, index)
-        for _ in range(_ROUNDS - 1):
-            if not any(isinstance(each.error, DataError) for each in failed):
-                break
-            try:
-                latest = self._read_index(index.state)
-            except DataError:  # the files' own errors say more
-                break
-            stale = [each.job for each in failed if isinstance(each.error, NotAsListedError)]
-            if latest.state == index.state and (self._site.revalidates or not stale):
-                break
-            self._site.revalidates = True
-            if latest.state != index.state:
-                self._runtime.notify("the site changed during the run; following its new index")
-                comparison = self._compare(index := latest, self._select(latest))
-                failed = self._fetch(comparison, comparison.jobs, index)
-            else:
-                failed = [each for each in failed if not isinstance(each.error, NotAsListedError)]
-                failed += self._fetch(comparison, stale, index)
-        return comparison, failed
-
-    def _fetch(
-        self, comparison: Comparison, jobs: list[MirrorJob], index: SiteIndex
-    ) -> list[Outcome]:
-        """Those that failed."""
-        failed: list[Outcome] = []
-        if not jobs:
-            return failed
-        from gpucomp.mirroring.receiver.filling import Filler
-
-        folder, runtime = self._folder, self._runtime
-        filler = Filler(
-            self._request,
-            folder,
-            self._number,
-            comparison,
-            self._references,
-            runtime,
-            self._workers,
-        )
-        try:
-            with closing(filler.fill(jobs, self._site, index)) as outcomes:
-                for done, outcome in enumerate(outcomes, 1):
-                    self._tally.add(outcome, done, len(jobs))
-                    error = folder.failure or outcome.error
-                    if error and (folder.failure or isinstance(error, FATAL)):
-                        self._site.connections.close()  # so that no pull waits to try again
-                        raise error
-                    if error is not None:
-                        failed.append(outcome)
-        except (KeyboardInterrupt, SystemExit):  # there will be no second try
-            self._tally.failed(comparison.failures, failed)
-            raise
-        return failed
-
-    def _withdraw(self, names: list[str], owned: set[str], failed: Sequence[Outcome]) -> None:
-        """`owned` are the files that this site's mirror had written before this run."""
-        folder, request, notify = self._folder, self._request, self._runtime.notify
-        doomed: list[tuple[str, FileState]] = []
-        if request.delete and not request.only_checks:
-            doomed = [(name, state) for name in names if (state := folder.unedited(name))]
-        edited = set(names) - {name for name, _ in doomed} if request.delete else set()
-        losses = sum(name in owned for name, _ in doomed)
-        if 2 * losses > len(owned) and not request.force:
-            self._tally.errors.append(
-                f"--delete would remove {losses:,} of this site's {len(owned):,} files, which is "
-                "over half; use -f if that is meant"
-            )
-            doomed = []
-        elif doomed and any(isinstance(each.error, DataError) for each in failed):
-            notify("nothing is deleted, since a file that failed may be what takes its place")
-            doomed = []
-        deleted = set(folder.remove(doomed))
-        for name in names:
-            path = printable(folder.path_of(name))
-            if name not in deleted:
-                why = ", and kept since it was edited" if name in edited else ""
-                notify(f"withdrawn by the publisher{'' if request.only_checks else why}: {path}")
-            elif request.writes:
-                notify(f"deleted {path}")
-        self._tally.withdrawn = [folder.path_of(name) for name in names]
-        self._tally.deleted = [folder.path_of(name) for name in names if name in deleted]

@@ -8,14 +8,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import translate
 from itertools import accumulate, chain
 
-from gpucomp.errors import UsageError
+from gpucomp.errors import UsageError, printable
 from gpucomp.files import Location, describe, read_chunks
 from gpucomp.files.naming import SUFFIX, packing_for
+from gpucomp.progress import Notify
 
 _ACCESSION = re.compile(r"([A-Z][A-Z_]*+\d++)(\.\d++)?(?![A-Za-z0-9])")
 _WILDCARD = re.compile(r"[*?]|\[!?+\]?+[^]]*+\]")
 _SEARCHED_SINGLY = 32  # names; for more, one pass over all the paths is quicker
 _SAMPLED = 256  # paths, to tell a pattern's rare words from its common ones
+_MOST_QUOTED = 20  # patterns, when none of them matches
 
 
 def read_list(source: Location) -> list[str]:
@@ -126,5 +128,18 @@ class Selection:
         wanted.difference_update(*(found[pattern] for pattern in self.exclude))
         return sorted(wanted), {pattern for pattern, numbers in found.items() if not numbers}
 
-    def is_in_vain(self, unmatched: set[str]) -> bool:
-        return self._is_limited and unmatched.issuperset([*self.include, *self.listed])
+    def choose(self, paths: Sequence[str], notify: Notify) -> tuple[Sequence[int], list[str]]:
+        """Among an index's paths. Also gives an error for each listed line that matches none."""
+        numbers, unmatched = self.among(paths)
+        for flag, patterns in (("--include", self.include), ("--exclude", self.exclude)):
+            for pattern in filter(unmatched.__contains__, patterns):
+                notify(f"{flag} '{printable(pattern)}' matches no file")
+        in_vain = f"matches none of the {len(paths):,} files in the index"
+        lines = [f"'{printable(line)}'" for line in self.listed if line in unmatched]
+        if self._is_limited and unmatched.issuperset([*self.include, *self.listed]):
+            given = [f"'{printable(pattern)}'" for pattern in self.include] + lines
+            flag = "--files-from" if lines else "--include"
+            if len(given) > _MOST_QUOTED:
+                given[_MOST_QUOTED:] = [f"and {len(given) - _MOST_QUOTED:,} more"]
+            raise UsageError(f"{flag} {in_vain}: {', '.join(given)}")
+        return numbers, [f"--files-from: {line} {in_vain}" for line in dict.fromkeys(lines)]
