@@ -59,11 +59,10 @@ class Outcome(NamedTuple):
     """Where it was tried: on a Dask worker, or else here. None if it was refused untried."""
 
 
-Deliver: TypeAlias = Callable[[MirrorJob, Iterable[BytesLike], bytes | None], str]
-"""Stores a job's content with its sketch, from any thread, and returns the file's path.
+Deliver: TypeAlias = Callable[[MirrorJob, Iterable[BytesLike]], str]
+"""Stores a job's content, from any thread, and returns the file's path.
 
-The chunks must raise if the content fails its digest. A sketch is empty for a file that is no
-genome, and None if it is not known.
+The chunks must raise if the content fails its digest.
 """
 
 

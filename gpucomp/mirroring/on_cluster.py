@@ -121,7 +121,7 @@ def _take_in(
         try:
             if outcome.error is None:
                 content = holdings.content_of(staged, job.entry, context.runtime)
-                path = context.deliver(job, content, job.entry.sketch)
+                path = context.deliver(job, content)
                 species.held.append(Held(path, job.entry.digest, job.entry.sketch))
         except GpucompError as error:
             outcome = outcome._replace(error=error)
@@ -140,7 +140,7 @@ def _restore(lot: _Lot, source: str, backend: str, threads: int) -> tuple[list[O
             f"a worker cannot see {printable(folder)}; all must see the files at the same paths"
         )
 
-    def stage(job: MirrorJob, chunks: Iterable[BytesLike], sketch: bytes | None) -> str:
+    def stage(job: MirrorJob, chunks: Iterable[BytesLike]) -> str:
         with write_output(path := os.path.join(folder, job.name), force=True) as write:
             for chunk in chunks:
                 write(chunk)

@@ -207,4 +207,4 @@ class _Pull:
         return member
 
     def _deliver(self) -> None:
-        self._context.deliver(self._job, self._original.chunks(), self._job.entry.sketch)
+        self._context.deliver(self._job, self._original.chunks())

@@ -104,7 +104,7 @@ class _Fetcher:
                 continue
             own = 0 if digest in self._paths else len(data[digest])
             try:
-                self._paths[digest] = self._context.deliver(job, [text], job.entry.sketch)
+                self._paths[digest] = self._context.deliver(job, [text])
             except GpucompError as cause:
                 error = cause
             yield Outcome(job, error, 0, own, own, time.perf_counter() - started)

@@ -114,7 +114,7 @@ class Puller:
         job, context = pull.job, self._context
         runtime = Runtime(context.runtime.backend, heed, context.runtime.notify)
         if not job.entry.is_archive:
-            return context.deliver(job, _whole(source, job.entry, runtime), pull.sketch)
+            return context.deliver(job, _whole(source, job.entry, runtime))
         try:
             archive, original = self._decoded(pull, source, excerpt, runtime)
         except DataError as error:
@@ -129,7 +129,7 @@ class Puller:
                     with suppress(OSError):  # writing the file will say so
                         os.makedirs(os.path.dirname(context.path_of(job)), exist_ok=True)
                     stack.enter_context(original.resumable(context.path_of(job)))
-            return context.deliver(job, original.chunks(), pull.sketch)
+            return context.deliver(job, original.chunks())
 
     def _decoded(
         self, pull: Pull, source: Source, excerpt: Excerpt, runtime: Runtime

@@ -36,11 +36,11 @@ def copy_held(
     sketches = folder.ledger.sketches() if jobs else {}
 
     def copy(job: MirrorJob) -> Outcome | None:
-        started, source, sketch = time.perf_counter(), sources[job.entry.digest], None
-        if job.entry.is_genome and job.entry.digest not in sketches:
-            sketch = holdings.sketch_or_nothing(source, runtime)
+        started, entry, source = time.perf_counter(), job.entry, sources[job.entry.digest]
+        if entry.is_genome and entry.digest not in sketches:
+            entry = entry._replace(sketch=holdings.sketch_or_nothing(source, runtime))
         try:
-            store(folder, job, holdings.content_of(source, job.entry, runtime), sketch)
+            store(folder, job._replace(entry=entry), holdings.content_of(source, entry, runtime))
         except GpucompError:  # the download will succeed, or else tell why not
             if folder.failure is not None:
                 raise folder.failure from None

@@ -17,7 +17,7 @@ from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.receiver.folder import Folder
 
 
-def store(folder: Folder, job: MirrorJob, chunks: Iterable[BytesLike], sketch: bytes | None) -> str:
+def store(folder: Folder, job: MirrorJob, chunks: Iterable[BytesLike]) -> str:
     """Gives the file's path. May be called from many threads."""
     request, entry, path = folder.request, job.entry, folder.path_of(job.name)
     runtime = Runtime(folder.runtime.backend)
@@ -45,7 +45,7 @@ def store(folder: Folder, job: MirrorJob, chunks: Iterable[BytesLike], sketch: b
         raise
     except FileNotFoundError:  # something has taken it away already
         return path
-    sketch = sketch or entry.sketch or (None if entry.is_genome else b"")
+    sketch = entry.sketch or (None if entry.is_genome else b"")
     folder.keep(job.name, FileRecord(entry.digest, folder.site, 0, job.suffix, written), sketch)
     return path
 

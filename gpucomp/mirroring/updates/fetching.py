@@ -36,7 +36,7 @@ def update(job: MirrorJob, context: Context, heed: Progress) -> Outcome | None:
             new = updated(old, source, job.entry, runtime)
             if is_served := new is not None:
                 try:
-                    context.deliver(job, content_of(new, job.entry, heed), job.entry.sketch or None)
+                    context.deliver(job, content_of(new, job.entry, heed))
                 except _WrongContentError:
                     raise
                 except GpucompError as refusal:
