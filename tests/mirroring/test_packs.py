@@ -149,13 +149,13 @@ def test_packs_go_when_few_genomes_are_left():
 
 
 def test_many_packs_and_groups_give_the_same_files(monkeypatch):
-    monkeypatch.setattr(pack_writing, "_PACK_BYTES", 300)
+    monkeypatch.setattr(pack_writing, "PACK_BYTES", 300)
     for module in (pack_writing, packs):
         monkeypatch.setattr(module, "_TEXT_AT_ONCE", 140_000)
     shutil.rmtree("site/gpucomp.packs")
     gpucomp.index("site")
     mirrored = gpucomp.mirror("site", "out")
-    assert (len(packs_in()), pulled(mirrored), contents("out")) == (5, set(), VIRUSES)
+    assert (len(packs_in()), pulled(mirrored), contents("out")) == (8, set(), VIRUSES)
     assert mirrored.bytes_read < 2 * ARCHIVE_BYTES + 250 * len(VIRUSES)
 
 
@@ -215,10 +215,11 @@ def test_any_text_is_flattened_as_the_format_says(text):
 @pytest.mark.parametrize(
     "content", [varints(0, 4, 0, 2**18, 0, 2**18), varints(2**40), bytes(2**21)], ids=len
 )
-def test_a_delta_that_claims_too_much_is_refused(content):
-    base = deltas.Base(b"ACGT")
+@pytest.mark.parametrize("states_size", [False, True])
+def test_a_delta_that_claims_too_much_is_refused(content, states_size):
+    base = deltas.Dictionary(b"ACGT", states_size=states_size)
     with pytest.raises(DataError):
-        base.decode(base.encode(content))
+        deltas.unflatten(base.decode(base.encode(content)))
 
 
 def test_a_chain_that_loops_or_breaks_off_is_none():

@@ -6,7 +6,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gpucomp.arrays import Indices
-from gpucomp.files.naming import PACKS_NAME
 
 DIGEST_BYTES = 16
 SEED_BYTES = 5
@@ -67,10 +66,6 @@ class Index(Protocol):
         """By digest: those of these entries and of their bases, and perhaps others."""
 
     def whole_entries(self) -> list[Entry]: ...
-
-
-def pack_path(pack: bytes) -> str:
-    return f"{PACKS_NAME}/{pack.hex()}.pack"
 
 
 def pack_sketch(seeds: Indices) -> bytes:

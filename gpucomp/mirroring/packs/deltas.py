@@ -1,11 +1,12 @@
-"""A small genome as a delta against another: zstd, with the other as its dictionary.
+"""A text as a delta against others: zstd, with those as its dictionary.
 
-Line breaks and soft masks would cut every match short, so both texts are first rid of those. The
-dictionary has both strands. See docs/internals/format-index.md.
+Line breaks would cut every match short, so texts are first *unwrapped*. The genomes of a pack are
+also rid of their soft masks, or *flattened*. See docs/internals/format-index.md.
 """
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property, lru_cache
 from itertools import groupby
 
@@ -13,23 +14,25 @@ import numpy as np
 import zstandard
 
 from gpucomp import limits
-from gpucomp.archive.container import Header
+from gpucomp.archive.container import unpack
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError
-from gpucomp.jobs.restoring import restore
 from gpucomp.library.index.entries import PackPiece
 from gpucomp.library.index.sections import digest_of
-from gpucomp.library.references import Library
+from gpucomp.library.readers import NO_REFERENCES, decode
 from gpucomp.wire import Cursor, varints
 
 _ENDINGS = b"\n", b"\r\n"
 _MASKED = re.compile(rb"[a-z]{16,}")  # longer than the words of a header
 _COMPLEMENT = bytes.maketrans(b"ACGT", b"TGCA")
-_LONGEST_FLATTENED = 4 * limits.MAX_PACKED_BYTES
+_LONGEST_TEXT = 4 * limits.MAX_PACKED_BYTES
 _KEPT_BASES = 32
+_WINDOW_LOG = 21
 # With four letters every hash bucket is crowded, so the search must be deep. The tree strategies
 # gain a tenth, and take thirty times as long.
-_SEARCH = {"strategy": zstandard.STRATEGY_LAZY2, "min_match": 6, "search_log": 7}
+_DEEP_SEARCH = {"strategy": zstandard.STRATEGY_LAZY2, "min_match": 6, "search_log": 7}
+# With no dictionary, matches are short and cost more than they save.
+_SCANT_SEARCH = {"strategy": zstandard.STRATEGY_FAST, "min_match": 7, "hash_log": 6}
 
 
 def unwrap(text: bytes) -> bytes:
@@ -70,40 +73,38 @@ def unflatten(flattened: bytes) -> bytes:
     return wrap(b"".join([*parts, flattened[cursor.offset :]]))
 
 
-class Base:
-    """A genome that others are coded against."""
+class Dictionary:
+    """Text to code others against. A delta is a zstd frame without its magic number."""
 
-    def __init__(self, text: bytes) -> None:
-        flattened = flatten(text)
-        self._dictionary = zstandard.ZstdCompressionDict(
-            flattened[::-1].translate(_COMPLEMENT) + flattened,
-            dict_type=zstandard.DICT_TYPE_RAWCONTENT,
-        )
+    def __init__(self, text: bytes, *, states_size: bool) -> None:
+        """A delta that states its size is a byte longer, and quicker to decode."""
+        self._states_size = states_size
+        self._text = zstandard.ZstdCompressionDict(text, zstandard.DICT_TYPE_RAWCONTENT)
 
-    def encode(self, flattened: bytes) -> bytes:
-        return self._compressor.compress(flattened).removeprefix(zstandard.FRAME_HEADER)
+    def encode(self, text: bytes) -> bytes:
+        return self._compressor.compress(text).removeprefix(zstandard.FRAME_HEADER)
 
     def decode(self, delta: bytes) -> bytes:
         frame = zstandard.FRAME_HEADER + delta
-        try:
-            if 0 < zstandard.frame_content_size(frame) <= _LONGEST_FLATTENED:
-                return unflatten(self._decompressor.decompress(frame))
-        except zstandard.ZstdError:
-            pass
+        with suppress(zstandard.ZstdError):
+            if zstandard.frame_content_size(frame) <= _LONGEST_TEXT:
+                return self._decompressor.decompress(frame, _LONGEST_TEXT)
         raise DataError("a delta does not decompress")
 
     @cached_property
     def _compressor(self) -> zstandard.ZstdCompressor:
-        bits = max(len(self._dictionary).bit_length(), 10)
+        bits = max(len(self._text).bit_length(), 8)
+        deep = {"hash_log": bits + 1, "chain_log": bits, **_DEEP_SEARCH}
         parameters = zstandard.ZstdCompressionParameters(
-            window_log=21, hash_log=bits + 2, chain_log=bits + 1, write_content_size=1, **_SEARCH
+            window_log=_WINDOW_LOG,
+            write_content_size=self._states_size,
+            **(deep if self._text else _SCANT_SEARCH),
         )
-        self._dictionary.precompute_compress(compression_params=parameters)
-        return zstandard.ZstdCompressor(dict_data=self._dictionary, compression_params=parameters)
+        return zstandard.ZstdCompressor(dict_data=self._text, compression_params=parameters)
 
     @cached_property
     def _decompressor(self) -> zstandard.ZstdDecompressor:
-        return zstandard.ZstdDecompressor(self._dictionary)
+        return zstandard.ZstdDecompressor(self._text, 1 << _WINDOW_LOG)
 
 
 class Unpacker:
@@ -117,16 +118,21 @@ class Unpacker:
         runtime: Runtime,
     ) -> None:
         self._pieces, self._bytes_of, self._held, self._runtime = pieces, bytes_of, held, runtime
-        self.base = lru_cache(_KEPT_BASES)(lambda digest: Base(self.text(digest)))
+        self.base = lru_cache(_KEPT_BASES)(self._base)
 
     def text(self, digest: bytes) -> bytes:
         if digest in self._held:
             return self._held[digest]
         base, data = self._pieces[digest].base, self._bytes_of(digest)
-        text = self.base(base).decode(data) if base else restored(data, self._runtime)
+        text = unflatten(self.base(base).decode(data)) if base else restored(data, self._runtime)
         if digest_of(text) != digest:
             raise DataError("a genome fails its digest")
         return text
+
+    def _base(self, digest: bytes) -> Dictionary:
+        """It has both strands."""
+        flattened = flatten(self.text(digest))
+        return Dictionary(flattened[::-1].translate(_COMPLEMENT) + flattened, states_size=True)
 
 
 def chain_of(digest: bytes, pieces: Mapping[bytes, PackPiece]) -> list[bytes]:
@@ -139,22 +145,9 @@ def chain_of(digest: bytes, pieces: Mapping[bytes, PackPiece]) -> list[bytes]:
     return []
 
 
-def restored(archive: bytes, runtime: Runtime) -> bytes:
+def restored(data: bytes, runtime: Runtime) -> bytes:
     """The original of one small archive."""
-    parts: list[bytes] = []
-    room = limits.MAX_PACKED_BYTES
-
-    def expect(header: Header) -> None:
-        nonlocal room
-        if (room := room - header.size) < 0:
-            raise DataError("an archive is too large for a pack")
-
-    quiet = Runtime(runtime.backend)
-    restore(
-        archive,
-        lambda chunks: parts.extend(map(bytes, chunks)),
-        Library(None, quiet),
-        quiet,
-        expect=expect,
-    )
-    return b"".join(parts)
+    archive = unpack(data, "the archive")
+    if archive.header.size > limits.MAX_PACKED_BYTES:
+        raise DataError("an archive is too large for a pack")
+    return b"".join(map(bytes, decode([archive], NO_REFERENCES, Runtime(runtime.backend)).chunks()))

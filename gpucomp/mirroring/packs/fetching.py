@@ -9,10 +9,11 @@ from importlib import import_module
 
 from gpucomp import limits
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError, first_line
-from gpucomp.library.index.entries import SEED_BYTES, Entry, PackPiece, pack_path
+from gpucomp.library.index.entries import SEED_BYTES, Entry, PackPiece
 from gpucomp.mirroring.holdings import content_of
 from gpucomp.mirroring.job import Context, MirrorJob, Outcome
 from gpucomp.mirroring.packs.deltas import Unpacker, chain_of
+from gpucomp.mirroring.packs.names import GENOMES, path_in_site
 from gpucomp.threads import in_pool
 
 _TEXT_AT_ONCE = 1 << 26
@@ -99,7 +100,7 @@ class _Fetcher:
             try:
                 text = unpacker.text(digest)
             except GpucompError as cause:
-                address = self._context.site.name + pack_path(self._pieces[digest].pack)
+                address = self._context.site.name + path_in_site(self._pieces[digest].pack, GENOMES)
                 self._give_up(self._pieces[digest].pack, f"cannot use {address}: {cause}")
                 continue
             own = 0 if digest in self._paths else len(data[digest])
@@ -141,7 +142,7 @@ class _Fetcher:
             pieces = [self._pieces[digest] for digest in by_pack[pack]]
             spans = [range(piece.offset, piece.offset + piece.length) for piece in pieces]
             try:
-                with self._context.site.open(pack_path(pack)) as source:
+                with self._context.site.open(path_in_site(pack, GENOMES)) as source:
                     return zip(by_pack[pack], source.read_ranges(spans), strict=True)
             except HostUnavailableError:
                 raise

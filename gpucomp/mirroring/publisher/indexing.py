@@ -11,12 +11,17 @@ from gpucomp.errors import DataError, UsageError, first_line
 from gpucomp.files import Location, describe, write_output
 from gpucomp.files.naming import INDEX_NAME
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
-from gpucomp.library.index.entries import Entry, PackPiece, pack_path
+from gpucomp.library.index.entries import Entry, PackPiece
 from gpucomp.library.index.reading import Batch, BatchedIndex, read_index
 from gpucomp.library.index.sections import is_index
 from gpucomp.library.index.writing import encode
 from gpucomp.library.survey import survey
+from gpucomp.mirroring.packs.names import GENOMES, SIDECAR, STARTERS, path_in_site
+from gpucomp.mirroring.publisher.packs import write_packs
 from gpucomp.mirroring.publisher.packs_folder import keep_only
+from gpucomp.mirroring.publisher.rehearsal import with_starters
+from gpucomp.mirroring.publisher.sidecars import with_sidecars
+from gpucomp.mirroring.pulling.starters import Starter
 from gpucomp.transport.source import open_source
 
 
@@ -52,10 +57,6 @@ def index(folder: Location, *, rehearse: bool = True, **options: Unpack[RunOptio
 
 
 def write_index(folder: str, runtime: Runtime, rehearse: bool = True) -> Indexed:
-    from gpucomp.mirroring.publisher.packs import write_packs
-    from gpucomp.mirroring.publisher.rehearsal import with_starters
-    from gpucomp.mirroring.publisher.sidecars import with_sidecars
-
     if not os.path.isdir(folder):
         raise UsageError(f"{describe(folder)} is not a folder")
     path = os.path.join(folder, INDEX_NAME)
@@ -104,15 +105,13 @@ def _is_out_of_reach(folder: str, path: str, problems: Container[str]) -> bool:
 
 def _paths_for(entries: Iterable[Entry], *pieces: dict[bytes, PackPiece]) -> Iterator[str]:
     """What these need in gpucomp.packs/."""
-    from gpucomp.mirroring.pulling import starters
-    from gpucomp.mirroring.updates.sidecar import sidecar_path
-
-    yield from map(pack_path, {piece.pack for some in pieces for piece in some.values()})
+    for pack in {piece.pack for some in pieces for piece in some.values()}:
+        yield path_in_site(pack, GENOMES)
     for entry in entries:
         if entry.hint:
-            yield sidecar_path(entry.digest)
-        if starter := starters.Starter.of(entry):
-            yield starters.pack_path(starter.pack)
+            yield path_in_site(entry.digest, SIDECAR)
+        if starter := Starter.of(entry):
+            yield path_in_site(starter.pack, STARTERS)
 
 
 def _read_earlier(path: str, runtime: Runtime) -> _Earlier:

@@ -10,18 +10,19 @@ from contextlib import suppress
 
 from gpucomp import limits
 from gpucomp.archive.scheme import Runtime
+from gpucomp.arrays import in_groups
 from gpucomp.errors import DataError, GpucompError
-from gpucomp.files import describe, read_chunks
-from gpucomp.files.naming import cause_of
-from gpucomp.library.index.entries import PACK_NAME_BYTES, SEED_BYTES, Entry, PackPiece, pack_path
+from gpucomp.files import read_chunks
+from gpucomp.library.index.entries import SEED_BYTES, Entry, PackPiece
 from gpucomp.library.index.sections import digest_of
 from gpucomp.mirroring.packs.deltas import Unpacker, chain_of, flatten, restored
-from gpucomp.mirroring.publisher.packs_folder import add_file
+from gpucomp.mirroring.packs.names import GENOMES, path_in_site
+from gpucomp.mirroring.publisher.packs_folder import PACK_BYTES, add_pack, sound_packs
+from gpucomp.transport.source import open_source
 
 FEWEST_GENOMES = 16
 """With fewer, packs would save a handful of requests."""
 
-_PACK_BYTES = 1 << 22
 _TEXT_AT_ONCE = 1 << 24
 _SMALL_PACK_BYTES, _MOST_SMALL_PACKS = 1 << 18, 16
 _DISTANT = 16  # a delta over this part of its archive makes its genome a base for others
@@ -44,35 +45,24 @@ def write_packs(
     }
     if len(small) < FEWEST_GENOMES:
         return {}
-    sizes = _sound_packs(folder, {piece.pack for piece in earlier_pieces.values()})
+    sizes = sound_packs(folder, GENOMES, (piece.pack for piece in earlier_pieces.values()))
     pieces = {digest: piece for digest, piece in earlier_pieces.items() if piece.pack in sizes}
     pieces = {digest: piece for digest, piece in pieces.items() if chain_of(digest, pieces)}
     writer = _Writer(folder, pieces, runtime)
-    if new := [entry for digest, entry in small.items() if digest not in pieces]:
-        writer.offer_bases(entry for digest, entry in small.items() if digest in pieces)
-        done = 0
-        for group in _groups(new):
-            runtime.progress("packing", done / len(new))
-            writer.add(group, earlier_entries)
-            done += len(group)
-    needed = dict.fromkeys(each for digest in small for each in chain_of(digest, pieces))
-    wasteful = _wasteful_packs([pieces[digest] for digest in needed], sizes, bool(new))
-    for digest in needed:
-        if pieces[digest].pack in wasteful:
-            writer.move(digest)
-    writer.flush()
-    return {digest: pieces[digest] for digest in needed}
+    new = [entry for digest, entry in small.items() if digest not in pieces]
 
+    def needed() -> dict[bytes, PackPiece]:
+        return {each: pieces[each] for digest in small for each in chain_of(digest, pieces)}
 
-def _sound_packs(folder: str, packs: Iterable[bytes]) -> dict[bytes, int]:
-    """The sizes of those that still have the content that their names promise."""
-    sizes = {}
-    for pack in packs:
-        with suppress(DataError):
-            data = _read(os.path.join(folder, pack_path(pack)))
-            if digest_of(data).startswith(pack):
-                sizes[pack] = len(data)
-    return sizes
+    def to_write() -> Iterator[bytes]:
+        if new:
+            yield from writer.code(new, small.values(), earlier_entries)
+        wasteful = _wasteful_packs(needed().values(), sizes, bool(new))
+        yield from (digest for digest, piece in needed().items() if piece.pack in wasteful)
+
+    for group in in_groups(to_write(), lambda digest: pieces[digest].length, PACK_BYTES):
+        writer.write(group)
+    return needed()
 
 
 def _wasteful_packs(
@@ -89,20 +79,6 @@ def _wasteful_packs(
     return wasteful
 
 
-def _groups(entries: Sequence[Entry]) -> Iterator[list[Entry]]:
-    group, size = [], 0
-    for entry in entries:
-        group.append(entry)
-        if (size := size + entry.size) >= _TEXT_AT_ONCE:
-            yield group
-            group, size = [], 0
-    yield group
-
-
-def _read(path: str) -> bytes:
-    return b"".join(read_chunks(path, expand=False))
-
-
 def _traits(sketch: bytes) -> set[bytes]:
     """Each seed, which near relatives share, and its key alone, which distant ones do too."""
     starts = range(0, len(sketch), SEED_BYTES)
@@ -113,55 +89,48 @@ class _Writer:
     def __init__(self, folder: str, pieces: dict[bytes, PackPiece], runtime: Runtime) -> None:
         self._folder, self._pieces, self._runtime = folder, pieces, runtime
         self._unwritten: dict[bytes, bytes] = {}
-        self._unwritten_bytes = 0
         self._first_base_with: dict[bytes, Entry] = {}
         self._unpacker = Unpacker(pieces, self._bytes_of, {}, runtime)
 
-    def offer_bases(self, entries: Iterable[Entry]) -> None:
-        for entry in sorted(entries, key=lambda each: len(chain_of(each.digest, self._pieces))):
+    def code(
+        self, new: Sequence[Entry], every: Iterable[Entry], earlier: Mapping[str, Entry]
+    ) -> Iterator[bytes]:
+        """Their digests, in the order of the index, so that neighbours share a range."""
+        packed = (entry for entry in every if entry.digest in self._pieces)
+        for entry in sorted(packed, key=lambda each: len(chain_of(each.digest, self._pieces))):
             self._offer_base(entry)
+        done = 0
+        for group in in_groups(new, lambda entry: entry.size, _TEXT_AT_ONCE):
+            self._runtime.progress("packing", done / len(new))
+            for entry, archive, text in self._read(group):
+                previous = [earlier[entry.path].digest] if entry.path in earlier else []
+                base, data = self._coded(archive, text, [*previous, *self._likely_bases(entry)])
+                self._pieces[entry.digest] = PackPiece(b"", 0, len(data), base)
+                self._unwritten[entry.digest] = data
+                self._offer_base(entry)
+            yield from (entry.digest for entry in group if entry.digest in self._pieces)
+            done += len(group)
 
-    def add(self, entries: Sequence[Entry], earlier: Mapping[str, Entry]) -> None:
+    def write(self, digests: Sequence[bytes]) -> None:
+        """Put these genomes in a new pack."""
+        pack, offset = add_pack(self._folder, GENOMES, b"".join(map(self._bytes_of, digests))), 0
+        for digest in digests:
+            self._unwritten.pop(digest, None)
+            self._pieces[digest] = self._pieces[digest]._replace(pack=pack, offset=offset)
+            offset += self._pieces[digest].length
+
+    def _read(self, entries: Iterable[Entry]) -> list[tuple[Entry, bytes, bytes]]:
+        """Each with its archive and its text."""
         read = []
         for entry in entries:
             with suppress(GpucompError):  # it has just changed, and stays out until the next run
-                archive = _read(os.path.join(self._folder, entry.path))
+                path = os.path.join(self._folder, entry.path)
+                archive = b"".join(read_chunks(path, expand=False))
                 if digest_of(text := restored(archive, self._runtime)) == entry.digest:
                     read.append((entry, archive, text))
         # The most complete come first, to be the bases: what a base lacks, each delta must spell.
         read.sort(key=lambda each: len(each[2].translate(None, b"ACGTUacgtu")) - len(each[2]))
-        for entry, archive, text in read:
-            previous = [earlier[entry.path].digest] if entry.path in earlier else []
-            base, data = self._coded(archive, text, [*previous, *self._likely_bases(entry)])
-            self._pieces[entry.digest] = PackPiece(b"", 0, len(data), base)
-            self._unwritten[entry.digest] = data
-            self._offer_base(entry)
-        for entry in entries:  # back in the order of the index, so that neighbours share a range
-            if entry.digest in self._unwritten:
-                self._append(entry.digest, self._unwritten.pop(entry.digest))
-        self._flush_if_full()
-
-    def move(self, digest: bytes) -> None:
-        self._append(digest, self._bytes_of(digest))
-        self._flush_if_full()
-
-    def flush(self) -> None:
-        if not (data := b"".join(self._unwritten.values())):
-            return
-        pack, offset = digest_of(data)[:PACK_NAME_BYTES], 0
-        add_file(self._folder, pack_path(pack), [data])
-        for digest, each in self._unwritten.items():
-            self._pieces[digest] = self._pieces[digest]._replace(pack=pack, offset=offset)
-            offset += len(each)
-        self._unwritten, self._unwritten_bytes = {}, 0
-
-    def _append(self, digest: bytes, data: bytes) -> None:
-        self._unwritten[digest] = data
-        self._unwritten_bytes += len(data)
-
-    def _flush_if_full(self) -> None:
-        if self._unwritten_bytes >= _PACK_BYTES:
-            self.flush()
+        return read
 
     def _coded(self, archive: bytes, text: bytes, bases: Sequence[bytes]) -> tuple[bytes, bytes]:
         """The best base and the delta; or none and the archive, unless a delta halves that.
@@ -198,8 +167,5 @@ class _Writer:
         if digest in self._unwritten:
             return self._unwritten[digest]
         pack, offset, length, _ = self._pieces[digest]
-        try:
-            with open(path := os.path.join(self._folder, pack_path(pack)), "rb") as file:
-                return os.pread(file.fileno(), length, offset)
-        except OSError as error:
-            raise DataError(f"cannot read {describe(path)}: {cause_of(error)}") from None
+        with open_source(os.path.join(self._folder, path_in_site(pack, GENOMES))) as source:
+            return source.read(offset, length)

@@ -12,6 +12,7 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import GpucompError, first_line
 from gpucomp.files import describe
 from gpucomp.library.index.entries import Entry
+from gpucomp.mirroring.packs.names import SIDECAR, path_in_site
 from gpucomp.mirroring.publisher.packs_folder import add_file
 from gpucomp.mirroring.updates import bodies, headers, order
 from gpucomp.mirroring.updates.records import Records, Spool, open_records, open_spool
@@ -22,7 +23,6 @@ from gpucomp.mirroring.updates.sidecar import (
     SidecarShape,
     hint_for,
     packed_numbers,
-    sidecar_path,
 )
 from gpucomp.sequence.encoding import Encoding
 from gpucomp.transport.source import open_source
@@ -58,7 +58,10 @@ def with_sidecars(
 
 
 def _is_there(folder: str, digest: bytes, hint: bytes) -> bool:
-    with suppress(GpucompError), open_source(os.path.join(folder, sidecar_path(digest))) as source:
+    with (
+        suppress(GpucompError),
+        open_source(os.path.join(folder, path_in_site(digest, SIDECAR))) as source,
+    ):
         Sidecar(source, hint)
         return True
     return False
@@ -88,7 +91,7 @@ def _write(folder: str, entry: Entry, changes: bool, runtime: Runtime) -> bytes:
         return b""
     with open_records(source, folder, runtime) as records, open_spool(folder) as spool:
         front, parts = encode(records, floor, spool, runtime)
-        add_file(folder, sidecar_path(entry.digest), chain([front.to_bytes()], parts))
+        add_file(folder, path_in_site(entry.digest, SIDECAR), chain([front.to_bytes()], parts))
     return hint_for(front)
 
 

@@ -10,26 +10,18 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-import zstandard
 from numpy.typing import NDArray
 
 from gpucomp.archive.scheme import Runtime
 from gpucomp.arrays import Indices
-from gpucomp.mirroring.packs.deltas import unwrap, wrap
-from gpucomp.mirroring.updates.records import LONGEST, Records, Spool
+from gpucomp.mirroring.packs.deltas import Dictionary, unwrap, wrap
+from gpucomp.mirroring.updates.records import Records, Spool
 from gpucomp.mirroring.updates.relatives import MOST_RELATIVES, Relatives, segments_of
 from gpucomp.mirroring.updates.sidecar import EARLIER, LATER, SIZES, Sidecar, damaged, numbers_in
 from gpucomp.wire import Cursor, varints
 
-_LONGEST_UNWRAPPED = 4 * LONGEST
 _CACHED = 256
 _REQUEST_BYTES = 1 << 24
-_MAGICLESS = zstandard.FORMAT_ZSTD1_MAGICLESS
-# With four letters every hash bucket is crowded. With a min_match of 7, this strategy finds nothing
-# in a small dictionary.
-_DEEP_SEARCH = {"strategy": zstandard.STRATEGY_LAZY2, "search_log": 6, "min_match": 6}
-# Without a relative, matches are short and cost more than they save.
-_SCANT_SEARCH = {"strategy": zstandard.STRATEGY_FAST, "hash_log": 6, "min_match": 7}
 
 
 def deltas_of(records: Records, spool: Spool, runtime: Runtime) -> Indices:
@@ -58,7 +50,7 @@ def deltas_of(records: Records, spool: Spool, runtime: Runtime) -> Indices:
             has_earlier[number] |= bool(chosen) and not is_later
             if chosen or has_earlier[number] or not is_later:
                 delta = varints(len(chosen), *(abs(other - number) for other in chosen))
-                delta += _compressed(unwrapped(number), _dictionary(chosen, unwrapped))
+                delta += _dictionary(chosen, unwrapped).encode(unwrapped(number))
                 places[is_later, number] = spool.add(delta), len(delta)
     return places
 
@@ -67,30 +59,9 @@ def _unwrapper(records: Records) -> Callable[[int], bytes]:
     return lru_cache(_CACHED)(lambda number: unwrap(records.body(number)))
 
 
-def _dictionary(
-    relatives: Sequence[int], unwrapped: Callable[[int], bytes]
-) -> zstandard.ZstdCompressionDict | None:
+def _dictionary(relatives: Sequence[int], unwrapped: Callable[[int], bytes]) -> Dictionary:
     """The best relative comes last, where it is nearest."""
-    text = b"".join(map(unwrapped, reversed(relatives)))
-    return zstandard.ZstdCompressionDict(text, zstandard.DICT_TYPE_RAWCONTENT) if text else None
-
-
-def _compressed(text: bytes, dictionary: zstandard.ZstdCompressionDict | None) -> bytes:
-    bits = max(len(dictionary or b"").bit_length(), 8)
-    search = {"hash_log": bits, "chain_log": bits, **_DEEP_SEARCH} if dictionary else _SCANT_SEARCH
-    parameters = zstandard.ZstdCompressionParameters(
-        format=_MAGICLESS, window_log=20, write_content_size=0, **search
-    )
-    compressor = zstandard.ZstdCompressor(dict_data=dictionary, compression_params=parameters)
-    return compressor.compress(text)
-
-
-def _decompressed(frame: bytes, dictionary: zstandard.ZstdCompressionDict | None) -> bytes:
-    decompressor = zstandard.ZstdDecompressor(dictionary, 1 << 20, _MAGICLESS)
-    try:
-        return decompressor.stream_reader(frame).read(_LONGEST_UNWRAPPED)
-    except zstandard.ZstdError:
-        raise damaged("a delta does not decompress") from None
+    return Dictionary(b"".join(map(unwrapped, reversed(relatives))), states_size=False)
 
 
 class Lacking:
@@ -179,7 +150,7 @@ class Lacking:
             if absent := [other for other in relatives if not is_held[other]]:
                 blocked_by[absent[0]].append(each)
                 continue
-            body = wrap(_decompressed(delta[cursor.offset :], _dictionary(relatives, unwrapped)))
+            body = wrap(_dictionary(relatives, unwrapped).decode(delta[cursor.offset :]))
             new.places[number, 2:] = new.spool.add(body), len(body)
             is_held[number] = self._is_done[at] = True
             ready += blocked_by.pop(number, [])

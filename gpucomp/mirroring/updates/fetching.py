@@ -10,9 +10,10 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError
 from gpucomp.library.index.entries import Entry
 from gpucomp.mirroring.job import Context, MirrorJob, Outcome
+from gpucomp.mirroring.packs.names import SIDECAR, path_in_site
 from gpucomp.mirroring.updates import bodies, headers, order
 from gpucomp.mirroring.updates.records import Records, hash_of, open_records
-from gpucomp.mirroring.updates.sidecar import Sidecar, sidecar_path
+from gpucomp.mirroring.updates.sidecar import Sidecar
 from gpucomp.progress import Progress
 from gpucomp.transport.source import Source
 
@@ -31,7 +32,7 @@ def update(job: MirrorJob, context: Context, heed: Progress) -> Outcome | None:
     try:
         with (
             open_records(job.previous, context.output, runtime) as old,
-            context.site.open(sidecar_path(job.entry.digest)) as source,
+            context.site.open(path_in_site(job.entry.digest, SIDECAR)) as source,
         ):
             new = updated(old, source, job.entry, runtime)
             if is_served := new is not None:

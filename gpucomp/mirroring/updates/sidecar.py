@@ -17,7 +17,6 @@ from gpucomp.arrays import Indices, Symbols, ceil_div
 from gpucomp.codes import reed_solomon
 from gpucomp.device import Backend
 from gpucomp.errors import DataError
-from gpucomp.files.naming import PACKS_NAME
 from gpucomp.mirroring.updates.records import MOST_RECORDS, Hashes
 from gpucomp.sequence import side_stream
 from gpucomp.sequence.side_stream import decode_numbers, encode_numbers
@@ -35,10 +34,6 @@ _MAGIC = b"\x89GPS"
 _MOST_AT_TOP = 128
 _FEW_RECORDS = 1 << 13  # among so few, a hash of 32 bits seldom matches falsely
 _LONGEST_FRONT = 1 << 17
-
-
-def sidecar_path(digest: bytes) -> str:
-    return f"{PACKS_NAME}/{digest.hex()}.updates"
 
 
 def damaged(cause: str) -> DataError:
