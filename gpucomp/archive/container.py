@@ -2,13 +2,14 @@
 
 import struct
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from io import BytesIO
 from itertools import chain
+from operator import add
 from typing import Any, NamedTuple, TypeVar
 
 from blake3 import blake3
@@ -143,20 +144,22 @@ def pack(kind: Kind, *, parity: bytes, **fields: Any) -> bytes:
 class Archive:
     """An archive whose header has been checked. The rest is read as it is needed."""
 
-    def __init__(self, source: Source, offset: int = 0) -> None:
+    def __init__(
+        self, source: Source, offset: int = 0, held: Mapping[int, bytes] | None = None
+    ) -> None:
+        """`held` are parts of it that need not be read, by where in it they start."""
         self.source = source
         self.offset = offset
         self.name = f"{source.name} (from byte {offset:,})" if offset else source.name
         # A stream is not waited on for bytes that may belong to the next archive.
-        self._start = source.read(offset, _FRAME.size if source.is_stream else FIRST_READ)
+        first_read = _FRAME.size if source.is_stream else FIRST_READ
+        self._held = dict(held or {0: source.read(offset, first_read)})
         self._header_length = self._check_frame()
-        self.header = self._read_header()
-
-    @property
-    def end(self) -> int:
+        self.header = header = self._read_header()
+        self.parity_start = self._header_length + header.side_length + header.table_length
+        self._side_and_table = range(self._header_length, self.parity_start)
+        self.end = offset + self.parity_start + header.parity_length
         """Where in the source the next archive would start."""
-        body = self.header.side_length + self.header.table_length + self.header.parity_length
-        return self.offset + self._header_length + body
 
     def is_last(self) -> bool:
         """Whether the source ends with this archive. An error if it ends sooner."""
@@ -171,7 +174,7 @@ class Archive:
 
     @cached_property
     def side(self) -> bytes:
-        side = self._read(self._header_length, self.header.side_length)
+        (side,) = self._read([self._side_and_table[: self.header.side_length]])
         if crc32(side) != self.header.side_crc:
             raise self.damaged("its side stream fails its checksum")
         return side
@@ -179,16 +182,11 @@ class Archive:
     @cached_property
     def table(self) -> bytes:
         """This reads the side stream too, in the same request."""
-        header = self.header
+        both = self._side_and_table
         if "side" not in vars(self):
-            self._start = self._read(
-                0,
-                max(
-                    len(self._start), self._header_length + header.side_length + header.table_length
-                ),
-            )
-        table = self._read(self._header_length + len(self.side), header.table_length)
-        if crc32(table) != header.table_crc:
+            self._held[both.start] = self._read([both])[0]
+        (table,) = self._read([both[len(self.side) :]])
+        if crc32(table) != self.header.table_crc:
             raise self.damaged("its table fails its checksum")
         return table
 
@@ -200,19 +198,13 @@ class Archive:
 
     def read_parity(self, offset: int, length: int) -> bytes:
         """Part of the parity, unchecked."""
-        length = min(length, self.header.parity_length - offset)
-        return self._read(self.end - self.offset - self.header.parity_length + offset, length)
+        wanted = range(self.header.parity_length)[offset : offset + length]
+        return self.read_parity_ranges([wanted])[0]
 
     def read_parity_ranges(self, ranges: Sequence[range]) -> list[bytes]:
         """Several parts of the parity, unchecked, in one round trip."""
-        start = self.end - self.header.parity_length
-        moved = [range(start + each.start, start + each.stop) for each in ranges]
-        held = [self._start[each.start - self.offset :][: len(each)] for each in moved]
-        lacking = [each[len(some) :] for each, some in zip(moved, held, strict=True)]
-        parts = list(map(bytes.__add__, held, self.source.read_ranges(lacking)))
-        if list(map(len, parts)) != list(map(len, ranges)):
-            raise self._cut_short()
-        return parts
+        start = self.parity_start
+        return self._read([range(start + each.start, start + each.stop) for each in ranges])
 
     def verify(self) -> None:
         """Check every byte, so that a later failure to decode can be put down to the reference."""
@@ -226,23 +218,39 @@ class Archive:
         if crc != self.header.parity_crc:
             raise self.damaged("its parity fails its checksum")
 
-    def _read(self, offset: int, length: int) -> bytes:
-        held = self._start[offset : offset + length]
-        if len(held) == length:
-            return held
-        data = held + self.source.read(self.offset + offset + len(held), length - len(held))
-        if len(data) < length:
+    def _read(self, ranges: Sequence[range]) -> list[bytes]:
+        parts = self._read_some(ranges)
+        if any(
+            len(part) < each.stop - each.start for part, each in zip(parts, ranges, strict=True)
+        ):
             raise self._cut_short()
-        return data
+        return parts
+
+    def _read_some(self, ranges: Sequence[range]) -> list[bytes]:
+        """As much of each as there is. The source is asked only for what is not held."""
+        held = [*map(self._held_start_of, ranges)]
+        lacking = [
+            range(self.offset + each.start + len(some), self.offset + each.stop)
+            for each, some in zip(ranges, held, strict=True)
+        ]
+        return [*map(add, held, self.source.read_ranges(lacking))] if any(lacking) else held
+
+    def _held_start_of(self, wanted: range) -> bytes:
+        longest = b""
+        for start, part in self._held.items():
+            if start <= wanted.start < start + len(part):
+                longest = max(longest, part[wanted.start - start : wanted.stop - start], key=len)
+        return longest
 
     def _cut_short(self) -> DataError:
         held, expected = self.source.size - self.offset, self.end - self.offset
         return self.damaged(f"it is cut short, at {held:,} of {expected:,} bytes")
 
     def _check_frame(self) -> int:
-        if not self._start:
+        (start,) = self._read_some([range(_FRAME.size)])
+        if not start:
             raise DataError(f"{self.name} is empty: it is damaged, or not a gpucomp archive")
-        if not MAGIC.startswith(self._start[: len(MAGIC)]):
+        if not MAGIC.startswith(start[: len(MAGIC)]):
             if self.offset:
                 stray = "" if self.source.is_stream else f"{self.source.size - self.offset:,} "
                 raise DataError(
@@ -250,17 +258,14 @@ class Archive:
                     "Get a fresh copy."
                 )
             raise DataError(f"{self.name} is not a gpucomp archive, or its start is damaged")
-        if len(self._start) < _FRAME.size:
+        if len(start) < _FRAME.size:
             raise self.damaged("it is cut short inside its header")
-        length: int = _FRAME.unpack_from(self._start)[3]
-        if self.source.is_stream and length > _FRAME.size:
-            self._start += self.source.read(self.offset + _FRAME.size, length - _FRAME.size)
-        if not _FRAME.size + _CRC.size <= length <= self.source.size - self.offset:
-            raise self.damaged("its header is cut short")
-        return length
+        return int(_FRAME.unpack(start)[3])
 
     def _read_header(self) -> Header:
-        header = self._read(0, self._header_length)
+        (header,) = self._read_some([range(self._header_length)])
+        if not _FRAME.size + _CRC.size <= self._header_length == len(header):
+            raise self.damaged("its header is cut short")
         if not has_crc(header):
             raise self.damaged("its header fails its checksum")
         _, version, kind, _ = _FRAME.unpack_from(header)

@@ -129,7 +129,7 @@ class Original:
     def __init__(
         self, archive: Archive, render: Render | None, runtime: Runtime, checked: bool = False
     ) -> None:
-        self._archive = archive
+        self.archive = archive
         self._render = render
         """None if a subclass has its own `_text`. A bound method here would make a cycle, and
         keep the bases until the next garbage collection."""
@@ -141,13 +141,13 @@ class Original:
 
     def chunks(self) -> Iterator[BytesLike]:
         """The bytes, then an error if they were wrong. Call `check` first if that is too late."""
-        header, fingerprint, done = self._archive.header, Fingerprint(), 0
+        header, fingerprint, done = self.archive.header, Fingerprint(), 0
         for chunk in self._text() if self._checked else fingerprint.through(self._text()):
             done += len(chunk)
             self._runtime.progress(self._stage, done / max(header.size, 1))
             yield chunk
         if not self._checked and (done, fingerprint.digest) != (header.size, header.digest):
-            raise self._archive.damaged("what it restores fails its digest")
+            raise self.archive.damaged("what it restores fails its digest")
         self._checked = True
 
     def _text(self) -> Iterable[BytesLike]:
@@ -164,21 +164,14 @@ class Original:
         """In order, at least those whose positions are `wanted`. Unless `masked`, in upper case."""
         bases, side = sequence.scan(map(bytes, self.chunks()), self._runtime.backend)
         lines, runs, mask = side_stream.encode_apart(side, side_stream.FAST_LEVEL)
-        layout = Layout(
-            lines, self._archive.header.size, bases.count, runs, mask if masked else b""
-        )
+        layout = Layout(lines, self.archive.header.size, bases.count, runs, mask if masked else b"")
         yield DecodedPiece(0, layout, bases.words)
-
-    def only_piece(self) -> DecodedPiece:
-        """Of a file that does not stream: all of it."""
-        (piece,) = self.pieces()
-        return piece
 
     def in_upper_case(self) -> "Original":
         """The same file with its sequence in upper case. Its digests are checked all the same."""
         ((_, layout, words),) = self.pieces(masked=False)
         render = partial(layout.restore, words, self._runtime.backend)
-        return Original(self._archive, render, self._runtime, checked=True)
+        return Original(self.archive, render, self._runtime, checked=True)
 
     def member(self) -> object:
         """Its part in a descent that it may share with other originals, if it has one to come."""

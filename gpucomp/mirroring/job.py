@@ -6,16 +6,15 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from gpucomp.archive.container import Header
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError
 from gpucomp.files.metadata import FileState
 from gpucomp.files.naming import BytesLike
 from gpucomp.files.writing import DiskFullError
-from gpucomp.library.index.entries import DIGEST_BYTES, Entry
+from gpucomp.library.index.entries import Entry
 from gpucomp.library.references import Library
 from gpucomp.mirroring.site import Site, SiteIndex
-from gpucomp.transport.source import Source
+from gpucomp.progress import Stopped
 
 FATAL = DiskFullError, HostUnavailableError
 """One job's error of these kinds ends the run."""
@@ -85,6 +84,11 @@ class Context:
     def path_of(self, job: MirrorJob) -> str:
         return os.path.join(self.output, job.name)
 
+    def heed_stop(self, stage: str = "", done: float = 0) -> None:
+        """It serves as the `Progress` of a job."""
+        if self.stop.is_set():
+            raise Stopped
+
 
 class NotAsListedError(DataError):
     """A file of the site differs from its entry, so the index is worth reading again."""
@@ -95,9 +99,3 @@ def not_as_listed(name: str) -> NotAsListedError:
         f"{name} is not the file that the index lists, so the site is being updated or its "
         "index is stale.\nTry again, or ask the publisher to run `gpucomp index`."
     )
-
-
-def require_listed(entry: Entry, header: Header, source: Source) -> None:
-    found = header.size, header.digest[:DIGEST_BYTES], header.archive_size
-    if found != (entry.size, entry.digest, source.size):
-        raise not_as_listed(source.name)

@@ -8,8 +8,8 @@ import pytest
 
 import gpucomp
 from gpucomp import DataError, UsageError, compress, decompress
-from gpucomp.archive.container import members
-from gpucomp.transport.local import PipeSource
+from gpucomp.archive.container import Archive, members, unpack
+from gpucomp.transport.local import FileSource, PipeSource
 from tests.api.kinds import NEAR, SAMPLE, TEXT
 
 FIRST = compress(SAMPLE, distance=0, novel=0)
@@ -74,3 +74,15 @@ def test_a_pipe_is_read_no_further_than_the_member_in_hand():
         archive.verify()
         ends.append(pipe.tell())
     assert ends == [len(EMPTY), len(EMPTY + WHOLE), len(EMPTY + WHOLE + STORED)]
+
+
+def test_parts_that_are_held_are_not_read():
+    source, first = FileSource(io.BytesIO(WHOLE), "a.gpz"), unpack(WHOLE, "a.gpz").parity_start
+    held = {0: WHOLE[: first + 5], first + 50: WHOLE[first + 50 : first + 56]}
+    archive, parity = Archive(source, held=held), WHOLE[first:]
+    assert archive.table
+    assert archive.read_parity_ranges([range(5), range(51, 54)]) == [parity[:5], parity[51:54]]
+    assert source.requests == 0
+    ranges = [range(3, 9), range(49, 52), range(54, 60)]
+    assert archive.read_parity_ranges(ranges) == [parity[r.start : r.stop] for r in ranges]
+    assert (source.requests, source.bytes_read) == (1, 4 + 3 + 4)

@@ -121,7 +121,7 @@ def test_a_member_that_fails_takes_no_other_with_it(machine, monkeypatch, site, 
     mend = codec.mend
 
     def cut_off(symbols, erased, level, supply, backend):
-        if level == 3 and "a02" in supply._opened._archive.name:
+        if level == 3 and "a02" in supply._archive.name:
             raise DataError("the server went away")
         return mend(symbols, erased, level, supply, backend)
 

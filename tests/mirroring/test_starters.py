@@ -177,12 +177,6 @@ def test_an_excerpt_that_is_cut_or_changed_is_empty():
     excerpt = Excerpt([1] * 11, [0, 50], [b"front", b"parity"], b"trace")
     data = excerpt.to_bytes()
     assert Excerpt.of(data) == excerpt
-    assert [excerpt.start_of(range(at, at + 3)) for at in (3, 5, 49, 51)] == [
-        b"nt",
-        b"",
-        b"",
-        b"ari",
-    ]
     for at in range(len(data)):
         assert Excerpt.of(data[:at]) == Excerpt()
         assert Excerpt.of(data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]) == Excerpt()

@@ -190,8 +190,8 @@ def test_an_interrupted_mirror_leaves_no_pull_waiting(monkeypatch, rehearse):
 
 def test_an_interrupted_genome_of_several_frames_resumes(monkeypatch):
     monkeypatch.setattr(framing, "FRAME_BYTES", 1 << 15)
-    monkeypatch.setattr("gpucomp.mirroring.pulling.pulls._RANGE_BYTES", 1 << 13)
-    genomes, check = {"long/a.fa": one(ANCESTOR)}, frames._Framed._checked_bases
+    monkeypatch.setattr("gpucomp.mirroring.pulling.download.RANGE_BYTES", 1 << 13)
+    genomes, check = {"long/a.fa": one(ANCESTOR)}, frames.CompleteOriginal._checked_bases
     put("site", {"long/a.fa.gpz": gpucomp.compress(genomes["long/a.fa"])})
     gpucomp.index("site")
 
@@ -201,7 +201,7 @@ def test_an_interrupted_genome_of_several_frames_resumes(monkeypatch):
         return check(self, parts, kept)
 
     with monkeypatch.context() as patch:
-        patch.setattr(frames._Framed, "_checked_bases", interrupted)
+        patch.setattr(frames.CompleteOriginal, "_checked_bases", interrupted)
         with pytest.raises(KeyboardInterrupt):
             gpucomp.mirror("site", "out")
     assert contents("out") == {}

@@ -15,7 +15,7 @@ from gpucomp._native.store import Pangenome
 from gpucomp.device import Backend
 from gpucomp.tree.backends.kernels import SIZES, TOP_SIZE, tree_kernels
 from gpucomp.tree.fast import lookup
-from gpucomp.tree.fast.lookup import Care, Cuts, Sources
+from gpucomp.tree.fast.lookup import Care, Cuts, Search
 from gpucomp.tree.format import codec
 
 CPU, PORTABLE = Backend("cpu"), Backend("cpu", portable=True)
@@ -52,33 +52,27 @@ class Descended(NamedTuple):
         return 4 * sum(self.needs)
 
 
-class Given(lookup.Search):
-    def __init__(self, sources):
-        self._sources = sources
-
-    def sources(self):
-        return self._sources
-
-    def ended(self, needs, trace):
-        self.result = Descended(list(needs), trace)
-
-
-def descended(letters, relatives, view=None, backend=CPU, cuts=Cuts, held=None, **how):
+def descended(letters, relatives, view=None, backend=CPU, cuts=None, held=None, **how):
     """Checks the bases too. With `held`, it gets that much parity at once and may ask no more."""
     words, count = packed(letters)
     (levels,) = tree_kernels(CPU).analyse([words])
     counts = [len(level) for level in levels]
-    parity, most, asked = codec.encode(levels, counts, CPU), held or [0] * len(counts), []
+    parity, most, asked = (
+        codec.encode(levels, counts, CPU),
+        held or [counts[0]] + [0] * len(counts[1:]),
+        [],
+    )
 
     def prefixes(wanted):
         asked.append(wanted)
         most[: len(wanted)] = map(max, most, wanted)
         return [level[:number] for level, number in zip(parity, most, strict=True)]
 
-    search = Given(Sources([*map(genome, relatives)], view or pangenome().view(), **how))
-    assert np.array_equal(lookup.descend(count, counts, cuts, prefixes, search, backend), words)
+    search = Search([*map(genome, relatives)], view or pangenome().view(), **how)
+    found = lookup.descend(count, cuts or Cuts(), prefixes, search, backend)
+    assert np.array_equal(found.words, words)
     assert held is None or len(asked) == 1
-    return search.result
+    return Descended(found.needs, found.trace)
 
 
 _POOL = np.concatenate(
@@ -153,7 +147,7 @@ def test_every_build_and_every_replay_makes_the_same_search(
     places = st.lists(st.integers(0, len(source)), max_size=6).map(sorted).map(np.int64)
     cuts = Cuts(data.draw(places), data.draw(places))
     view = pangenome(*learnt, cap=cap).view()
-    how = {"view": view, "cuts": lambda: cuts, "care": care, "first_scan": first_scan}
+    how = {"view": view, "cuts": cuts, "care": care, "first_scan": first_scan}
     first = descended(source, relatives, **how)
     assert descended(source, relatives, backend=PORTABLE, **how) == first
     replayed = descended(source, relatives, held=[*first.needs], trace=first.trace, **how)

@@ -5,41 +5,35 @@ wait. The host still fetches each one's parity, decodes its outer code and write
 """
 
 import queue
-import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from itertools import chain, zip_longest
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 
-from gpucomp.archive.container import Archive, Kind
-from gpucomp.archive.scheme import Runtime
+from gpucomp.archive.scheme import Original, Runtime
 from gpucomp.arrays import Indices
 from gpucomp.device import Backend
 from gpucomp.device.select import spread
-from gpucomp.errors import DataError, GpucompError
 from gpucomp.library import readers
 from gpucomp.library.choice import Catalogue
 from gpucomp.library.index.entries import unpack_sketch
-from gpucomp.mirroring.job import FATAL, Context, MirrorJob, Outcome, require_listed
-from gpucomp.mirroring.on_gpus.parity import ParityAhead
+from gpucomp.mirroring.job import Context, MirrorJob, Outcome
 from gpucomp.mirroring.on_gpus.resident import ResidentReference
+from gpucomp.mirroring.pulling.download import Download
 from gpucomp.mirroring.pulling.forecast import Forecaster
-from gpucomp.mirroring.pulling.starters import Excerpt, Prefetched, Starter, Starters
+from gpucomp.mirroring.pulling.starters import Starter, Starters
 from gpucomp.mirroring.species import Species, by_species, first_within, share_out
-from gpucomp.progress import Stopped
 from gpucomp.sequence.framing import FRAME_BYTES
-from gpucomp.transport.source import Source
+from gpucomp.tree.complete.reading import CompleteOriginal
 from gpucomp.tree.fast.joint import Member, descend
 
-Result = TypeVar("Result")
 PullAll: TypeAlias = Callable[[Sequence[MirrorJob], Context], Generator[Outcome, None, None]]
 
 _GROUP_BYTES = 1 << 27  # of originals; a group's tables take about as much again
-_STORED_PER_FRONT = 128  # a first read so long usually has the header, the layout and level 0
 
 
 def pull_all(
@@ -80,25 +74,19 @@ def pull_all(
 def _pull_species(
     species: Species, backend: Backend, context: Context, hosts: Executor
 ) -> Iterator[Outcome]:
-    def heed_stop(stage: str, done: float) -> None:
-        if context.stop.is_set():
-            raise Stopped
-
-    runtime = Runtime(backend, heed_stop, context.runtime.notify)
+    runtime = Runtime(backend, context.heed_stop, context.runtime.notify)
     held = [*species.given, *((each.path, each.sketch) for each in species.held)]
     coming = [(context.path_of(job), job.entry.sketch) for job in species.jobs]
     sources, sketches = zip(*held, *coming, strict=True)
     catalogue, resident = Catalogue(sketches), ResidentReference(runtime)
-    starters = Starters(
-        filter(None, (Starter.of(job.entry) for job in species.jobs)),
-        context.site,
-        context.runtime.notify,
-    )
+    # An earlier version is nearer than any genome that the publisher rehearsed with.
+    starter_of = {j.number: Starter.of(j.entry) for j in species.jobs if not j.previous}
+    starters = Starters(filter(None, starter_of.values()), context.site, runtime.notify)
     forecaster = Forecaster(context.connections)
     is_there = np.arange(len(sources)) < len(held)
     start = len(held)
     while start < len(sources):
-        heed_stop("choosing", 0)
+        context.heed_stop()
         # Members cannot draw on each other, so a group is no larger than what came before it.
         most = min(max(int(is_there.sum()), 1), context.connections)
         jobs = first_within(species.jobs[(done := start - len(held)) : done + most], _GROUP_BYTES)
@@ -112,99 +100,51 @@ def _pull_species(
             if usable.sum() < is_there.sum():  # so choose again, from the rest
                 is_there = usable
                 continue
-        pulls = [_Pull(job, context, runtime, resident, starters, forecaster) for job in jobs]
-        for outcome in _pull_group(pulls, runtime, hosts):
+        downloads = [
+            Download(job, context, starter_of.get(job.number), starters, forecaster) for job in jobs
+        ]
+        for outcome in _pull_group(downloads, resident, context, runtime, hosts):
             is_there[start], start = outcome.error is None, start + 1
             yield outcome
 
 
-def _pull_group(pulls: Sequence["_Pull"], runtime: Runtime, hosts: Executor) -> list[Outcome]:
+def _pull_group(
+    downloads: Sequence[Download],
+    resident: ResidentReference,
+    context: Context,
+    runtime: Runtime,
+    hosts: Executor,
+) -> list[Outcome]:
+    originals: dict[Download, Original] = {}
+    download_of: dict[Member, Download] = {}
+
+    def open_archive(download: Download) -> Member | None:
+        """Its part in the group's descent. A genome of several frames has none."""
+        archive = download.archive(bool(resident.given))
+        originals[download] = original = readers.decode([archive], resident, runtime, metered=True)
+        if isinstance(original, CompleteOriginal) and original.table.is_one_tree:
+            download.open_frame(original)
+        return member if isinstance(member := original.member(), Member) else None
+
     def side_by_side(
         mend: Callable[[Member], Indices | None], members: Sequence[Member]
     ) -> Iterator[Indices | None]:
-        return hosts.map(lambda member: pull_of[member].guarded(partial(mend, member)), members)
+        return hosts.map(lambda each: download_of[each].attempt(partial(mend, each)), members)
+
+    def deliver(download: Download) -> None:
+        context.deliver(download.job, originals.pop(download).chunks())
+
+    def finish(download: Download) -> Outcome:
+        download.attempt(partial(deliver, download))
+        if download.drops_starter():
+            download.attempt(partial(open_archive, download))
+            download.attempt(partial(deliver, download))
+        return download.end()
 
     with ExitStack() as stack:
-        for pull in pulls:
-            stack.enter_context(pull.stack)
-        members = list(hosts.map(_Pull.open, pulls))
-        pull_of = {member: pull for member, pull in zip(members, pulls, strict=True) if member}
-        descend(list(pull_of), runtime.backend, runtime.progress, side_by_side)
-        return list(hosts.map(_Pull.finish, pulls))
-
-
-class _Pull:
-    """One genome of a group. Its failure is its own, and the others go on."""
-
-    def __init__(
-        self,
-        job: MirrorJob,
-        context: Context,
-        runtime: Runtime,
-        resident: ResidentReference,
-        starters: Starters,
-        forecaster: Forecaster,
-    ) -> None:
-        self._job, self._context, self._runtime = job, context, runtime
-        self._resident, self._starters, self._forecaster = resident, starters, forecaster
-        self._began = time.perf_counter()
-        self._source: Source | None = None
-        self._starter, self._starter_bytes = Excerpt(), 0
-        self._error: GpucompError | None = None
-        self.stack = ExitStack()
-
-    def guarded(self, step: Callable[[], Result]) -> Result | None:
-        """What the step gives, unless it or an earlier one has failed."""
-        try:
-            return None if self._error else step()
-        except GpucompError as error:
-            self._error = error
-        except MemoryError:
-            self._error = GpucompError("out of memory; lower --connections")
-        return None
-
-    def open(self) -> Member | None:
-        """Its part in the group's descent. A genome of several frames has none."""
-        return self.guarded(self._open)
-
-    def finish(self) -> Outcome:
-        self.guarded(self._deliver)
-        is_final = isinstance(self._error, FATAL)
-        if self._starter.parts and isinstance(self._error, DataError) and not is_final:
-            # A starter is only advice, and its archive may have been replaced since.
-            self._error = None
-            self.guarded(partial(self._begin, Excerpt()))
-            self.guarded(self._deliver)
-        self.guarded(self.stack.close)
-        source, seconds = self._source, time.perf_counter() - self._began
-        if source is None:
-            return Outcome(self._job, self._error, seconds=seconds)
-        moved = source.bytes_read + self._starter_bytes, source.wire_bytes + self._starter_bytes
-        return Outcome(self._job, self._error, source.requests, *moved, seconds)
-
-    def _open(self) -> Member | None:
-        self._source = self.stack.enter_context(self._context.site.open(self._job.entry.path))
-        # An earlier version is nearer than any genome that the publisher rehearsed with.
-        if not self._job.previous and (starter := Starter.of(self._job.entry)):
-            self._starter, self._starter_bytes = self._starters.take(starter)
-        return self._begin(self._starter)
-
-    def _begin(self, excerpt: Excerpt) -> Member | None:
-        source, entry = self._source, self._job.entry
-        assert source is not None
-        if not self._resident.given:  # all of it will be needed
-            excerpt = Excerpt((), [0], [source.read(0, entry.stored)])
-        elif not excerpt.parts and source.link.request_bytes:
-            excerpt = Excerpt((), [0], [source.read(0, entry.stored // _STORED_PER_FRONT)])
-        archive = Archive(Prefetched(source, entry.stored, excerpt))
-        header = archive.header
-        require_listed(entry, header, archive.source)
-        self._original = readers.decode([archive], self._resident, self._runtime, metered=True)
-        if not isinstance(member := self._original.member(), Member):
-            return None
-        if header.kind is Kind.FRAMES:
-            member.supply = ParityAhead(archive, member.supply, excerpt.counts, self._forecaster)
-        return member
-
-    def _deliver(self) -> None:
-        self._context.deliver(self._job, self._original.chunks())
+        for download in downloads:
+            stack.callback(download.end)
+        members = hosts.map(lambda each: each.attempt(partial(open_archive, each)), downloads)
+        download_of |= {m: each for m, each in zip(members, downloads, strict=True) if m}
+        descend(list(download_of), runtime.backend, runtime.progress, side_by_side)
+        return list(hosts.map(finish, downloads))

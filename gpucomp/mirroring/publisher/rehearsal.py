@@ -5,10 +5,8 @@ rehearsal found, so the starters are all that it needs.
 """
 
 import os
-import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -24,14 +22,12 @@ from gpucomp.limits import MAX_PACKED_BYTES
 from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.publisher.packs_folder import add_file
 from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
-from gpucomp.mirroring.pulling.searching import StoreSearch, is_for_store
 from gpucomp.mirroring.pulling.starters import LONGEST_LAG, NAME_BYTES, Excerpt, Starter, pack_path
 from gpucomp.mirroring.pulling.store import Store
 from gpucomp.progress import Progress
 from gpucomp.threads import in_order
 from gpucomp.transport.source import open_source
-from gpucomp.tree.format.frames import MASK, Table
-from gpucomp.tree.format.prefixes import Prefixes
+from gpucomp.tree.complete.frame import OpenFrame, everything
 
 _LARGEST = 12 << 20  # bytes of text that are sure to be one frame
 _PACK_BYTES = 1 << 22
@@ -116,8 +112,6 @@ class _Rehearsal:
         self._store = Store(
             self._plan, os.path.join(folder, REHEARSAL_NAME), runtime, is_rehearsal=True
         )
-        self._cores = threading.Semaphore(runtime.backend.threads)
-        self._one_core = replace(runtime.backend, threads=1, loaded={})
 
     def run(self) -> dict[str, Starter]:
         pulls, starters = self._plan.pulls, dict[str, Starter]()
@@ -153,30 +147,30 @@ class _Rehearsal:
                 if not archive.header.digest.startswith(pull.digest):
                     return None
                 pull.source = path
-                if not is_for_store(pull, archive):
+                if (original := self._store.open(pull, archive, heed)) is None:
                     return b""
-                search = StoreSearch(pull, self._store, self._cores, lambda _, counts: counts, b"")
-                search.decode(archive, Runtime(self._one_core, heed))
-                data = _excerpt(archive, search).to_bytes() if search.needs else b""
+                data = b""
+                if pull.relatives:
+                    frame = original.only_frame(everything)
+                    search = self._store.search_for(pull, as_rehearsed=True)
+                    trace = frame.look_up(search, self._runtime.backend)
+                    data = _excerpt(archive, frame, trace).to_bytes()
+                self._store.add(pull, original.only_piece())
                 return data if 2 * len(data) < source.size else b""
             return None
         finally:
-            pull.has_failed = pull.source is None
-            pull.decoded.set()
-            pull.ended.set()
+            pull.end()
             self._store.release(pull)
 
 
-def _excerpt(archive: Archive, search: StoreSearch) -> Excerpt:
-    needs = search.needs
-    prefixes = Prefixes(archive, Table(archive), MASK)
-    counts = [min(need + _SPARE, all) for need, all in zip(needs, prefixes.counts, strict=True)]
-    front = archive.end - archive.header.parity_length
+def _excerpt(archive: Archive, frame: OpenFrame, trace: bytes) -> Excerpt:
+    counts = [min(need + _SPARE, all) for need, all in zip(frame.needs, frame.counts, strict=True)]
+    front = archive.parity_start
     spans = [[0, max(front, FIRST_READ)]]
-    for each in filter(None, prefixes.ranges_for(counts)):
+    for each in filter(None, frame.spans_for(counts)):
         if front + each.start <= spans[-1][1]:
             spans[-1][1] = max(front + each.stop, spans[-1][1])
         else:
             spans.append([front + each.start, front + each.stop])
     parts = archive.source.read_ranges([range(*span) for span in spans])
-    return Excerpt(counts, [start for start, _ in spans], parts, search.trace or b"")
+    return Excerpt(counts, [start for start, _ in spans], parts, trace)

@@ -9,13 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpucomp.archive.container import FIRST_READ
 from gpucomp.arrays import Indices
 from gpucomp.transport.source import Link
 from gpucomp.tree.format.parts import SYMBOL
 
 _REMEMBERED, _CONSULTED, _FEWEST = 64, 12, 3
 _GROWTH = np.array([0.8, 1.0, 1.2, 1.5, 1.9])  # of the need from level to level, with no history
-_FOR_FALSE_MATCHES = 2
+_MARGIN = 2  # symbols: what one more false match takes
+_FRONTS, _LEAST_FRONT, _STORED_PER_FRONT = 8, 192, 512
 _MOST_FOR_WAITING = 300  # bytes: the link is shared, and it is bytes that a mirror is to save
 
 
@@ -25,6 +27,17 @@ class Forecaster:
     def __init__(self, at_once: int) -> None:
         self._at_once = at_once
         self._history: deque[tuple[float, ...]] = deque(maxlen=_REMEMBERED)
+        self._fronts = deque[int](maxlen=_FRONTS)
+
+    def note_front(self, length: int) -> None:
+        self._fronts.append(length)
+
+    def front(self, stored: int, link: Link) -> int:
+        """The first read of an archive: as much as others had before their parity."""
+        if not link.request_bytes:
+            return FIRST_READ
+        guess = _LEAST_FRONT + stored // _STORED_PER_FRONT
+        return max(min(max(self._fronts.copy(), default=guess), 4 * guess), FIRST_READ)
 
     def note(self, novelty: float, needs: Sequence[int]) -> None:
         self._history.append((novelty, *needs))
@@ -32,21 +45,22 @@ class Forecaster:
     def counts(
         self, novelty: float, needs: Sequence[int], counts: Sequence[int], link: Link
     ) -> list[int]:
-        """As `Search.forecast`."""
-        *above, need = needs
+        """The symbols to read of each level, from the top. See `Forecast`."""
         if not link.request_bytes:
-            return [*above, need + need // 64 * 2]
+            return list(needs)
         waiting = link.round_trip * link.bytes_per_second / self._at_once
-        request = link.request_bytes + (min(waiting, _MOST_FOR_WAITING) if waiting > 0 else 0)
-        part = link.part_bytes if link.takes_many_ranges else link.request_bytes
+        # The cost of asking for a level with this request, and of asking for it later.
+        now = link.part_bytes if link.takes_many_ranges else link.request_bytes
+        later = link.request_bytes + link.part_bytes * link.takes_many_ranges
+        later += int(min(waiting, _MOST_FOR_WAITING)) if waiting > 0 else 0
 
         # Each sample is a count to consider, and one outcome against which to price the others.
         samples = np.minimum(self._samples(novelty, needs, len(counts)), counts[len(needs) :])
         excess = samples[:, None] - samples[None]
-        costs = np.where(excess < 0, request + part, excess * SYMBOL.itemsize).mean(axis=1) + part
-        best = samples[costs.argmin(axis=0), np.arange(samples.shape[1])] + _FOR_FALSE_MATCHES
-        is_worth = np.logical_and.accumulate(costs.min(axis=0) < request + part)
-        return [*above, need + need // 64 * 2 + _FOR_FALSE_MATCHES, *best[is_worth].tolist()]
+        costs = np.where(excess < 0, later, excess * SYMBOL.itemsize).mean(axis=1) + now
+        best = samples[costs.argmin(axis=0), np.arange(samples.shape[1])] + _MARGIN
+        is_worth = np.logical_and.accumulate(costs.min(axis=0) < later)
+        return [*needs[:-1], needs[-1] + _MARGIN, *best[is_worth].tolist()]
 
     def _samples(self, novelty: float, needs: Sequence[int], levels: int) -> Indices:
         """A row for each way that the later levels may turn out."""

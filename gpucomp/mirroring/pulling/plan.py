@@ -78,6 +78,12 @@ class Pull(Reference):
         """The pulls from the first whose part of the pangenome it counts on."""
         return max(self.place + 1 - max(self.lag, 1), 0)
 
+    def end(self) -> None:
+        """No other pull need wait for it any more."""
+        self.has_failed = self.source is None and not self.decoded.is_set()
+        self.decoded.set()
+        self.ended.set()
+
 
 class PullPlan:
     def __init__(

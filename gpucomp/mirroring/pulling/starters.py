@@ -5,7 +5,6 @@ read from the archive, and one that is missing or damaged is done without.
 """
 
 import threading
-from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import accumulate
@@ -96,36 +95,6 @@ class Excerpt(NamedTuple):
                 parts = [*map(cursor.take, steps[1::2])]
                 return cls(counts, [*accumulate(steps)][::2], parts, data[cursor.offset :])
         return cls()
-
-    def start_of(self, wanted: range) -> bytes:
-        """As much of a range as it has, from the range's start."""
-        number = bisect_right(self.starts, wanted.start) - 1
-        if number < 0:
-            return b""
-        return self.parts[number][wanted.start - self.starts[number] :][: len(wanted)]
-
-
-class Prefetched(Source):
-    """A source of a known size that reads only what an excerpt of it lacks."""
-
-    def __init__(self, source: Source, size: int, excerpt: Excerpt) -> None:
-        super().__init__(source.name, size, source.link)
-        self._source, self._excerpt = source, excerpt
-        self._count()
-
-    def read_ranges(self, ranges: Sequence[range]) -> list[bytes]:
-        held = [self._excerpt.start_of(each) for each in ranges]
-        lacking = [each[len(start) :] for each, start in zip(ranges, held, strict=True)]
-        if not any(each and each.start < self.size for each in lacking):
-            return held
-        rests = self._source.read_ranges(lacking)
-        self._count()
-        return [start + rest for start, rest in zip(held, rests, strict=True)]
-
-    def _count(self) -> None:
-        if (source := self._source).requests:
-            self.size, self.requests = source.size, source.requests
-            self.bytes_read, self.wire_bytes = source.bytes_read, source.wire_bytes
 
 
 class _Request:

@@ -9,15 +9,20 @@ from __future__ import annotations
 import threading
 from collections import Counter, defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from gpucomp import limits
+from gpucomp.archive.container import Archive, Kind
 from gpucomp.archive.scheme import DecodedPiece, Runtime
 from gpucomp.errors import GpucompError
+from gpucomp.library.readers import NO_REFERENCES, decode
 from gpucomp.mirroring.pulling import cache
 from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
+from gpucomp.progress import Progress
 from gpucomp.threads import in_pool
-from gpucomp.tree.fast.lookup import LONGEST, cut, genome_of
+from gpucomp.tree.complete.reading import CompleteOriginal
+from gpucomp.tree.fast.lookup import LONGEST, Care, Search, cut, genome_of, no_pangenome
 
 if TYPE_CHECKING:
     from gpucomp._native.store import CutGenome, Genome, Pangenome, View
@@ -34,6 +39,10 @@ class Store:
         """`path` is of its cache."""
         self._plan, self._path, self._runtime = plan, path, runtime
         self._is_rehearsal = is_rehearsal
+        # One more than there are, so that no core idles while a thread waits for the interpreter.
+        self._cores = threading.Semaphore(runtime.backend.threads + (runtime.backend.threads > 1))
+        # Whole genomes keep the cores busier than the steps of one do.
+        self._one_core = replace(runtime.backend, threads=1, loaded={})
         self._lock, self._learning = threading.Lock(), threading.Lock()
         self._users: defaultdict[Reference, list[int]] = defaultdict(list)
         """The places of the pulls that have yet to search each genome, in order."""
@@ -52,6 +61,30 @@ class Store:
         self._viewers = {pull for pull in plan.pulls if pull.starter or is_rehearsal}
         self._wanted = Counter(pull.sees for pull in self._viewers)
 
+    def open(self, pull: Pull, archive: Archive, heed: Progress) -> CompleteOriginal | None:
+        """None unless it is one tree, and it and its nearest relative are short enough."""
+        if archive.header.kind is Kind.FRAMES and all(r.fits_store for r in pull.relatives[:1]):
+            original = decode([archive], NO_REFERENCES, Runtime(self._one_core, heed), metered=True)
+            assert isinstance(original, CompleteOriginal)
+            if original.table.is_one_tree and original.table.summary.bases <= LONGEST:
+                return original
+        return None
+
+    def search_for(self, pull: Pull, as_rehearsed: bool) -> Search:
+        """Waits for the relatives. `as_rehearsed`, it sees exactly what the plan lets it see."""
+        if pull.is_learnt and pull.place == 0:  # the cache loads while others read their relatives
+            self._pangenome_for(pull, waits=False)
+        settled = self._plan.settled(pull, lambda each: each.decoded)
+        # A relative that is spoiled costs only bytes.
+        relatives = [genome for each in settled if (genome := self._genome_of(each))]
+        if not pull.is_learnt:
+            return Search(relatives, no_pangenome(), core=self._cores)
+        pangenome = self._pangenome_for(pull, waits=as_rehearsed)
+        if pull.job.previous:  # a change may be all that is paid for, so each byte counts
+            return Search(relatives, pangenome, core=self._cores)
+        care = Care.THOROUGH if as_rehearsed else Care.LIGHT
+        return Search(relatives, pangenome, pull.first_scan, care, core=self._cores)
+
     def add(self, pull: Pull, piece: DecodedPiece) -> None:
         """Take a genome that has just been decoded and checked."""
         is_used, layout = bool(self._users[pull]), piece.layout
@@ -61,22 +94,6 @@ class Store:
                 self._unlearnt[pull] = cut(genome, layout.contig_starts)
             self._keep(pull, genome)
         pull.decoded.set()
-
-    def relatives_of(self, pull: Pull) -> list[Genome]:
-        """Waits for those that are on their way. One that is spoiled costs only bytes."""
-        relatives = self._plan.settled(pull, lambda each: each.decoded)
-        return [genome for each in relatives if (genome := self._genome_of(each))]
-
-    def pangenome_for(self, pull: Pull, waits: bool) -> View:
-        """If it `waits`, exactly what the plan lets it see; otherwise all that has arrived."""
-        for earlier in self._plan.pulls[self._learnt : pull.sees] if waits else ():
-            if earlier.is_learnt:
-                earlier.decoded.wait()
-        if waits and (view := self._views.get(pull.sees)):
-            return view
-        with self._learning:
-            pangenome = self._learn_until(pull.sees if waits else pull.place)
-            return (waits and self._views.get(pull.sees)) or pangenome.view()
 
     def release(self, pull: Pull) -> None:
         """It has ended, and needs its relatives and its view no more."""
@@ -100,6 +117,17 @@ class Store:
             self._learn_the_rest()
             if self._pangenome and self._has_changed:
                 cache.write(self._path, self._pangenome, self._digests)
+
+    def _pangenome_for(self, pull: Pull, waits: bool) -> View:
+        """If it `waits`, exactly what the plan lets it see; otherwise all that has arrived."""
+        for earlier in self._plan.pulls[self._learnt : pull.sees] if waits else ():
+            if earlier.is_learnt:
+                earlier.decoded.wait()
+        if waits and (view := self._views.get(pull.sees)):
+            return view
+        with self._learning:
+            pangenome = self._learn_until(pull.sees if waits else pull.place)
+            return (waits and self._views.get(pull.sees)) or pangenome.view()
 
     def _learn_until(self, stop: int) -> Pangenome:
         """In order, and as far as pulls have been decoded."""

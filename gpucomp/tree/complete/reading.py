@@ -20,8 +20,9 @@ from gpucomp.arrays import Indices, Words, ceil_div
 from gpucomp.files.checkpoint import Checkpoint
 from gpucomp.sequence import Layout, side_stream
 from gpucomp.sequence.layout import line_table, original_of
-from gpucomp.tree.complete.decoding import Decoder, Parts, read_seeds
-from gpucomp.tree.fast.lookup import Search
+from gpucomp.tree.complete.decoding import Decoder, read_seeds
+from gpucomp.tree.complete.frame import DecodedFrame, Forecast, OpenFrame, only_needs
+from gpucomp.tree.fast import joint, lookup
 from gpucomp.tree.format import repeats
 from gpucomp.tree.format.frames import (
     MASK,
@@ -62,7 +63,7 @@ def examine(archive: Archive) -> ArchiveInfo:
         for number, frame in enumerate(table.frames):
             start, stop = frame.edges[RUNS : RUNS + 2]
             runs = archive.read_parity(table.offsets[number] + start, stop - start)
-            yield Layout(table.lines[number], frame.size, frame.bases, runs)
+            yield table.layout(number, runs)
 
     return with_records(describe(archive.header), layouts())
 
@@ -80,7 +81,7 @@ def restore(
         reference = references.best(
             partial(_sketch, archive, table, _CHOOSING_FRAMES, _CHOOSING_SEEDS)
         )
-    return _Framed(archive, table, reference, runtime, metered)
+    return CompleteOriginal(archive, table, reference, runtime, metered)
 
 
 def sketch(archive: Archive) -> Indices:
@@ -97,22 +98,23 @@ def _sketch(archive: Archive, table: Table, frames: int, seeds: int | None) -> I
     return as_sketch(np.concatenate([np.empty(0, SEED), *found]))
 
 
-class _Framed(Original):
+class CompleteOriginal(Original):
     def __init__(
         self,
         archive: Archive,
         table: Table,
-        reference: Strands | Search | None,
+        reference: Strands | None,
         runtime: Runtime,
         metered: bool,
     ) -> None:
         super().__init__(archive, None, runtime)
-        self._table = table
+        self.table = table
         self._decoder = Decoder(archive, table, reference, runtime.backend)
-        self._has_reference = reference is not None
-        self._metered = metered
+        self._reference, self._metered = reference, metered
         self._is_masked = True
         self._checkpoint: Checkpoint | None = None
+        self._only_frame: OpenFrame | None = None
+        self._member: joint.Member | None = None
         self._only_piece: DecodedPiece | None = None
         self.streams = len(table.frames) > 1
 
@@ -124,7 +126,7 @@ class _Framed(Original):
     def pieces(
         self, wanted: Callable[[range], bool] | None = None, masked: bool = True
     ) -> Iterator[DecodedPiece]:
-        table = self._table
+        table = self.table
         spans, done = [], 0
         for frame, lines in zip(table.frames, table.lines, strict=True):
             if wanted is not None:
@@ -138,65 +140,87 @@ class _Framed(Original):
 
         kept: dict[int, Words] = {}
         start = 0
-        reads_all = not self._has_reference and masked and len(shown) == len(table.frames)
+        reads_all = self._reference is None and masked and len(shown) == len(table.frames)
         firsts = {
             n: SEEDS if reads_all else MASK if masked and n in shown else RUNS
             for n in sorted(needed)
         }
         self._decoder.crc = 0 if reads_all and not self._metered else None
-        for parts in self._decoder.decoded(
+        for decoded in self._decoder.decoded(
             [*firsts.items()], lambda n: self._resumed(n, firsts[n] <= MASK)
         ):
-            number, frame = parts.number, table.frames[parts.number]
-            words = self._checked_bases(parts, kept)
+            number, words = decoded.number, self._checked_bases(decoded, kept)
             kept = {n: earlier for n, earlier in kept.items() if n > number - WINDOW}
             if number in sources:
                 kept[number] = words
             if number in shown:
-                mask = parts.mask[:-MASK_DIGEST_BYTES]
-                layout = parts.layout or Layout(
-                    table.lines[number], frame.size, frame.bases, parts.runs, mask
-                )
                 self._show_progress(number)
+                layout = self._layout_of(decoded)
                 yield DecodedPiece(spans[number].start if spans else start, layout, words)
                 start += layout.positions
         if self._decoder.crc is not None:  # no digest covers the seeds
-            self._archive.check_parity(self._decoder.crc)
+            self.archive.check_parity(self._decoder.crc)
+
+    def only_frame(self, forecast: Forecast = only_needs) -> OpenFrame:
+        """Of an archive of one tree, for a caller that searches for its literals itself."""
+        if self._only_frame is None:
+            first = MASK if self._is_masked else RUNS
+            self._only_frame = OpenFrame(self.archive, self.table, 0, first, forecast)
+        return self._only_frame
+
+    def member(self) -> joint.Member | None:
+        reference, backend = self._reference, self._runtime.backend
+        if self._member or reference is None or not self.table.is_one_tree:
+            return self._member
+        # Against one genome there is little to look up, and sharing the scans saves more.
+        if len(reference.counts) == 1 or not lookup.can_search(reference, backend):
+            self._member = joint.Member(self.table.frames[0].coded, self.only_frame(), reference)
+        return self._member
 
     def only_piece(self) -> DecodedPiece:
-        if self._only_piece is None:  # it may be checked first, and written after
+        """All of a file that does not stream. It is kept, to be checked and then written."""
+        if self._only_piece is not None:
+            return self._only_piece
+        if (frame := self._only_frame) is None:
             (self._only_piece,) = self.pieces(masked=self._is_masked)
+            return self._only_piece
+        if self._member:
+            joint.descend([self._member], self._runtime.backend)
+            frame.words = self._member.words
+        decoded = frame.decoded(self._runtime.backend)
+        words = self._checked_bases(decoded, {})
+        self._only_piece = DecodedPiece(0, self._layout_of(decoded), words)
         return self._only_piece
-
-    def member(self) -> object:
-        return self._decoder.only_member(MASK if self._is_masked else RUNS)
 
     @contextmanager
     def resumable(self, output: str) -> Iterator[None]:
         if not self.streams:
             yield
             return
-        sizes = [4 * f.words + f.runs_length + f.mask_length for f in self._table.frames]
-        with Checkpoint(output, self._archive.header.digest, sizes) as self._checkpoint:
+        sizes = [4 * f.words + f.runs_length + f.mask_length for f in self.table.frames]
+        with Checkpoint(output, self.archive.header.digest, sizes) as self._checkpoint:
             yield
 
     def _text(self) -> Iterator[bytes]:
         pieces = self.pieces(masked=self._is_masked) if self.streams else [self.only_piece()]
-        backend, summary = self._runtime.backend, self._table.summary
+        backend, summary = self._runtime.backend, self.table.summary
         text = chain.from_iterable(layout.restore(words, backend) for _, layout, words in pieces)
-        return original_of(text, summary.encoding, summary.odd_byte, self._archive.header.size)
+        return original_of(text, summary.encoding, summary.odd_byte, self.archive.header.size)
 
     def _show_progress(self, number: int) -> None:
-        archive, table = self._archive, self._table
+        archive, table = self.archive, self.table
         if self.streams:
-            start = archive.end - archive.header.parity_length + table.offsets[number]
+            start = archive.offset + archive.parity_start + table.offsets[number]
             saved = start + table.frames[number].edges[-1] - archive.source.bytes_read
             self._stage = f"frame {number + 1:,} of {len(table.frames):,}"
             self._stage += f", {max(saved, 0):,} bytes saved" if self._metered else ""
             self._runtime.progress(self._stage, start / archive.end)
 
-    def _checked_bases(self, parts: Parts, kept: dict[int, Words]) -> Words:
-        table, (number, mask, runs, copies, words, _) = self._table, parts
+    def _layout_of(self, decoded: DecodedFrame) -> Layout:
+        return decoded.layout or self.table.layout(decoded.number, decoded.runs, decoded.mask)
+
+    def _checked_bases(self, decoded: DecodedFrame, kept: dict[int, Words]) -> Words:
+        table, (number, mask, runs, copies, words, _) = self.table, decoded
         frame = table.frames[number]
         if copies:
             earlier = [
@@ -209,24 +233,25 @@ class _Framed(Original):
         if not (self._has_bases(number, words, runs) and _is_mask_of(frame, mask)):
             if self._checkpoint:
                 self._checkpoint.discard()
-            raise self._archive.damaged(f"frame {number + 1:,} fails its digest")
+            raise self.archive.damaged(f"frame {number + 1:,} fails its digest")
         if self._checkpoint:
             self._checkpoint.save(number, b"".join([words.view(np.uint8).data, runs, mask]))
         return words
 
     def _has_bases(self, number: int, words: Words, runs: bytes) -> bool:
-        table = self._table
+        table = self.table
         return frame_digest(words, table.lines[number], runs) == table.frames[number].digest
 
-    def _resumed(self, number: int, masked: bool) -> Parts | None:
+    def _resumed(self, number: int, masked: bool) -> DecodedFrame | None:
         """The frame as an interrupted run left it, if it did."""
-        frame = self._table.frames[number]
+        frame = self.table.frames[number]
         if not (saved := self._checkpoint and self._checkpoint.load(number)):
             return None
         words, rest = np.frombuffer(saved, np.uint32, frame.words), saved[4 * frame.words :]
         runs, mask = rest[: frame.runs_length], rest[frame.runs_length :] if masked else b""
-        is_whole = self._has_bases(number, words, runs) and _is_mask_of(frame, mask)
-        return Parts(number, mask, runs, b"", words) if is_whole else None
+        if not (self._has_bases(number, words, runs) and _is_mask_of(frame, mask)):
+            return None
+        return DecodedFrame(number, mask, runs, b"", words)
 
 
 def _is_mask_of(frame: Frame, mask: bytes) -> bool:

@@ -20,7 +20,7 @@ from gpucomp.codes.field import MODULI
 from gpucomp.device import Backend
 from gpucomp.tree.backends import algebra
 from gpucomp.tree.backends.kernels import SIZES, TOP_SIZE
-from gpucomp.tree.format.codec import SYMBOL_BITS
+from gpucomp.tree.format.codec import SYMBOL_BITS, false_matches
 from gpucomp.tree.rules.search import limits_for
 from gpucomp.tree.rules.strands import Strands
 
@@ -44,7 +44,9 @@ class Care(IntEnum):
     EXHAUSTIVE = 2
 
 
-class Sources(NamedTuple):
+class Search(NamedTuple):
+    """What a descent draws on, and how."""
+
     relatives: Sequence["Genome"]
     """The nearest first."""
     pangenome: "View"
@@ -53,6 +55,8 @@ class Sources(NamedTuple):
     care: Care = Care.EXHAUSTIVE
     trace: bytes = b""
     """Of the same search, which saves most of its time. Any other is found out and dropped."""
+    core: AbstractContextManager[object] = nullcontext()
+    """Held for the work between two requests."""
 
 
 class Cuts(NamedTuple):
@@ -62,36 +66,11 @@ class Cuts(NamedTuple):
     gaps: Indices = NOWHERE
 
 
-class Search:
-    """What a descent draws on, and how it asks for parity. A mirror has a kind of its own."""
-
-    def sources(self) -> Sources:
-        raise NotImplementedError
-
-    def forecast(self, needs: Sequence[int], counts: Sequence[int]) -> Sequence[int]:
-        """How many of each level's `counts` symbols to ask for, from the top.
-
-        `needs` has what the levels so far took, and ends with the least that the next may take.
-        """
-        return [*needs[:-1], needs[-1] + needs[-1] // 64 * 2]
-
-    def computing(self) -> AbstractContextManager[object]:
-        """Held for the work between two requests."""
-        return nullcontext()
-
-    def ended(self, needs: Sequence[int], trace: bytes) -> None:
-        """Hears what each level took, and how the search went."""
-
-
-class _InStrands(Search):
-    def __init__(self, reference: Strands) -> None:
-        self._reference = reference
-
-    def sources(self) -> Sources:
-        with _building:
-            if (reference := self._reference) not in _genomes_of:
-                _genomes_of[reference] = [genome_of(*each) for each in reference.genomes()]
-            return Sources(_genomes_of[reference], no_pangenome())
+class Found(NamedTuple):
+    words: Words
+    needs: list[int]
+    """The parity symbols that each level took."""
+    trace: bytes
 
 
 def genome_of(words: Words, count: int, is_searched: bool = True) -> "Genome":
@@ -107,45 +86,45 @@ def cut(genome: "Genome", contigs: Indices = NOWHERE) -> "CutGenome":
     return CutGenome(genome, contigs)
 
 
-def search_in(reference: Strands | Search | None, backend: Backend) -> Search | None:
-    """None if this reference or this back end is for the joint descent."""
-    if not isinstance(reference, Strands):
-        return reference
-    if backend.name != "cpu" or len(reference.counts) > _MOST_RELATIVES:
-        return None
-    return _InStrands(reference) if max(reference.counts, default=0) <= LONGEST else None
+def can_search(reference: Strands, backend: Backend) -> bool:
+    """If not, this reference or this back end is for the joint descent."""
+    is_small = len(reference.counts) <= _MOST_RELATIVES and max(reference.counts) <= LONGEST
+    return backend.name == "cpu" and is_small
+
+
+def search_in(reference: Strands) -> Search:
+    with _building:
+        if reference not in _genomes_of:
+            _genomes_of[reference] = [genome_of(*each) for each in reference.genomes()]
+        return Search(_genomes_of[reference], no_pangenome())
 
 
 def descend(
     count: int,
-    counts: Sequence[int],
-    cuts: Callable[[], tuple[Indices, Indices]],
+    cuts: Cuts,
     prefixes: Callable[[Sequence[int]], Sequence[Symbols]],
     search: Search,
     backend: Backend,
-) -> Words:
-    """The bases of a complete tree, whose levels have `counts` symbols.
+) -> Found:
+    """Decode a complete tree of `count` bases.
 
-    `prefixes` gives each level's parity: at least so many symbols, in one round trip. The first
-    call comes before `cuts` and `search.sources`, which may wait.
+    `prefixes` gives each level's parity so far, once the first levels have at least so much.
     """
     from gpucomp._native.store import Descent
 
-    held = prefixes(search.forecast(counts[:1], counts))
-    relatives, pangenome, first_scan, care, trace = search.sources()
+    relatives, pangenome, first_scan, care, trace, core = search
     how = first_scan, care.value, np.frombuffer(trace, np.uint8)
-    descent = Descent(_tables(backend.portable), relatives, pangenome, *how, count, *cuts())
-    level = slack = 0
+    descent = Descent(_tables(backend.portable), relatives, pangenome, *how, count, *cuts)
+    held, level, slack = prefixes([]), 0, 0
     while True:
-        with search.computing():
+        with core:
             if descent.advance(held):
                 break
         *above, need = descent.needs
         # A level that falls short again has false matches, and nothing says how many.
         level, slack = len(above), 3 * slack + 2 if len(above) == level else 0
-        held = prefixes(search.forecast([*above, need + slack], counts))
-    search.ended(descent.needs, descent.trace())
-    return np.frombuffer(descent.bases(), np.uint32)
+        held = prefixes([*above, need + slack + 2 * false_matches(need + slack)])
+    return Found(np.frombuffer(descent.bases(), np.uint32), descent.needs, descent.trace())
 
 
 @cache

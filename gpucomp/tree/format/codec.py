@@ -48,6 +48,11 @@ def whole_level(level: int, supply: Supply, backend: Backend) -> Symbols:
     return reed_solomon.invert(supply.prefix(level, supply.counts[level]), SYMBOL_BITS, backend)
 
 
+def false_matches(erased: int) -> int:
+    """How many to expect beside so many open nodes. Each takes two parity symbols."""
+    return erased // 64
+
+
 def mend(
     symbols: Symbols, erased: Indices, level: int, supply: Supply, backend: Backend
 ) -> Indices | None:
@@ -55,7 +60,7 @@ def mend(
 
     None if the parity falls short.
     """
-    held, errors = supply.counts[level], len(erased) // 64  # false matches are not known in advance
+    held, errors = supply.counts[level], false_matches(len(erased))
     is_whole = held == len(symbols)
     while len(erased) + SPARE <= held and (supply.metered or not is_whole):
         if (count := min(len(erased) + 2 * errors + SPARE, held)) >= len(symbols):

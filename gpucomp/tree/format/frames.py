@@ -8,7 +8,7 @@ from blake3 import blake3
 from gpucomp.archive.container import Archive, Header
 from gpucomp.arrays import Words, ceil_div
 from gpucomp.limits import MAX_BASES
-from gpucomp.sequence import side_stream
+from gpucomp.sequence import Layout, side_stream
 from gpucomp.sequence.encoding import Encoding, longest_text
 from gpucomp.tree.backends.kernels import LEAF_SIZE
 from gpucomp.tree.format.parts import SYMBOL
@@ -18,7 +18,7 @@ from gpucomp.wire import Cursor, sized, varints
 WINDOW = 10
 """A frame may copy from this many before it: the 128 MiB of text that `zstd --long` sees."""
 
-SEEDS, MASK, RUNS, COPIES, PARITY, END = range(6)
+SEEDS, MASK, RUNS, COPIES, PARITY = range(5)
 """The parts of a frame, as `Frame.edges` numbers them."""
 
 _DIGEST_BYTES = 16
@@ -122,6 +122,14 @@ class Table:
             or (size != header.size if summary.encoding is Encoding.BYTES else size > longest)
         ):
             raise cursor.damaged("disagrees with its header")
+
+    @property
+    def is_one_tree(self) -> bool:
+        return len(self.frames) == 1 and self.frames[0].coded > 0
+
+    def layout(self, number: int, runs: bytes, mask: bytes = b"") -> Layout:
+        frame, mask = self.frames[number], mask[:-MASK_DIGEST_BYTES]
+        return Layout(self.lines[number], frame.size, frame.bases, runs, mask)
 
     def sources(self, number: int) -> list[int]:
         """The frames that one copies from."""
