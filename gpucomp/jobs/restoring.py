@@ -5,22 +5,24 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import chain, islice
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from gpucomp.archive.container import Archive, Header, members
 from gpucomp.archive.scheme import Original, Runtime
+from gpucomp.device.kinds import SEARCH
 from gpucomp.errors import UsageError, printable
 from gpucomp.files import is_direct, read_chunks, write_output
-from gpucomp.files.inputs import Input
+from gpucomp.files.inputs import Input, Inputs, listed, refuse_clashes
 from gpucomp.files.metadata import Metadata, metadata_of
 from gpucomp.files.naming import BytesLike, packing_for
 from gpucomp.files.packing import packed, packing_in
 from gpucomp.files.reading import match_start
+from gpucomp.jobs import workload
 from gpucomp.jobs.concatenation import are_originals, with_top_ups
-from gpucomp.jobs.options import Output
+from gpucomp.jobs.options import Output, RunOptions, reject_unknown, start
 from gpucomp.library.readers import decode, describe_header
-from gpucomp.library.references import Library
-from gpucomp.transport.source import Source, open_source
+from gpucomp.library.references import Library, References, as_references
+from gpucomp.transport.source import open_source
 
 Sink: TypeAlias = Callable[[Iterator[BytesLike]], None]
 
@@ -37,12 +39,37 @@ class Restored:
     """In both directions, headers included. It varies with the server, unlike the rest."""
 
 
+def restore(
+    source: Input,
+    output: Output | Sink | None,
+    ref: Inputs | References | None,
+    top_ups: Inputs | None,
+    options: RunOptions,
+    pulls: bool = False,
+    uppercase: bool = False,
+) -> Restored:
+    """One archive by itself, into a file, a function or nowhere."""
+    reject_unknown(options, RunOptions)
+    parts, references = listed(top_ups), as_references(ref)
+    kind = SEARCH if references else None
+    runtime = start(options, kind, lambda: workload.of_archive(source, references))
+    library = Library(references, runtime)
+    refuse_clashes(
+        output.path if isinstance(output, Output) else None, [source, *parts, *library.given]
+    )
+    with ExitStack() as stack:
+        restoration = Restoration(
+            source, library, runtime, stack, top_ups=parts, pulls=pulls, uppercase=uppercase
+        )
+        return restoration.finish(output)[0]
+
+
 class Restoration:
     """An archive that has been opened. A batch opens several, so that they descend together."""
 
     def __init__(
         self,
-        source: Input | Source,
+        source: Input,
         references: Library,
         runtime: Runtime,
         stack: ExitStack,
@@ -50,19 +77,15 @@ class Restoration:
         top_ups: Sequence[Input] = (),
         pulls: bool = False,
         uppercase: bool = False,
-        expect: Callable[[Header], None] = lambda header: None,
     ) -> None:
-        """`stack` closes what it opens. `expect` may refuse an archive by its header."""
+        """`stack` closes what it opens."""
         self._references, self._runtime = references, runtime
-        self._uppercase, self._expect = uppercase, expect
-        self._metadata = None
-        if isinstance(source, str | bytes | os.PathLike):
-            self._metadata = metadata_of(source)
-            source = stack.enter_context(open_source(source, runtime.notify if pulls else None))
-        archives = members(source)
+        self._uppercase, self._metadata = uppercase, metadata_of(source)
+        opened = stack.enter_context(open_source(source, runtime.notify if pulls else None))
+        archives = members(opened)
         others = [stack.enter_context(open_source(top_up)) for top_up in top_ups]
-        self._sources = [source, *others]
-        self._is_metered = pulls and not source.is_stream  # a pipe is read through in any case
+        self._sources = [opened, *others]
+        self._is_metered = pulls and not opened.is_stream  # a pipe is read through in any case
         self._groups = with_top_ups(archives, [part for other in others for part in members(other)])
         self._size = 0
         self._early: list[Original] = []
@@ -73,7 +96,7 @@ class Restoration:
         return self._early[0].member()
 
     def finish(self, output: Output | Sink | None) -> tuple[Restored, bool]:
-        """Restore into a file, a function or nowhere. Also tells if the file was right already."""
+        """Also tells if the output was right already."""
         groups: Iterable[list[Archive]] = self._groups
         kept = False
         if isinstance(output, Output) and output.may_stay and not (self._uppercase or self._early):
@@ -99,7 +122,6 @@ class Restoration:
 
     def _original(self, group: list[Archive]) -> Original:
         header = group[0].header
-        self._expect(header)
         self._size += header.size
         original = decode(group, self._references, self._runtime, self._is_metered)
         if self._uppercase and describe_header(header).bases is None:
@@ -107,18 +129,6 @@ class Restoration:
         elif self._uppercase:
             return original.in_upper_case()
         return original
-
-
-def restore(
-    source: Input | Source,
-    output: Output | Sink | None,
-    references: Library,
-    runtime: Runtime,
-    **how: Any,
-) -> tuple[Restored, bool]:
-    """One archive by itself. `how` has the keywords of `Restoration`."""
-    with ExitStack() as stack:
-        return Restoration(source, references, runtime, stack, **how).finish(output)
 
 
 def descend_together(parts: Iterable[object], runtime: Runtime) -> None:

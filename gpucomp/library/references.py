@@ -87,7 +87,7 @@ class Library:
             genomes = self.genomes()
             if sum(genome.words.nbytes for genome in genomes) > _KEPT_BYTES:
                 del self._references._forms["genomes"]  # so that they are not held twice
-            return Strands([(genome.words, genome.count) for genome in genomes])
+            return _strands(genomes)
 
         return self._once("pooled", pool)
 
@@ -105,11 +105,8 @@ class Library:
     ) -> Iterator[Strands]:
         """The likeliest first, and in the end all of them, since seeds and names are only hints."""
         if (chosen := self._chosen(sketch)) is not None:
-            hinted = (
-                [p for p in self._in_folders().paths if os.path.basename(p) in names]
-                if names
-                else []
-            )
+            known = self._in_folders().paths if names else []
+            hinted = [path for path in known if os.path.basename(path) in names]
             for some in [*([path] for path in hinted), chosen]:
                 if (pool := self._pool(some)) is not None:
                     yield pool
@@ -120,15 +117,14 @@ class Library:
             self._runtime.notify(f"trying each of the other {len(others):,} files")
             for path in others:
                 with suppress(DataError, ReferenceMismatchError):
-                    genome = self._parse(path)
-                    yield Strands([(genome.words, genome.count)])
+                    yield _strands([self._parse(path)])
         yield self.pooled()
 
     def sketched(self) -> tuple[list[Input], list[bytes]]:
         """Every genome, and its packed sketch."""
         from gpucomp.library.survey import sketch_of
 
-        named = [source for source in self.given if source not in self._folders]
+        named = self._named
         if pipes := [each for each in named if is_pipe(each)]:
             raise UsageError(
                 f"{describe(pipes[0])} is a pipe, and is needed more than once; give a file"
@@ -141,6 +137,10 @@ class Library:
     @cached_property
     def _folders(self) -> list[Input]:
         return [s for s in self.given if not isinstance(s, bytes) and s != "-" and os.path.isdir(s)]
+
+    @property
+    def _named(self) -> list[Input]:
+        return [source for source in self.given if source not in self._folders]
 
     def _chosen(
         self, sketch: Callable[[], Indices | None], is_pulled: bool = False
@@ -173,17 +173,14 @@ class Library:
         with self._references._lock:
             if (pool := pools.pop(tuple(chosen), None)) is None:
                 genomes = []
-                for source in [
-                    *(each for each in self.given if each not in self._folders),
-                    *chosen,
-                ]:
+                for source in [*self._named, *chosen]:
                     try:
                         genomes.append(self._parse(source))
                     except (DataError, ReferenceMismatchError) as error:
                         self._skip(error)
                 if not genomes:
                     return None
-                pool = Strands([(genome.words, genome.count) for genome in genomes])
+                pool = _strands(genomes)
             while (
                 len(pools) >= _KEPT_POOLS
                 or sum(each.length // 4 for each in pools.values()) > _KEPT_BYTES
@@ -219,7 +216,7 @@ class Library:
             else:
                 found = True
                 name = "" if isinstance(source, bytes) else os.path.basename(source)
-                yield Strands([(genome.words, genome.count)], name)
+                yield _strands([genome], name)
         if not found:
             raise self._nothing_found()
 
@@ -273,6 +270,10 @@ class Library:
     def _nothing_found(self) -> ReferenceMismatchError:
         names = ", ".join(map(describe, self.given))
         return ReferenceMismatchError(f"found no genome in {names}")
+
+
+def _strands(genomes: Sequence[sequence.Bases], name: str = "") -> Strands:
+    return Strands([(genome.words, genome.count) for genome in genomes], name)
 
 
 def _read_folders(
