@@ -8,8 +8,8 @@ from typing import TypeVar
 from gpucomp.errors import DataError, HostUnavailableError, UsageError
 from gpucomp.files import describe
 from gpucomp.files.naming import INDEX_NAME, has_scheme, is_url, without_secrets
-from gpucomp.library.index.entries import Entry, Index, PackPiece
-from gpucomp.library.index.reading import read_index
+from gpucomp.library.index.entries import Entry, PackPiece
+from gpucomp.library.index.reading import Index, read_index
 from gpucomp.mirroring.address import SiteAddress
 from gpucomp.progress import Notify
 from gpucomp.transport.source import Connections, Source, open_source
@@ -82,8 +82,9 @@ class SiteIndex:
 
     def detailed(self, numbers: Sequence[int]) -> dict[int, Entry]:
         """These entries with their sketches and starters. One since withdrawn may lack those."""
-        sketches = self._ask(numbers, _sketches_by_digest)
-        starters = self._ask(numbers, _starters_by_path)
+        found = self._ask(numbers, lambda index, places: index.detailed(places))
+        sketches = {entry.digest: entry.sketch for entry in found}
+        starters = {entry[:5]: entry.starter for entry in found}  # each belongs to one archive
         return {
             number: entry._replace(
                 sketch=sketches.get(entry.digest, b""), starter=starters.get(entry[:5], b"")
@@ -112,12 +113,3 @@ class SiteIndex:
             return genomes
         digests = (self.entries[number].digest for number in genomes)
         return [self._moved[digest] for digest in digests if digest in self._moved]
-
-
-def _sketches_by_digest(index: Index, places: list[int]) -> dict[bytes, bytes]:
-    return {index.entries[place].digest: each for place, each in index.sketches(places).items()}
-
-
-def _starters_by_path(index: Index, places: list[int]) -> dict[object, bytes]:
-    """With the sizes and the digest too, since a starter belongs to one archive."""
-    return {index.entries[place][:5]: each for place, each in index.starters(places).items()}

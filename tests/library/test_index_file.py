@@ -62,8 +62,8 @@ class Publisher:
         assert {entry.path: entry.digest for entry in index.entries} == {
             name: entry.digest for name, entry in self.files.items()
         }
-        for number, sketch in index.sketches(new).items():
-            assert sketch == self.files[index.entries[number].path].sketch
+        for entry in index.detailed(new):
+            assert entry.sketch == self.files[entry.path].sketch
         return source.requests, source.bytes_read
 
     @property
@@ -108,9 +108,9 @@ def test_forgotten_removals_and_any_other_state_only_cost_bytes():
 def test_a_few_sketches_are_read_without_the_rest():
     site = Publisher(1000, seeds=130)
     index, source = read(site.data, wants_all=False)
-    assert index.sketches([7, 700]) == {
-        number: site.files[index.entries[number].path].sketch for number in (7, 700)
-    }
+    assert [entry.sketch for entry in index.detailed([7, 700])] == [
+        site.files[index.entries[number].path].sketch for number in (7, 700)
+    ]
     assert (source.requests, source.bytes_read < len(site.data) / 4) == (3, True)
 
 
@@ -132,7 +132,7 @@ def test_the_first_version_gives_times_and_knows_its_old_state():
     names = FIRST_VERSION[48:][: int.from_bytes(FIRST_VERSION[12:16], "little")]
     again, source = read(FIRST_VERSION, names)
     assert (source.requests, [e[:5] for e in again.entries]) == (1, [e[:5] for e in whole])
-    assert again.sketches([genome]) == {genome: whole[genome].sketch}
+    assert again.detailed([genome])[0].sketch == whole[genome].sketch
 
 
 @pytest.mark.parametrize("data", [writing.encode(ENTRIES, PIECES), FIRST_VERSION], ids=["2", "1"])

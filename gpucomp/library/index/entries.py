@@ -1,7 +1,6 @@
 """What an index holds: a publisher's catalogue and a receiver's library."""
 
-from collections.abc import Iterable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,28 +43,6 @@ class PackPiece(NamedTuple):
     length: int
     base: bytes = b""
     """The digest of the genome that it is a delta against. With none, it is a whole archive."""
-
-
-class Index(Protocol):
-    """An index whose names have been read and checked. The rest is read when it is asked for."""
-
-    state: bytes
-    """For a receiver to keep. Given it, the next reading takes only what has changed."""
-
-    @property
-    def entries(self) -> list[Entry]:
-        """Without their sketches, starters and inode times."""
-
-    def sketches(self, numbers: Iterable[int]) -> dict[int, bytes]:
-        """Of the entries at these places."""
-
-    def starters(self, numbers: Iterable[int]) -> dict[int, bytes]:
-        """Of those at these places that have one, and perhaps of others."""
-
-    def pieces(self, numbers: Iterable[int]) -> dict[bytes, PackPiece]:
-        """By digest: those of these entries and of their bases, and perhaps others."""
-
-    def whole_entries(self) -> list[Entry]: ...
 
 
 def pack_sketch(seeds: Indices) -> bytes:

@@ -1,6 +1,6 @@
 """What an index is made of: a header, and checksummed sections of compressed streams.
 
-The parsers of this package raise ValueError for what is malformed. `IndexFile.parsing` words it.
+This package's parsers raise ValueError or DataError at a flaw, and `IndexFile.parsing` words it.
 """
 
 import os
@@ -69,7 +69,7 @@ class IndexFile:
     def parsing(self, what: str) -> Iterator[None]:
         try:
             yield
-        except ValueError:
+        except (ValueError, DataError):
             raise self.damaged(f"its {what} are malformed or fail their checksum") from None
 
     def damaged(self, cause: str) -> DataError:
@@ -113,17 +113,14 @@ def join_streams(streams: Iterable[bytes], level: int | None) -> bytes:
 def split_streams(data: bytes, longest: Sequence[int], optional: int = 0) -> list[bytes]:
     """So many of the last are empty if the data ends before them."""
     cursor, streams = Cursor(data, "index"), list[bytes]()
-    try:
-        for most in longest:
-            if cursor.offset == len(data) and len(streams) >= len(longest) - optional:
-                streams.append(b"")
-            elif data.startswith(b"\0", cursor.offset):
-                streams.append(cursor.take(1)[1:])
-            else:
-                streams.append(side_stream.decode_part(cursor, most))
-        cursor.finish()
-    except DataError:
-        raise ValueError from None
+    for most in longest:
+        if cursor.offset == len(data) and len(streams) >= len(longest) - optional:
+            streams.append(b"")
+        elif data.startswith(b"\0", cursor.offset):
+            streams.append(cursor.take(1)[1:])
+        else:
+            streams.append(side_stream.decode_part(cursor, most))
+    cursor.finish()
     return streams
 
 

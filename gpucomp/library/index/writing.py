@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from gpucomp import limits
 from gpucomp.archive.crc import with_crc
 from gpucomp.errors import UsageError
-from gpucomp.library.index import names, pages, sections
+from gpucomp.library.index import sections
+from gpucomp.library.index.batches import Batch, names_of, page_streams, paged, time_of
 from gpucomp.library.index.entries import Entry, PackPiece
-from gpucomp.library.index.reading import FIELDS, VERSION, Batch
+from gpucomp.library.index.reading import FIELDS, VERSION
 from gpucomp.sequence.side_stream import thorough_level
 
 _FEWEST_REMOVED = 256  # paths that are remembered however small the site
@@ -21,7 +22,7 @@ def encode(
     """`earlier` are the batches of the index that this one replaces."""
     batches = _merged(_with_changes(earlier, entries))
     ordered = [entry for batch in batches for entry in batch.entries]
-    listing = names.names_of(ordered).listing()
+    listing = names_of(ordered).listing()
     sketch_bytes = sum(len(entry.sketch) for entry in entries)
     removed_bytes = sum(len(sections.join_paths(batch.removed)) for batch in batches)
     if (
@@ -36,18 +37,18 @@ def encode(
 
     rows, body = [], []
     for edition, files, removed in batches:
-        groups = list(pages.paged(files))
-        each_page = [section(*pages.streams_of(group, pieces or {})) for group in groups]
+        groups = list(paged(files))
+        each_page = [section(*page_streams(group, pieces or {})) for group in groups]
         sizes = [(len(group), len(page)) for group, page in zip(groups, each_page, strict=True)]
         parts = [
-            section(*names.names_of(files).streams(removed)),
+            section(*names_of(files).streams(removed)),
             section(sections.encode_columns(sizes)),
             b"".join(each_page),
         ]
         rows.append([edition, len(files), len(removed), *map(len, parts)])
         body += parts
     table = section(sections.encode_columns(rows))
-    times = section(sections.encode_columns([[names.time_of(e.inode_changed)] for e in ordered]))
+    times = section(sections.encode_columns([[time_of(e.inode_changed)] for e in ordered]))
     latest = batches[0].edition if batches else 0
     fields = FIELDS.pack(len(entries), latest, len(table), len(times), digest)
     return b"".join([sections.encode_header(VERSION, fields), table, *body, times])
@@ -81,7 +82,7 @@ def _with_changes(earlier: Sequence[Batch], entries: Sequence[Entry]) -> list[Ba
 
 
 def _public(entry: Entry) -> tuple[object, ...]:
-    return *entry[:5], names.time_of(entry.modified), entry.hint, entry.is_genome
+    return *entry[:5], time_of(entry.modified), entry.hint, entry.is_genome
 
 
 def _merged(batches: Sequence[Batch]) -> list[Batch]:

@@ -11,8 +11,9 @@ from gpucomp.errors import DataError, UsageError, first_line
 from gpucomp.files import Location, describe, write_output
 from gpucomp.files.naming import INDEX_NAME
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
+from gpucomp.library.index.batches import Batch
 from gpucomp.library.index.entries import Entry, PackPiece
-from gpucomp.library.index.reading import Batch, BatchedIndex, read_index
+from gpucomp.library.index.reading import read_index
 from gpucomp.library.index.sections import is_index
 from gpucomp.library.index.writing import encode
 from gpucomp.library.survey import survey
@@ -122,7 +123,7 @@ def _read_earlier(path: str, runtime: Runtime) -> _Earlier:
                 return _Earlier(
                     {entry.path: entry for entry in found.whole_entries()},
                     found.pieces(range(len(found.entries))),
-                    found.batches() if isinstance(found, BatchedIndex) else [],
+                    found.batches(),
                 )
     except DataError:
         runtime.notify(f"{describe(path)} cannot be used, so every file is read again")
