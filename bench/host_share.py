@@ -32,7 +32,7 @@ _ROUNDS = 3
 _TASKS_AT_ONCE = 2
 # The methods that the cuda back end runs on the device, and those that return more kernels.
 _ON_DEVICE = {
-    "tree": {"analyse", "matcher", "scan", "search", "predict", "level", "bases", "sample"},
+    "tree": {"analyse", "matcher", "scan", "follow", "predict", "level", "bases", "sample"},
     "inner": {"split", "symbols", "amend", "guess", "words"},
 }
 _PACKAGES = {
@@ -79,7 +79,7 @@ class _Shadowed:
 
     def _call(self, name: str, *arguments: Any) -> object:
         spare = list(arguments)
-        if name == "level":
+        if name in ("level", "follow"):
             spare[2] = spare[2].copy()  # the table changes in place
         shadow, result = getattr(self._cuda, name)(*spare), getattr(self._cpu, name)(*arguments)
         return _Shadowed(shadow, result) if name == "matcher" else result

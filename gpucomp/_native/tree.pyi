@@ -2,7 +2,7 @@ from collections.abc import Sequence
 
 from gpucomp.arrays import Bytes, Indices, Symbols, Words
 from gpucomp.tree.backends.algebra import Patterns, SyndromeSet
-from gpucomp.tree.backends.kernels import EditLimits, Probes
+from gpucomp.tree.backends.kernels import EditLimits
 
 def analyse(
     words: Words, level_shifters: Symbols, symbols: Symbols, threads: int, portable: bool, /
@@ -28,21 +28,6 @@ def scan(
     shifters: Symbols,
     terms: Symbols,
     first: Indices,
-    threads: int,
-    portable: bool,
-    /,
-) -> None: ...
-def search(
-    reference: Words,
-    guess: Words,
-    count: int,
-    size: int,
-    limits: EditLimits,
-    probes: Probes,
-    shifters: Symbols,
-    terms: Symbols,
-    patterns: Sequence[Patterns],
-    ends: Indices,
     threads: int,
     portable: bool,
     /,

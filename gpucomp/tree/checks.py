@@ -15,8 +15,6 @@ from gpucomp.tree.backends.kernels import (
     MAX_SHIFT,
     SIZES,
     TOP_SIZE,
-    Effort,
-    Probes,
     tree_kernels,
 )
 from gpucomp.tree.rules.search import limits_for
@@ -33,7 +31,7 @@ def syndromes_of(rows: Bytes) -> Symbols:
     return syndromes
 
 
-def edited_probes(reference: Words, count: int, size: int, seed: int = 0) -> Probes:
+def edited_table(reference: Words, count: int, size: int, seed: int = 0) -> Indices:
     """The nodes of `count` bases, each a window with edits that some step of the search undoes."""
     rng = np.random.default_rng(seed)
     nodes = np.arange(ceil_div(count, size))
@@ -53,9 +51,9 @@ def edited_probes(reference: Words, count: int, size: int, seed: int = 0) -> Pro
         bases[nodes, rng.integers(0, lengths)] ^= flips
     bases[offsets >= lengths[:, None]] = 0
 
-    left, right = (side + sometimes(0.2, MAX_SHIFT + 2) for side in (head, tail))
-    efforts = rng.integers(0, len(Effort), (2, len(nodes)), dtype=np.uint8)
-    return Probes(nodes, syndromes_of(bases), left, right, *efforts)
+    positions = np.array([side + sometimes(0.2, MAX_SHIFT + 2) for side in (head, tail)])
+    gaps = size * rng.choice(rounds.LEAST_GAPS, positions.shape)
+    return rounds.table_of(nodes, lengths, syndromes_of(bases), positions - nodes * size, gaps)
 
 
 def _analyse(bases: int) -> Exercise:
@@ -85,12 +83,12 @@ def _search(nodes: int) -> Exercise:
     size = 128  # the largest nodes on which every step is tried
     count = nodes * size - 5
     reference = random_words(1 << 14)
-    probes = edited_probes(reference, count, size)
+    table = edited_table(reference, count, size)
 
     def job(backend: Backend) -> list[ArrayLike]:
-        matcher = tree_kernels(backend).matcher(reference, count)
-        ends = matcher.search(size, limits_for(size), probes)
-        return [*ends, matcher.predict(size // 2), matcher.predict(8 * size)]
+        matcher, rows = tree_kernels(backend).matcher(reference, count), table.copy()
+        matcher.follow(size, limits_for(size), rows)
+        return [rows, matcher.predict(size // 2), matcher.predict(8 * size)]
 
     return job
 

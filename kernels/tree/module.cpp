@@ -3,15 +3,11 @@
 
 #include "../common/parallel.hpp"
 #include "host_levels.hpp"
-#include "host_search.hpp"
 #include "scan.hpp"
 #include "tables.hpp"
 
 namespace gpucomp::tree {
 namespace {
-
-using ProbeArrays =
-    std::tuple<Input<i64>, Input<u32>, Input<i64>, Input<i64>, Input<u8>, Input<u8>>;
 
 constexpr i64 kWordGrain = 1 << 17;
 
@@ -88,46 +84,6 @@ void scan(Input<u32> reference, int size, const SetArrays& targets, i64 start, i
              start, stop, threads, portable);
 }
 
-void search_nodes(Input<u32> reference, Output<u32> guess, i64 count, int size,
-                  std::array<int, 4> most, const ProbeArrays& probes, Input<u32> shifters,
-                  Input<u32> terms, const std::array<PatternArrays, 3>& patterns, Output<i64> ends,
-                  int threads, bool portable) {
-  require_size(size);
-  const EditLimits limits = as_limits(most);
-  require(count <= length(guess) * kLeafSize, "the guess is too short");
-  const HostSearch search(as_tables(reference, shifters, terms, patterns), limits, portable);
-  const i64 total = length(std::get<0>(probes));
-  std::apply([&](const auto&... field) { require((... && (length(field) == total)), "ragged"); },
-             probes);
-  require(length(ends) == 2 * total, "each probe needs a head and a tail");
-  const i64 *nodes = std::get<0>(probes).data(), *left = std::get<2>(probes).data(),
-            *right = std::get<3>(probes).data();
-  const u32* syndromes = std::get<1>(probes).data();
-  const u8 *left_effort = std::get<4>(probes).data(), *right_effort = std::get<5>(probes).data();
-  const auto inside = [&](i64 start, int effort) {
-    return effort == kNone ||
-           (start >= kMargin && start <= length(reference) * kLeafSize - size - kMargin);
-  };
-
-  parallel_for(total, greater(16, (1 << 15) / size), threads, [&](i64 begin, i64 end) {
-    for (i64 i = begin; i < end; ++i) {
-      require(nodes[i] >= 0 && nodes[i] < ceil_div(count, size), "no such node");
-      require(inside(left[i], left_effort[i]) && inside(right[i], right_effort[i]),
-              "a probe leaves the reference");
-      if (i + 1 < end) {
-        search.prefetch(left[i + 1], left_effort[i + 1], size);
-        search.prefetch(right[i + 1], right_effort[i + 1], size);
-      }
-      const i64 start = nodes[i] * size;
-      const Match match = search.into(guess.data() + start / kLeafSize, syndromes[i],
-                                      int(lesser<i64>(size, count - start)), left[i],
-                                      left_effort[i], right[i], right_effort[i]);
-      ends.data()[i] = match.head;
-      ends.data()[total + i] = match.tail;
-    }
-  });
-}
-
 }  // namespace
 
 NB_MODULE(tree, m) {
@@ -137,8 +93,6 @@ NB_MODULE(tree, m) {
   m.def("predict", predict, arg(), arg(), arg(), arg().noconvert(), arg(), arg(), WithoutGil());
   m.def("scan", scan, arg(), arg(), arg(), arg(), arg(), arg(), arg(), arg().noconvert(), arg(),
         arg(), WithoutGil());
-  m.def("search", search_nodes, arg(), arg().noconvert(), arg(), arg(), arg(), arg(), arg(), arg(),
-        arg(), arg().noconvert(), arg(), arg(), WithoutGil());
   bind_seeds(m);
   bind_rounds(m);
 }

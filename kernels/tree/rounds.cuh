@@ -1,5 +1,5 @@
 // The rounds of one level, in which a match lends its diagonals to the open nodes round it.
-// gpucomp/tree/backends/rounds.py defines them, and is the plain twin.
+// `NumpyMatcher.follow` in gpucomp/tree/backends/on_numpy.py is the plain twin.
 #pragma once
 
 #include "search.cuh"

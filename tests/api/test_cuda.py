@@ -55,7 +55,7 @@ def test_the_work_is_done_on_the_chosen_gpu(machine):
         assert gpucomp.decompress(archive, reference, device=1) == original
     assert machine.contexts == {1}
     assert set(machine.launches) >= {
-        *("tree_analyse", "tree_scan", "tree_search", "tree_predict"),
+        *("tree_analyse", "tree_scan", "tree_round", "tree_predict"),
         *("inner_syndromes", "inner_trellis", "inner_bch", "inner_restore"),
     }
 

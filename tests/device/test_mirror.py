@@ -235,7 +235,9 @@ def test_only_new_genomes_are_uploaded_until_the_room_is_full(monkeypatch):
         before = machine.uploaded_bytes
         reference.require(sources)
         words = reference.best(None).words
-        assert np.array_equal(backend.device.download(kernels.matcher(words, 1)._on_device), words)
+        assert np.array_equal(
+            backend.device.download(kernels.matcher(words, 1)._device_reference), words
+        )
         return (machine.uploaded_bytes - before) / words.nbytes
 
     assert upload(genomes[0]) == upload(genomes[1]) == 1

@@ -13,11 +13,10 @@ from gpucomp.tree.backends.kernels import (
     NOWHERE,
     SIZES,
     EditLimits,
-    Effort,
-    Probes,
     tree_kernels,
 )
-from gpucomp.tree.checks import bases_at, edited_probes, random_words, syndromes_of
+from gpucomp.tree.backends.rounds import Effort
+from gpucomp.tree.checks import bases_at, edited_table, random_words, syndromes_of
 from gpucomp.tree.rules.search import limits_for
 from gpucomp.tree.rules.strands import PAD
 from tests.device.devices import emulated_backend
@@ -44,9 +43,10 @@ def targets_in(reference, size, starts):
     return np.union1d(present, random_words(50, seed=size))
 
 
-def search_and_predict(tree, reference, count, size, limits, probes):
-    matcher = tree.matcher(reference, count)
-    return [*matcher.search(size, limits, probes), *(matcher.predict(each) for each in SIZES[1:])]
+def search_and_predict(tree, reference, count, size, limits, rows):
+    matcher, rows = tree.matcher(reference, count), rows.copy()
+    matcher.follow(size, limits, rows)
+    return [rows, *(matcher.predict(each) for each in SIZES[1:])]
 
 
 @pytest.mark.parametrize(
@@ -93,12 +93,10 @@ def test_scan_finds_each_first_copy(tree, plain, size):
 )
 def test_search_finds_the_same_matches(tree, plain, size, limits):
     count = min(150 * size, 8 * SIZES[0]) - size // 3
-    probes = edited_probes(REFERENCE, count, size, seed=size)
-    shuffled = np.random.default_rng(0).permutation(len(probes.nodes))
-    probes = Probes(*(field[shuffled] for field in probes))
-    expected = search_and_predict(tree_kernels(plain), REFERENCE, count, size, limits, probes)
-    assert (expected[0] != NOWHERE).any()
-    assert_same(search_and_predict(tree, REFERENCE, count, size, limits, probes), expected)
+    search = REFERENCE, count, size, limits, edited_table(REFERENCE, count, size, seed=size)
+    expected = search_and_predict(tree_kernels(plain), *search)
+    assert expected[0][:, rounds.ROUND].any()
+    assert_same(search_and_predict(tree, *search), expected)
 
 
 UNITS = np.array([0, 0x44444444, 0x0C0C0C0C, 0x00010000], dtype=np.uint32)
@@ -108,7 +106,7 @@ REPEATS = np.repeat(UNITS[random_words(400) % 4], 5)
 @pytest.mark.parametrize("size", [32, 64, 256])
 def test_ties_in_repeats_break_the_same_way(tree, plain, size):
     count = 200 * size
-    search = REPEATS, count, size, limits_for(size), edited_probes(REPEATS, count, size)
+    search = REPEATS, count, size, limits_for(size), edited_table(REPEATS, count, size)
     assert_same(search_and_predict(tree, *search), search_and_predict(tree_kernels(plain), *search))
 
 
@@ -116,33 +114,33 @@ def test_ties_in_repeats_break_the_same_way(tree, plain, size):
     "efforts", [(Effort.ADJACENT, Effort.NONE), (Effort.NONE, Effort.ADJACENT)]
 )
 def test_ties_between_a_deletion_and_an_insertion(cuda, plain, efforts):
-    left, right = (np.full(500, effort, dtype=np.uint8) for effort in efforts)
-    probes = edited_probes(REPEATS, 500 * 32, 32)._replace(left_effort=left, right_effort=right)
-    search = REPEATS, 500 * 32, 32, EditLimits(shift=0, free=4, indel=8, edits=1), probes
+    rows = edited_table(REPEATS, 500 * 32, 32)
+    rows[:, rounds.GAPS] = 32 * rounds.LEAST_GAPS[list(efforts)]
+    search = REPEATS, 500 * 32, 32, EditLimits(shift=0, free=4, indel=8, edits=1), rows
     assert_same(
         search_and_predict(tree_kernels(cuda), *search),
         search_and_predict(tree_kernels(plain), *search),
     )
 
 
-@pytest.mark.parametrize("size", [16, 1024])
-def test_probes_at_the_very_margins_stay_inside(tree, plain, size):
+@pytest.mark.parametrize("size", [32, 1024])
+def test_windows_at_the_very_margins_stay_inside(tree, plain, size):
     ends = np.array([MARGIN, len(REFERENCE) * 16 - size - MARGIN])
-    effort = np.full(2, Effort.ADJACENT, dtype=np.uint8)
-    probes = Probes(np.arange(2), random_words(2, seed=9), ends, ends[::-1].copy(), effort, effort)
-    search = REFERENCE, 2 * size, size, EditLimits(64, 2, 64, 2), probes
+    nodes, diagonals = np.arange(2), np.array([ends, ends[::-1]]) - [0, size]
+    rows = rounds.table_of(nodes, size, random_words(2, seed=9), diagonals, 0 * diagonals)
+    search = REFERENCE, 2 * size, size, EditLimits(64, 2, 64, 2), rows
     assert_same(search_and_predict(tree, *search), search_and_predict(tree_kernels(plain), *search))
 
 
 def test_positions_outside_the_reference_never_reach_the_device(cuda):
     matcher = tree_kernels(cuda).matcher(REFERENCE, 640)
-    probes = edited_probes(REFERENCE, 640, 64)._replace(left_effort=np.ones(10, np.uint8))
-    with pytest.raises(ValueError, match="a probe leaves"):
-        matcher.search(64, limits_for(64), probes._replace(left=np.full(10, MARGIN - 1)))
+    rows = edited_table(REFERENCE, 640, 64)
+    with pytest.raises(ValueError, match="a hit leaves"):
+        matcher.follow(64, limits_for(64), rows, np.full(10, MARGIN - 1))
     with pytest.raises(ValueError, match="no such node"):
-        matcher.search(64, limits_for(64), probes._replace(nodes=probes.nodes + 1))
+        matcher.follow(64, limits_for(64), edited_table(REFERENCE, 641, 64))
     with pytest.raises(ValueError, match="too large"):
-        matcher.search(64, EditLimits(65, 0, 0, 1), probes)
+        matcher.follow(64, EditLimits(65, 0, 0, 1), rows)
     with pytest.raises(ValueError, match="the scan leaves"):
         matcher.scan(64, random_words(1), 0, len(REFERENCE) * 16)
 
@@ -176,17 +174,15 @@ def test_idle_references_do_not_crowd_out_the_work():
 def test_sequences_larger_than_the_device(plain, is_reported):
     machine, reference = Machine(), random_words(60_000)
     tree, count, size = tree_kernels(emulated_backend(machine)), 1 << 20, 2048
-    tree._launches.patterns(size, limits_for(size))
     left = machine.allocated[0] + reference.nbytes // 2
     if is_reported:
         machine.memory_bytes = left
     else:
         machine.hidden_bytes = machine.memory_bytes - left
 
-    assert isinstance(tree.matcher(reference, count), StreamedMatcher)
+    assert type(tree.matcher(reference, count)) is StreamedMatcher
     assert_same(tree.analyse([reference])[0], tree_kernels(plain).analyse([reference])[0])
-    probes = Probes(*(field[::20] for field in edited_probes(reference, count, size)))
-    search = reference, count, size, limits_for(size), probes
+    search = reference, count, size, limits_for(size), edited_table(reference, count, size)[::20]
     assert_same(search_and_predict(tree, *search), search_and_predict(tree_kernels(plain), *search))
     assert (machine.refused_allocations == 0) == is_reported
 
@@ -206,7 +202,7 @@ def level_of(tree, reference, count, size, rows, scanned):
 
 
 def relative_level(size, cpu, scans=True, nodes=60):
-    reference, count, rows, _ = level_case(size, cpu, nodes)
+    reference, count, rows = level_case(size, cpu, nodes)
     return reference.words, count, size, rows, range(PAD, PAD + reference.length * scans)
 
 
@@ -248,6 +244,20 @@ def test_rounds_that_run_out_go_on_after_a_scan_that_finds_nothing(cuda, cpu):
     assert_same(ours, theirs)
 
 
+@pytest.mark.parametrize("hit", [NOWHERE, 29 * 32 + 1000 + 60 * 29])
+def test_following_again_goes_on_where_the_first_rounds_stopped(tree, plain, hit):
+    reference, count, size, table = copied_level(range(30), 1000 + 60 * np.arange(30))
+    table[0, [rounds.DIAGONALS[0], rounds.GAPS[0]]] = 1000, 0
+    results = []
+    for kernels in (tree, tree_kernels(plain)):
+        matcher, rows = kernels.matcher(reference, count), table.copy()
+        matcher.follow(size, limits_for(size), rows)
+        matcher.follow(size, limits_for(size), rows, np.array([NOWHERE] * 29 + [hit]))
+        results.append([rows, matcher.predict(16)])
+    assert rows[[12, 29], rounds.ROUND].tolist() == [14, 0 if hit == NOWHERE else 13]
+    assert_same(*results)
+
+
 @pytest.mark.parametrize("kept", [0, 1])
 def test_a_scan_with_no_whole_node(cuda, cpu, kept):
     *case, rows = copied_level([5], 1000)
@@ -267,11 +277,11 @@ def test_a_level_waits_once_and_a_new_matcher_never(cpu):
     assert machine.downloaded_bytes == symbols.nbytes + 17 * len(rows)
 
 
-def test_a_table_that_does_not_fit_goes_in_chunks(cpu):
+def test_a_table_that_does_not_fit_is_left_to_the_host(cpu):
     machine, case = Machine(), relative_level(64, cpu, scans=False, nodes=100)
     tree = tree_kernels(emulated_backend(machine))
     reference, count, size, rows, scanned = case
-    tree._launches.patterns(size, limits_for(size))
+    tree._tables.for_rounds(size, limits_for(size))
     matcher, expected = tree.matcher(reference, count), level_of(tree_kernels(cpu), *case)
     machine.memory_bytes = machine.allocated[0] + rows.nbytes - 1
     symbols = matcher.level(size, limits_for(size), rows, scanned)

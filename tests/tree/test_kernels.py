@@ -3,17 +3,15 @@
 import numpy as np
 import pytest
 
-from gpucomp.arrays import ceil_div
 from gpucomp.tree.backends.algebra import MODULUS, patterns, power, terms
 from gpucomp.tree.backends.kernels import (
     NOWHERE,
     SIZES,
     EditLimits,
-    Effort,
-    Probes,
     level_lengths,
     tree_kernels,
 )
+from gpucomp.tree.backends.rounds import HEAD, LEAST_GAPS, ROUND, TAIL, Effort, table_of
 from gpucomp.tree.rules.search import limits_for
 from gpucomp.tree.rules.strands import PAD, Strands
 
@@ -135,20 +133,20 @@ def edited_nodes(bases, size, rng):
         yield spliced(a + d, a, new), 0, a, none, adjacent
 
 
-def search(backend, reference, size, limits, nodes, left, right, left_effort, right_effort):
+def table_for(numbers, size, lengths, syndromes, left, right, *efforts):
+    """These nodes, with anchors that give them these positions in the genome and these efforts."""
+    diagonals = np.array([left, right]) + PAD - numbers * size
+    return table_of(numbers, lengths, syndromes, diagonals, size * LEAST_GAPS[np.array(efforts)])
+
+
+def search(backend, reference, size, limits, nodes, *sides):
     """Search for each node as an odd one, so that `predict` shows what was written."""
     count = (2 * len(nodes) - 1) * size + len(nodes[-1])
     matcher = tree_kernels(backend).matcher(reference.words, count)
-    probes = Probes(
-        2 * np.arange(len(nodes)) + 1,
-        np.array([syndrome(node) for node in nodes], dtype=np.uint32),
-        np.array(left) + PAD,
-        np.array(right) + PAD,
-        np.array(left_effort, dtype=np.uint8),
-        np.array(right_effort, dtype=np.uint8),
-    )
-    head, tail = matcher.search(size, limits, probes)
-    return head, tail, matcher.predict(size), matcher.predict(16), probes.syndromes
+    syndromes, lengths = [syndrome(node) for node in nodes], [len(node) for node in nodes]
+    rows = table_for(2 * np.arange(len(nodes)) + 1, size, lengths, syndromes, *sides)
+    matcher.follow(size, limits, rows)
+    return rows[:, ROUND], rows, matcher.predict(size), matcher.predict(16), syndromes
 
 
 @pytest.mark.parametrize("size", [32, 128, 1024, 4096])
@@ -157,10 +155,10 @@ def test_search_finds_every_kind_of_edit(backend, size):
     bases = rng.integers(0, 4, 20_000)
     cases = [case for _ in range(3) for case in edited_nodes(bases, size, rng)]
     nodes, *sides = zip(*cases, strict=True)
-    head, _, written, leaves, wanted = search(
+    round_of, _, written, leaves, wanted = search(
         backend, reference_of(bases), size, limits_for(size), nodes, *sides
     )
-    assert (head != NOWHERE).all()
+    assert (round_of == 1).all()
     assert np.array_equal(written, wanted)
     # A match by chance has the right syndrome and other bases.
     true_leaves = np.array([pack(node)[1::2] for node in nodes])
@@ -185,33 +183,27 @@ def test_searches_agree_on_ties_and_false_matches(plain, cpu, size, letters):
         search(backend, reference_of(bases), size, limits, nodes, left, right, *efforts)
         for backend in (plain, cpu)
     ]
-    assert 0 < np.count_nonzero(results[0][0] == NOWHERE) < len(nodes)
+    assert 0 < np.count_nonzero(results[0][0] == 0) < len(nodes)
     for expected, actual in zip(*results, strict=True):
         assert np.array_equal(expected, actual)
 
 
 def assert_same_matches(backends, bases, size, limits, cases, length):
-    """Search (node, left, right, efforts) cases, all `length` long. Returns which matched."""
-    nodes, left, right, *efforts = zip(*cases, strict=True)
-    reference = reference_of(bases)
+    """Search (node, left, right, efforts) cases, all `length` long. Gives which matched at once."""
+    nodes, *sides = zip(*cases, strict=True)
+    reference, count = reference_of(bases), len(nodes) * size
     offsets = np.arange(length)
     wanted = np.array([np.bitwise_xor.reduce(terms()[offsets, node[:length]]) for node in nodes])
-    fields = wanted, np.array(left) + PAD, np.array(right) + PAD, *np.array(efforts, np.uint8)
-    # Only a sequence's last node is short, so each of those gets a sequence of its own.
-    step = len(nodes) if length == size else 1
     results = []
     for backend in backends:
-        found = []
-        for start in range(0, len(nodes), step):
-            matcher = tree_kernels(backend).matcher(reference.words, (step - 1) * size + length)
-            probes = Probes(np.arange(step), *(field[start : start + step] for field in fields))
-            head, tail = matcher.search(size, limits, probes)
-            words = matcher.bases()[: step * ceil_div(length, 16)].reshape(step, -1)
-            found.append(np.column_stack([head, tail, words]))
-        results.append(np.concatenate(found))
+        matcher = tree_kernels(backend).matcher(reference.words, count)
+        rows = table_for(np.arange(len(nodes)), size, length, wanted, *sides)
+        matcher.follow(size, limits, rows)
+        words = matcher.bases()[: count // 16].reshape(len(nodes), -1)
+        results.append(np.column_stack([rows[:, [ROUND, HEAD, TAIL]], words]))
     for result in results[1:]:
         assert np.array_equal(result, results[0])
-    return results[0][:, 0] != NOWHERE
+    return results[0][:, 0] == 1
 
 
 def repetitive(rng, count):
@@ -274,7 +266,15 @@ def test_searches_agree_on_short_nodes(plain, cpu, portable, size, length):
     assert assert_same_matches(backends, bases, size, limits_for(size), cases, length).all()
 
 
-def test_native_search_refuses_a_probe_outside_the_reference(cpu):
+def test_a_window_outside_the_reference_is_not_searched(backend):
     bases = np.zeros(100, int)
+    sides = [2 * PAD], [-PAD], [Effort.FAR], [Effort.FAR]
+    round_of, *_ = search(backend, reference_of(bases), 32, limits_for(32), [bases[:32]], *sides)
+    assert round_of.tolist() == [0]
+
+
+def test_native_rounds_refuse_a_hit_outside_the_reference(cpu):
+    matcher = tree_kernels(cpu).matcher(reference_of(np.zeros(100, int)).words, 32)
+    rows = table_for(np.arange(1), 32, 32, 0, [0], [0], [Effort.NONE], [Effort.NONE])
     with pytest.raises(ValueError, match="leaves the reference"):
-        search(cpu, reference_of(bases), 32, limits_for(32), [bases[:32]], [2 * PAD], [0], [1], [0])
+        matcher.follow(32, limits_for(32), rows, np.array([3 * PAD]))

@@ -1,4 +1,4 @@
-"""A whole level in one call, against the plain rounds and against rules number 1."""
+"""A whole level in one call, against the plain rounds."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from gpucomp import sequence
 from gpucomp.arrays import ceil_div
 from gpucomp.tree.backends import rounds
 from gpucomp.tree.backends.kernels import SIZES, tree_kernels
-from gpucomp.tree.rules.search import Anchors, LevelSearch, limits_for
+from gpucomp.tree.rules.search import Anchors, limits_for
 from gpucomp.tree.rules.strands import PAD, Strands
 
 
@@ -29,7 +29,7 @@ def level_case(size, backend, nodes=150):
     anchors = Anchors.ends(count, PAD, PAD + theirs.count - count)
     lengths = np.minimum(size, count - starts)
     rows = rounds.table_of(starts // size, lengths, syndromes, *anchors.sides(starts, size))
-    return Strands([(theirs.words, theirs.count)]), count, rows, anchors
+    return Strands([(theirs.words, theirs.count)]), count, rows
 
 
 def run_level(backend, size, reference, count, rows, scans):
@@ -43,24 +43,9 @@ def run_level(backend, size, reference, count, rows, scans):
 @pytest.mark.parametrize("scans", [False, True])
 @pytest.mark.parametrize("size", [32, 128, 1024, 4096])
 def test_the_compiled_rounds_are_the_plain_ones(cpu, plain, size, scans):
-    case = level_case(size, cpu)[:3]
+    case = level_case(size, cpu)
     ours, theirs = (run_level(backend, size, *case, scans) for backend in (cpu, plain))
     assert len(set(ours[0][:, rounds.ROUND])) > 2
     assert (rounds.HIT_ROUND in ours[0][:, rounds.ROUND]) == scans
     for pair in zip(ours, theirs, strict=True):
         assert np.array_equal(*pair)
-
-
-@pytest.mark.parametrize("size", [32, 512, 2048])
-def test_without_a_scan_they_find_what_the_rules_find(cpu, size):
-    reference, count, rows, anchors = level_case(size, cpu)
-    matcher = tree_kernels(cpu).matcher(reference.words, count)
-    syndromes = rows[:, rounds.SYNDROME].astype(np.uint32)
-    search = LevelSearch(
-        matcher, reference, count, size, rows[:, rounds.NODE].copy(), syndromes, anchors
-    )
-    search._follow_diagonals()
-    rows, symbols, _ = run_level(cpu, size, reference, count, rows, scans=False)
-    assert 0 < len(search.nodes) < len(rows)
-    assert np.array_equal(rows[rows[:, rounds.ROUND] == 0, rounds.NODE], search.nodes)
-    assert np.array_equal(symbols, matcher.predict(size // 2))

@@ -13,7 +13,7 @@ from gpucomp import sequence
 from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.format import codec, planner
 from gpucomp.tree.format.planner import Allowance, Shape
-from gpucomp.tree.rules import decoder, search
+from gpucomp.tree.rules import decoder, descent, search
 from gpucomp.tree.rules.descent import Guess
 from gpucomp.tree.rules.strands import Strands
 from gpucomp.tree.small import shape_of
@@ -114,7 +114,7 @@ def test_false_matches_are_exposed_and_reopened(cpu, monkeypatch):
     wrong = []
     errors = Guess.errors
     monkeypatch.setattr(Guess, "errors", lambda *args: wrong.append(errors(*args)) or wrong[-1])
-    monkeypatch.setattr(search, "limits_for", lambda size: search.EditLimits(64, 8, 8, 1))
+    monkeypatch.setattr(descent, "limits_for", lambda size: search.EditLimits(64, 8, 8, 1))
     ancestor = random_bases(200_000, 3)
     source = one(mutate(ancestor, 4, substitutions=0.003))
     bases, shape, levels, reference = prepared(source, one(ancestor), cpu)

@@ -1,15 +1,17 @@
 """The kernels of the `tree` scheme. docs/internals/tree.md defines what they compute.
 
 A node is an aligned run of `size` bases, cut short by the end of the sequence. Its syndrome is
-Σ base_i·x^(2i) modulo the polynomial in `tree_algebra`.
+Σ base_i·x^(2i) modulo the polynomial in `algebra`.
 """
 
 from collections.abc import Sequence
-from enum import IntEnum
 from typing import NamedTuple, Protocol, cast
+
+import numpy as np
 
 from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
+from gpucomp.tree.backends import rounds
 
 TOP_SIZE = 16384
 LEAF_SIZE = 16
@@ -18,21 +20,12 @@ SIZES = tuple(TOP_SIZE >> level for level in range(11))
 
 MAX_SHIFT = 64
 MARGIN = MAX_SHIFT + 2 * LEAF_SIZE
-"""A probe's window keeps this many bases clear of both ends of the reference."""
+"""A window that is searched keeps this many bases clear of both ends of the reference."""
 
 NOWHERE = -1
 
 SEED_SIZE = 32
 KEY_BITS = 30
-
-
-class Effort(IntEnum):
-    """How hard to search one side's diagonal: the closer its source, the more it is trusted."""
-
-    NONE = 0
-    FAR = 1
-    NEAR = 2
-    ADJACENT = 3
 
 
 class EditLimits(NamedTuple):
@@ -47,16 +40,10 @@ class EditLimits(NamedTuple):
     edits: int
     """1 to 3. With 2: two substitutions, or a splice and one. With 3: also three substitutions."""
 
-
-class Probes(NamedTuple):
-    """Distinct nodes to search for, and where each side's diagonal says that they start."""
-
-    nodes: Indices
-    syndromes: Symbols
-    left: Indices
-    right: Indices
-    left_effort: Bytes
-    right_effort: Bytes
+    @property
+    def substitutions(self) -> list[int]:
+        """In each of the kernels' three tables of patterns. One that is never read is a repeat."""
+        return [min(count, self.edits) for count in (1, 2, 3)]
 
 
 class Matcher(Protocol):
@@ -69,13 +56,14 @@ class Matcher(Protocol):
         2^31, and the last window ends at least MARGIN before the reference does.
         """
 
-    def search(
-        self, size: int, limits: EditLimits, probes: Probes, lengths: Indices | None = None
-    ) -> tuple[Indices, Indices]:
-        """Write each node's first match into the guess. Returns (head, tail), or NOWHERE for both.
+    def follow(
+        self, size: int, limits: EditLimits, rows: Indices, hits: Indices | None = None
+    ) -> None:
+        """Run the first rounds on a table, in place, and write each match into the guess.
 
-        A match starts as the reference's window at `head` does, and ends as the one at `tail`.
-        With a and b for the left and right positions, the order is:
+        With `hits`, a position or NOWHERE for each row, take those and run the rounds after them.
+        A round searches, all at once, the open nodes whose nearest anchors have changed. With a and
+        b for the positions that the left and right ones give, a node takes the first of these:
 
         1. At most one substitution at a, then at b.
         2. The same at a - 1, a + 1, a - 2, ..., then around b.
@@ -85,22 +73,31 @@ class Matcher(Protocol):
         6. On each ADJACENT side, for d = 1, 2, ...: a deletion of d bases, then an insertion.
         7. Three substitutions on each NEAR side.
 
-        Within a step, the match whose cut or first substitution is leftmost wins. Without
-        `lengths`, only the end of the sequence cuts a node short.
+        Within a step, the match whose cut or first substitution is leftmost wins.
         """
 
     def predict(self, size: int) -> Symbols:
         """The syndromes of the guess's odd-numbered nodes of this size."""
 
+    def bases(self) -> Words:
+        """The guess, in at least as many words as the sequence has. The caller may change it."""
+
     def level(self, size: int, limits: EditLimits, rows: Indices, scanned: range) -> Symbols:
-        """`rounds.run_level` on a table, in place, and then `predict(size // 2)`.
+        """Follow, scan for the whole nodes that are left, follow from their hits, and predict.
 
         `scanned` is a range for `scan`, or is empty. A device meets the host only at the end,
         and does not bring back the TRIED columns.
         """
-
-    def bases(self) -> Words:
-        """The guess, in at least as many words as the sequence has. The caller may change it."""
+        self.follow(size, limits, rows)
+        if len(scanned) and len(rows):
+            sought = (rows[:, rounds.ROUND] == 0) & (rows[:, rounds.LENGTH] == size)
+            hits = np.full(len(rows), NOWHERE, np.int64)
+            if sought.any():
+                syndromes = rows[sought, rounds.SYNDROME].astype(np.uint32)
+                targets, target_of = np.unique(syndromes, return_inverse=True)
+                hits[sought] = self.scan(size, targets, scanned.start, scanned.stop)[target_of]
+            self.follow(size, limits, rows, hits)
+        return self.predict(size // 2)
 
 
 class TreeKernels(Protocol):
@@ -130,6 +127,11 @@ class TreeKernels(Protocol):
 
     def make_copies(self, words: Words, copies: Indices) -> None:
         """Carry out such rows in order, in place. Their targets must hold A's."""
+
+
+def guess_words(count: int) -> int:
+    """The compiled kernels read and write a guess in whole top nodes."""
+    return ceil_div(count, TOP_SIZE) * TOP_SIZE // LEAF_SIZE
 
 
 def level_lengths(words: int) -> list[int]:

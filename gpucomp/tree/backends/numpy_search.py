@@ -1,12 +1,11 @@
 """The search around a diagonal, in plain numpy: one row a node, one column a candidate."""
 
-from typing import Self
-
 import numpy as np
 
 from gpucomp.arrays import Bytes, Flags, Indices, Symbols
 from gpucomp.tree.backends.algebra import patterns, shifted, terms
-from gpucomp.tree.backends.kernels import NOWHERE, EditLimits, Effort, Probes
+from gpucomp.tree.backends.kernels import NOWHERE, EditLimits
+from gpucomp.tree.backends.rounds import Effort
 
 
 def _prefixes(bases: Bytes) -> Symbols:
@@ -34,23 +33,22 @@ def _first(fits: Flags) -> tuple[Indices, Indices]:
 
 
 class DiagonalSearch:
-    """The steps of `Matcher.search`, for nodes that all hold `length` bases."""
+    """The steps of `Matcher.follow` in one round, for nodes that all hold `length` bases."""
 
-    def __init__(self, reference: Bytes, size: int, length: int, probes: Probes) -> None:
+    def __init__(self, reference: Bytes, size: int, length: int, syndromes: Symbols) -> None:
         self._reference = reference
         self._size = size
         self._length = length
-        self._probes = probes
-        self.head = np.full(len(probes.nodes), NOWHERE, dtype=np.int64)
+        self._syndromes = syndromes
+        self.head = np.full(len(syndromes), NOWHERE, dtype=np.int64)
         self.tail = self.head.copy()
-        self.bases = np.zeros((len(probes.nodes), length), dtype=np.uint8)
+        self.bases = np.zeros((len(syndromes), length), dtype=np.uint8)
 
-    def run(self, limits: EditLimits) -> Self:
-        _, _, a, b, a_effort, b_effort = self._probes
+    def run(self, limits: EditLimits, positions: Indices, efforts: Bytes) -> None:
+        """Positions and efforts have a row for each side."""
+        (a, b), (a_effort, b_effort) = positions, efforts
         sides = [(a, a_effort), (b, b_effort)]
-        flanked = (np.minimum(a_effort, b_effort) >= Effort.FAR) & (
-            np.maximum(a_effort, b_effort) >= Effort.NEAR
-        )
+        flanked = (efforts.min(axis=0) >= Effort.FAR) & (efforts.max(axis=0) >= Effort.NEAR)
         for radius in (0, limits.shift):
             for start, effort in sides:
                 self._shift(effort >= Effort.FAR, start, radius)
@@ -68,7 +66,6 @@ class DiagonalSearch:
         if limits.edits >= 3:
             for start, effort in sides:
                 self._substitute(effort >= Effort.NEAR, start, 3)
-        return self
 
     def _shift(self, allowed: Flags, start: Indices, radius: int) -> None:
         if not (rows := self._unmatched(allowed)).size:
@@ -76,7 +73,7 @@ class DiagonalSearch:
         sums = _prefixes(self._windows(start[rows] - radius, self._length + 2 * radius))
         windows = _moved_to_start(sums[:, self._length :] ^ sums[:, : 2 * radius + 1])
         shifts = np.array(sorted(range(-radius, radius + 1), key=abs))
-        residues = windows[:, shifts + radius] ^ self._probes.syndromes[rows, None]
+        residues = windows[:, shifts + radius] ^ self._syndromes[rows, None]
         fits, edits = self._one_substitution(residues)
         hit, column = _first(fits | (residues == 0))
         moved = start[rows[hit]] + shifts[column]
@@ -128,7 +125,7 @@ class DiagonalSearch:
         """Column i is what the node differs by from i bases of `head`, then the rest of `tail`."""
         heads = _prefixes(self._windows(head[rows], self._length))
         tails = _prefixes(self._windows(tail[rows], self._length))
-        return (heads ^ tails)[:, :-1] ^ tails[:, -1:] ^ self._probes.syndromes[rows, None]
+        return (heads ^ tails)[:, :-1] ^ tails[:, -1:] ^ self._syndromes[rows, None]
 
     def _one_substitution(self, residues: Symbols) -> tuple[Flags, Symbols]:
         table = patterns(self._size, 1)

@@ -8,9 +8,7 @@ import numpy as np
 from gpucomp._native import tree as native
 from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
-from gpucomp.tree.backends import rounds
 from gpucomp.tree.backends.algebra import (
-    Patterns,
     SyndromeSet,
     level_shifters,
     patterns,
@@ -20,31 +18,22 @@ from gpucomp.tree.backends.algebra import (
     terms,
 )
 from gpucomp.tree.backends.kernels import (
-    LEAF_SIZE,
-    TOP_SIZE,
     EditLimits,
     Matcher,
-    Probes,
     TreeKernels,
+    guess_words,
     level_lengths,
 )
 
-_NO_HITS = np.empty(0, np.int64)
 
-
-def _tables(size: int, limits: EditLimits) -> tuple[Symbols, Symbols, list[Patterns]]:
-    """A table of patterns that these limits never read is stood in for by a smaller one."""
-    return search_shifters(), terms(), [patterns(size, min(n, limits.edits)) for n in (1, 2, 3)]
-
-
-class CpuMatcher:
+class CpuMatcher(Matcher):
     def __init__(self, reference: Words, count: int, threads: int, portable: bool) -> None:
         self._reference = reference
         self._count = count
         self._threads = threads
         self._portable = portable
         self._targets: SyndromeSet | None = None
-        self._guess = np.zeros(ceil_div(count, TOP_SIZE) * TOP_SIZE // LEAF_SIZE, dtype=np.uint32)
+        self._guess = np.zeros(guess_words(count), dtype=np.uint32)
 
     def scan(self, size: int, targets: Symbols, start: int, stop: int) -> Indices:
         if self._targets is None or self._targets.keys is not targets:
@@ -54,29 +43,12 @@ class CpuMatcher:
         native.scan(*sought, search_shifters(), terms(), first, self._threads, self._portable)
         return first
 
-    def search(
-        self, size: int, limits: EditLimits, probes: Probes, lengths: Indices | None = None
-    ) -> tuple[Indices, Indices]:
-        assert lengths is None  # only `rounds.follow` gives them, and this back end has its own
-        ends = np.empty((2, len(probes.nodes)), dtype=np.int64)
-        sought = self._reference, self._guess, self._count, size, limits, probes
-        native.search(*sought, *_tables(size, limits), ends, self._threads, self._portable)
-        return ends[0], ends[1]
-
-    def level(self, size: int, limits: EditLimits, rows: Indices, scanned: range) -> Symbols:
-        def follow(hits: Indices | None) -> None:
-            sought = (
-                self._reference,
-                self._guess,
-                size,
-                limits,
-                rows,
-                _NO_HITS if hits is None else hits,
-            )
-            native.follow(*sought, *_tables(size, limits), self._threads, self._portable)
-
-        rounds.run_level(self, follow, size, rows, scanned)
-        return self.predict(size // 2)
+    def follow(
+        self, size: int, limits: EditLimits, rows: Indices, hits: Indices | None = None
+    ) -> None:
+        sought = size, limits, rows, np.empty(0, np.int64) if hits is None else hits
+        tables = search_shifters(), terms(), [patterns(size, n) for n in limits.substitutions]
+        native.follow(self._reference, self._guess, *sought, *tables, self._threads, self._portable)
 
     def bases(self) -> Words:
         return self._guess

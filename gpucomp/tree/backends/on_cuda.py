@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from gpucomp.arrays import Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
 from gpucomp.device.gpu import Device, DeviceArray, DeviceMemoryError
-from gpucomp.tree.backends.cuda_launches import TreeLaunches
-from gpucomp.tree.backends.cuda_matchers import ResidentMatcher, StreamedMatcher, guess_words
+from gpucomp.device.launch import WARP
+from gpucomp.tree.backends.cuda_matchers import DeviceTables, ResidentMatcher, StreamedMatcher
 from gpucomp.tree.backends.kernels import (
     KEY_BITS,
     LEAF_SIZE,
@@ -23,13 +23,14 @@ from gpucomp.tree.backends.kernels import (
     TOP_SIZE,
     Matcher,
     TreeKernels,
+    guess_words,
     level_lengths,
 )
 from gpucomp.tree.backends.on_cpu import CpuTree
 
 _TOP_WORDS = TOP_SIZE // LEAF_SIZE
 _SYMBOLS_PER_TOP = level_lengths(_TOP_WORDS)
-# The share of free memory that sequences may keep. The rest is for targets, probes and tables.
+# The share of free memory that sequences may keep. The rest is for targets and tables.
 _RESIDENT_SHARE = 0.75
 # The host samples fewer words in about the millisecond that a round trip is taken to cost.
 LEAST_SAMPLED_WORDS = 1 << 18
@@ -48,7 +49,7 @@ class CudaTree(CpuTree):
     def __init__(self, device: Device, threads: int) -> None:
         super().__init__(threads, portable=False)
         self._device = device
-        self._launches = TreeLaunches(device)
+        self._tables = DeviceTables(device)
         # By id() of the host array, for as long as that lives: a batch uploads its reference once.
         self._references: dict[int, _Kept] = {}
         self._uploading = threading.Lock()
@@ -66,7 +67,8 @@ class CudaTree(CpuTree):
                 place = max(firsts[index] - begin, 0) * _TOP_WORDS
                 piece = genomes[index][skipped : skipped + words.size - place]
                 self._device.write(words[place : place + len(piece)], piece)
-            symbols = self._launches.analyse(words, tops)
+            symbols, doubling = self._device.empty(words.size, np.uint32), self._tables.doubling
+            self._device.launch("tree_analyse", words, tops, doubling, symbols, items=tops * WARP)
             place = 0
             for level in levels:
                 out = level[begin:end]
@@ -95,7 +97,10 @@ class CudaTree(CpuTree):
             piece = words[begin : end + SEED_SIZE // LEAF_SIZE]
             bases = min(count, end * LEAF_SIZE + SEED_SIZE - 1) - begin * LEAF_SIZE
             room = int(share * len(piece)) // _WORDS_PER_SLOT + _SPARE_SLOTS
-            results = self._launches.seeds(self._device.upload(piece), bases, below, room)
+            # Up to `room` seeds as kernels/tree/seeds.cu packs them, and how many there are in all.
+            results = self._device.empty(room, np.uint64), self._device.zeros(1, np.uint32)
+            sampled = self._device.upload(piece), len(piece), bases, below, room
+            self._device.launch("tree_seeds", *sampled, *results, items=bases // 32)
             seeds, found = np.empty(room, np.uint64), np.empty(1, np.uint32)
             self._device.read(results[0], seeds)
             self._device.read(results[1], found)
@@ -121,10 +126,10 @@ class CudaTree(CpuTree):
                 if kept is None:
                     kept = self._kept(reference, self._device.upload(reference))
                 on_device = kept.on_device[: len(reference)]
-                matcher = ResidentMatcher(self._launches, reference, count, on_device)
+                matcher = ResidentMatcher(self._tables, reference, count, self._threads, on_device)
                 self._references[key] = kept
                 return matcher
-        return StreamedMatcher(self._launches, reference, count)
+        return StreamedMatcher(self._tables, reference, count, self._threads)
 
     def extend(self, old: Words, new: Words, same: int) -> None:
         """Let `new` take the place of a reference with which it shares its first `same` words.

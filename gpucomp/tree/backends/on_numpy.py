@@ -1,12 +1,11 @@
 """The tree's kernels in plain numpy."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpucomp.arrays import Bytes, Indices, Symbols, Words, ceil_div
+from gpucomp.arrays import Bytes, Flags, Indices, Symbols, Words, ceil_div
 from gpucomp.device import Backend
 from gpucomp.tree.backends import numpy_copies, rounds
 from gpucomp.tree.backends.algebra import shifted
@@ -18,10 +17,11 @@ from gpucomp.tree.backends.kernels import (
     SEED_SIZE,
     SIZES,
     EditLimits,
-    Probes,
+    Matcher,
     TreeKernels,
 )
 from gpucomp.tree.backends.numpy_search import DiagonalSearch
+from gpucomp.tree.backends.rounds import HEAD, LENGTH, NODE, ROUND, TAIL, TRIED, Effort
 
 _CELLS = 1 << 20  # bases handled at a time, which bounds the temporaries
 _SCAN_CELLS = 1 << 17
@@ -54,10 +54,23 @@ def _analyse(words: Words) -> list[Symbols]:
     return [nodes, *reversed(levels)]
 
 
-class NumpyMatcher:
+def _nearest_anchors(rows: Indices, size: int) -> tuple[Indices, Indices]:
+    """Each row's diagonals and gaps: those from before, unless a row that has matched is nearer."""
+    diagonals, gaps = rows[:, rounds.DIAGONALS].T, rows[:, rounds.GAPS].T
+    if len(matched := rows[rows[:, ROUND] > 0]):
+        after = matched[:, NODE].searchsorted(rows[:, NODE])
+        for side, (index, end, sign) in enumerate([(after - 1, TAIL, 1), (after, HEAD, -1)]):
+            nearest = matched.take(index, axis=0, mode="clip")
+            gap = (sign * (rows[:, NODE] - nearest[:, NODE]) - 1) * size
+            is_nearer = (gap >= 0) & (gap < gaps[side])
+            diagonals[side, is_nearer] = (nearest[:, end] - nearest[:, NODE] * size)[is_nearer]
+            gaps[side, is_nearer] = gap[is_nearer]
+    return diagonals, gaps
+
+
+class NumpyMatcher(Matcher):
     def __init__(self, reference: Words, count: int) -> None:
         self._reference = _unpack(reference)
-        self._count = count
         self._guess = np.zeros(ceil_div(count, LEAF_SIZE) * LEAF_SIZE, dtype=np.uint8)
 
     def scan(self, size: int, targets: Symbols, start: int, stop: int) -> Indices:
@@ -78,33 +91,44 @@ class NumpyMatcher:
             first[np.searchsorted(targets, seen)] = begin + hits[earliest]
         return first
 
-    def search(
-        self, size: int, limits: EditLimits, probes: Probes, lengths: Indices | None = None
-    ) -> tuple[Indices, Indices]:
-        head = np.full(len(probes.nodes), NOWHERE, dtype=np.int64)
-        tail = head.copy()
-        if lengths is None:
-            lengths = np.minimum(size, self._count - probes.nodes * size)
-        for length in np.unique(lengths).tolist():
-            alike = np.flatnonzero(lengths == length)
-            for rows in np.array_split(alike, ceil_div(len(alike) * size, _CELLS)):
-                batch = Probes(*(field[rows] for field in probes))  # type: ignore[arg-type]
-                found = DiagonalSearch(self._reference, size, length, batch).run(limits)
-                head[rows], tail[rows] = found.head, found.tail
-                matched = found.head != NOWHERE
-                places = batch.nodes[matched, None] * size + np.arange(length)
-                self._guess[places] = found.bases[matched]
-        return head, tail
+    def follow(
+        self, size: int, limits: EditLimits, rows: Indices, hits: Indices | None = None
+    ) -> None:
+        def search(number: int, is_due: Flags, positions: Indices, efforts: Bytes) -> None:
+            for length in np.unique(rows[is_due, LENGTH]).tolist():
+                alike = np.flatnonzero(is_due & (rows[:, LENGTH] == length))
+                for due in np.array_split(alike, ceil_div(len(alike) * size, _CELLS)):
+                    syndromes = rows[due, rounds.SYNDROME].astype(np.uint32)
+                    found = DiagonalSearch(self._reference, size, length, syndromes)
+                    found.run(limits, positions[:, due], efforts[:, due])
+                    fits = found.head != NOWHERE
+                    matched = due[fits]
+                    rows[matched, HEAD], rows[matched, TAIL] = found.head[fits], found.tail[fits]
+                    rows[matched, ROUND] = number
+                    places = rows[matched, NODE, None] * size + np.arange(length)
+                    self._guess[places] = found.bases[fits]
+
+        first, last_start = 1, len(self._reference) - size - MARGIN
+        if hits is not None:
+            far = np.full((2, len(hits)), Effort.FAR, np.uint8)
+            search(rounds.HIT_ROUND, hits != NOWHERE, np.array([hits, hits]), far)
+            first = rounds.HIT_ROUND + 1
+        for number in range(first, first + rounds.ROUNDS):
+            diagonals, gaps = _nearest_anchors(rows, size)
+            positions = rows[:, NODE] * size + diagonals
+            efforts = np.digitize(gaps // size, rounds.LEAST_GAPS[:-1]).astype(np.uint8)
+            efforts *= (positions >= MARGIN) & (positions <= last_start)
+            asked = np.where(efforts, 4 * positions + efforts, 0)
+            changed = (asked != rows[:, TRIED].T) & (rows[:, ROUND] == 0)
+            if not changed.any():
+                return
+            rows[:, TRIED] = np.where(changed, asked, rows[:, TRIED].T).T
+            # A side that has not changed still serves a splice, but its costly steps have failed.
+            np.minimum(efforts, Effort.FAR.value, out=efforts, where=~changed)
+            search(number, changed.any(axis=0), positions, efforts)
 
     def predict(self, size: int) -> Symbols:
         return _analyse(_pack(self._guess))[SIZES.index(size)]
-
-    def level(self, size: int, limits: EditLimits, rows: Indices, scanned: range) -> Symbols:
-        follow = partial(
-            rounds.follow, self, size, limits, len(self._reference) - size - MARGIN, rows
-        )
-        rounds.run_level(self, follow, size, rows, scanned)
-        return self.predict(size // 2)
 
     def bases(self) -> Words:
         return _pack(self._guess)

@@ -6,8 +6,9 @@ import numpy as np
 
 from gpucomp.arrays import Indices, Symbols
 from gpucomp.device import Backend
-from gpucomp.tree.backends.kernels import SIZES, tree_kernels
-from gpucomp.tree.rules.search import Anchors, LevelSearch
+from gpucomp.tree.backends import rounds
+from gpucomp.tree.backends.kernels import NOWHERE, SIZES, tree_kernels
+from gpucomp.tree.rules.search import Anchors, limits_for, scan_hits, scan_may_pay
 from gpucomp.tree.rules.strands import PAD, Strands
 
 
@@ -34,7 +35,6 @@ class Descent:
         self, top: Symbols, count: int, reference: Strands | None, backend: Backend
     ) -> None:
         self._count = count
-        self._reference = reference
         self._backend = backend
         self._guess: Guess | None = None
         self._level = 0
@@ -44,32 +44,45 @@ class Descent:
         """The nodes of the current level that have no match."""
         self.skipped_scan = False
         if reference is not None:
+            self._scanned = range(PAD, PAD + reference.length)
             self._matcher = tree_kernels(backend).matcher(reference.words, count)
             # Related genomes often start and end together, which gives the first two diagonals.
             self._anchors = Anchors.ends(count, PAD, PAD + reference.counts[0] - count)
 
     def guess(self, always_scan: bool = False) -> Guess:
         """May be called again with `always_scan`, if `skipped_scan` is set."""
-        assert self._reference is not None
         size = SIZES[self._level]
         self.skipped_scan = False
         if len(self.open):
-            search = LevelSearch(
-                self._matcher,
-                self._reference,
-                self._count,
-                size,
-                self.open,
-                self.syndromes[self.open],
-                self._anchors,
-            )
-            search.run(always_scan)
-            self.open, self.skipped_scan = search.nodes, search.skipped_scan
-            if search.matches:
-                self._anchors = self._anchors.plus(*search.matches)
+            self._search(size, always_scan)
         symbols = self._matcher.predict(size // 2)
         self._guess = Guess(symbols, self.open[self.open < len(symbols)])
         return self._guess
+
+    def _search(self, size: int, always_scan: bool) -> None:
+        """Follow diagonals, scan for the nodes that are left, and follow again if any has a hit."""
+        nodes, limits = self.open, limits_for(size)
+        lengths = np.minimum(size, self._count - nodes * size)
+        sides = self._anchors.sides(nodes * size, size)
+        rows = rounds.table_of(nodes, lengths, self.syndromes[nodes], *sides)
+        del lengths, sides  # these tables are the peak of a large genome's memory
+        self._matcher.follow(size, limits, rows)
+
+        left = nodes[rows[:, rounds.ROUND] == 0]
+        if len(left) and not always_scan:
+            self.skipped_scan = not scan_may_pay(left, size, self._count, len(self._scanned))
+        if len(whole := left[left < self._count // size]) and not self.skipped_scan:
+            hit, at = scan_hits(self._matcher, size, whole, self.syndromes[whole], self._scanned)
+            if len(hit):
+                hits = np.full(len(rows), NOWHERE, np.int64)
+                hits[nodes.searchsorted(whole[hit])] = at
+                self._matcher.follow(size, limits, rows, hits)
+
+        is_matched = rows[:, rounds.ROUND] > 0
+        self.open, starts = nodes[~is_matched], nodes[is_matched] * size
+        head, tail = rows[is_matched, rounds.HEAD : rounds.TAIL + 1].T - starts
+        del rows
+        self._anchors = self._anchors.plus(np.array([starts, starts + size, head, tail]))
 
     def descend(self, symbols: Symbols) -> None:
         self._level += 1

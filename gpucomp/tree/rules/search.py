@@ -1,25 +1,16 @@
-"""The inner decoder: finds one level's open nodes in the reference.
+"""What guides the search for a level's open nodes: anchors, limits on edits, and scans.
 
 How much parity an archive needs depends on what this search finds, so every rule and constant here
-is part of the format. None of them looks at the parity, the back end or the clock.
+and in `descent` is part of the format. None looks at the parity, the back end or the clock.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gpucomp.arrays import Bytes, Flags, Indices, Symbols, ceil_div
-from gpucomp.tree.backends.kernels import (
-    MARGIN,
-    MAX_SHIFT,
-    NOWHERE,
-    EditLimits,
-    Effort,
-    Matcher,
-    Probes,
-)
-from gpucomp.tree.backends.rounds import EFFORT_BY_GAP, REACH, ROUNDS
-from gpucomp.tree.rules.strands import PAD, Strands
+from gpucomp.arrays import Flags, Indices, Symbols, ceil_div
+from gpucomp.tree.backends.kernels import MAX_SHIFT, NOWHERE, EditLimits, Matcher
+from gpucomp.tree.backends.rounds import REACH
 
 
 @dataclass(frozen=True)
@@ -37,8 +28,8 @@ class Anchors:
         diagonals = [first_diagonal, last_diagonal]
         return cls(np.array([[-1, count], [0, count], diagonals, diagonals], dtype=np.int64))
 
-    def plus(self, *stretches: Indices) -> "Anchors":
-        table = np.concatenate([self.table, *stretches], axis=1)
+    def plus(self, stretches: Indices) -> "Anchors":
+        table = np.concatenate([self.table, stretches], axis=1)
         return Anchors(table.take(table[0].argsort(kind="stable"), axis=1))
 
     def without(self, positions: Indices) -> "Anchors":
@@ -71,8 +62,6 @@ SMALL_REFERENCE = 1 << 25
 SKIPPED_SHARE = 4096
 """In a larger reference, no scan is made for less than one part in this many of the sequence."""
 
-_EXACT = EditLimits(shift=0, free=0, indel=0, edits=1)
-
 
 def limits_for(size: int) -> EditLimits:
     """Each step tries at most about 2^23 candidates, so it matches by chance once in 500 times."""
@@ -84,99 +73,12 @@ def limits_for(size: int) -> EditLimits:
     )
 
 
-class LevelSearch:
-    """`nodes` are the open nodes of one size, in order, with their true syndromes."""
-
-    def __init__(
-        self,
-        matcher: Matcher,
-        reference: Strands,
-        count: int,
-        size: int,
-        nodes: Indices,
-        syndromes: Symbols,
-        anchors: Anchors,
-    ) -> None:
-        self._matcher = matcher
-        self._reference = reference
-        self._count = count
-        self._size = size
-        self._syndromes = syndromes
-        self._anchors = anchors.around(nodes * size)
-        self._tried: Indices = np.zeros((2, len(nodes)), np.int64)  # 4·position + effort, by side
-        self.nodes = nodes
-        """Those still open."""
-        self.matches: list[Indices] = []
-        """Stretches for `Anchors.plus`."""
-        self.skipped_scan = False
-
-    def run(self, always_scan: bool) -> None:
-        self._follow_diagonals()
-        if not len(self.nodes):
-            return
-        self.skipped_scan = not (always_scan or self._scan_may_pay())
-        if not self.skipped_scan and self._scan():
-            self._follow_diagonals()
-
-    def _follow_diagonals(self) -> None:
-        """Each round searches, all at once, the nodes whose neighbours have changed."""
-        limits = limits_for(self._size)
-        for _ in range(ROUNDS):
-            if not len(self.nodes):
-                return
-            starts = self.nodes * self._size
-            diagonals, gaps = self._anchors.sides(starts, self._size)
-            positions = starts + diagonals
-            efforts: Bytes = EFFORT_BY_GAP.take(gaps // self._size, mode="clip")
-            efforts *= (positions >= MARGIN) & (positions <= self._reference.last_start(self._size))
-            asked: Indices = np.where(efforts, 4 * positions + efforts, 0)
-            changed = asked != self._tried
-            self._tried = asked
-            # A side that has not changed still serves a splice, but its costly steps have failed.
-            np.minimum(efforts, Effort.FAR.value, out=efforts, where=~changed)
-            rows = (changed[0] | changed[1]).nonzero()[0]
-            if not self._search(limits, rows, positions.take(rows, 1), efforts.take(rows, 1)):
-                return
-
-    def _search(
-        self, limits: EditLimits, rows: Indices, positions: Indices, efforts: Bytes
-    ) -> bool:
-        """Search these open nodes. Positions and efforts have a row for each side."""
-        if not len(rows):
-            return False
-        probes = Probes(self.nodes[rows], self._syndromes[rows], *positions, *efforts)
-        head, tail = self._matcher.search(self._size, limits, probes)
-        found = (head != NOWHERE).nonzero()[0]
-        if not len(found):
-            return False
-        starts = probes.nodes[found] * self._size
-        self.matches.append(
-            np.array([starts, starts + self._size, head[found] - starts, tail[found] - starts])
-        )
-        still_open = np.ones(len(self.nodes), dtype=np.bool_)
-        still_open[rows[found]] = False
-        self.nodes = self.nodes[still_open]
-        self._syndromes = self._syndromes[still_open]
-        self._tried = self._tried.compress(still_open, axis=1)
-        self._anchors = self._anchors.plus(self.matches[-1])
+def scan_may_pay(unmatched: Indices, size: int, count: int, positions: int) -> bool:
+    """For the nodes that no diagonal has served, of a sequence of `count` bases."""
+    matched = ceil_div(count, size) - len(unmatched)
+    if positions <= SMALL_REFERENCE or len(unmatched) > 3 * matched:
         return True
-
-    def _scan_may_pay(self) -> bool:
-        unmatched = len(self.nodes)
-        matched = ceil_div(self._count, self._size) - unmatched
-        if self._reference.length <= SMALL_REFERENCE or unmatched > 3 * matched:
-            return True
-        lost = lost_nodes(self.nodes, matched)
-        return self._size > 32 and lost * self._size * SKIPPED_SHARE >= self._count
-
-    def _scan(self) -> bool:
-        whole = int(self.nodes.searchsorted(self._count // self._size))
-        sought = self._size, self.nodes[:whole], self._syndromes[:whole]
-        rows, positions = scan_hits(
-            self._matcher, *sought, range(PAD, PAD + self._reference.length)
-        )
-        efforts = np.full((2, len(rows)), Effort.FAR, dtype=np.uint8)
-        return self._search(_EXACT, rows, np.array([positions, positions]), efforts)
+    return size > 32 and lost_nodes(unmatched, matched) * size * SKIPPED_SHARE >= count
 
 
 def scan_hits(
@@ -186,9 +88,8 @@ def scan_hits(
     targets, target_of = np.unique(syndromes, return_inverse=True)
     hit_rows, hit_positions = [np.arange(0)], [np.arange(0)]
     for start in scanned[::SEGMENT] if len(nodes) else ():
-        positions = matcher.scan(size, targets, start, min(start + SEGMENT, scanned.stop))[
-            target_of
-        ]
+        stop = min(start + SEGMENT, scanned.stop)
+        positions = matcher.scan(size, targets, start, stop)[target_of]
         hit_rows.append((positions != NOWHERE).nonzero()[0])
         hit_positions.append(positions[hit_rows[-1]])
     rows, positions = np.concatenate(hit_rows), np.concatenate(hit_positions)

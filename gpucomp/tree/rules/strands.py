@@ -7,7 +7,7 @@ import numpy as np
 
 from gpucomp.arrays import Indices, Words, ceil_div
 from gpucomp.device import Backend
-from gpucomp.tree.backends.kernels import KEY_BITS, LEAF_SIZE, MARGIN, TOP_SIZE, tree_kernels
+from gpucomp.tree.backends.kernels import KEY_BITS, LEAF_SIZE, TOP_SIZE, tree_kernels
 
 PAD = 2 * TOP_SIZE
 """Bases of A at each end, so that a window may hang over the end of a genome."""
@@ -97,10 +97,6 @@ class Strands:
                 table = np.concatenate(found, axis=1)
                 self._seeds = table.take(np.unique(table[0], return_index=True)[1], axis=1)
             return self._seeds
-
-    def last_start(self, size: int) -> int:
-        """The last position at which a window of this size may be tried."""
-        return self.length + 2 * PAD - size - MARGIN
 
     def _genomes_at(self, positions: Indices | int) -> Indices:
         return np.asarray(self.starts.searchsorted(positions, "right") - 1)
