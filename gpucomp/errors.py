@@ -33,6 +33,10 @@ class ReferenceMismatchError(GpucompError):
     exit_code = 3
 
 
+class UnreadableError(Exception):
+    """Why an input cannot be read. `files.reading.reading` adds its name, for a DataError."""
+
+
 def exit_code_of(codes: set[int]) -> int:
     """0 if no file failed; else the code that the failures share, or 1 if they differ."""
     return 1 if len(codes) > 1 else max(codes, default=0)

@@ -9,14 +9,12 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
+from gpucomp.errors import UnreadableError
+
 CHUNK_BYTES = 2**19
 MAGIC_BYTES = 10
 _LONGEST_GZIP_HEADER = 2**17
 _FEED_BYTES = 2**16  # a decoder copies what it leaves unused, once for each member
-
-
-class UnreadableError(Exception):
-    """Why an input cannot be read. The caller adds the input's name."""
 
 
 class _NoEndBlockError(Exception):

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import BinaryIO
 
 from gpucomp import limits
-from gpucomp.errors import DataError
+from gpucomp.errors import DataError, UnreadableError
 from gpucomp.files import compression
 from gpucomp.files.naming import BytesLike, Location, cause_of, describe
 from gpucomp.progress import Notify, Progress, silent
@@ -27,7 +27,7 @@ def read_chunks(
     The source is opened once, when the first chunk is asked for, and read without seeking.
     BGZF that lacks its end block is read with a warning to `notify`, and without one is an error.
     """
-    with reading(describe(source)), _open(source) as file:
+    with reading(describe(source)), open_input(source) as file:
         size = len(source) if isinstance(source, bytes) else _size_of(file)
         stored = _stored_chunks(file, size, progress)
         yield from expanded(stored, describe(source), notify) if expand else _limited(stored)
@@ -52,7 +52,7 @@ def reading(name: str) -> Iterator[None]:
     """Gives a failure to read the name of what was read."""
     try:
         yield
-    except (OSError, compression.UnreadableError) as error:
+    except (OSError, UnreadableError) as error:
         raise DataError(f"cannot read {name}: {cause_of(error)}") from None
 
 
@@ -69,7 +69,8 @@ def match_start(path: Location, chunks: Iterable[BytesLike]) -> int | None:
         return None if file.read(1) else file.tell()
 
 
-def _open(source: Location | bytes) -> AbstractContextManager[BinaryIO]:
+def open_input(source: Location | bytes) -> AbstractContextManager[BinaryIO]:
+    """Raises OSError. Standard input stays open afterwards."""
     if isinstance(source, bytes):
         return io.BytesIO(source)
     if source == "-":
@@ -93,9 +94,7 @@ def _size_of(file: BinaryIO) -> int:
 
 def check_size(size: int) -> None:
     if size > limits.MAX_FILE_BYTES:
-        raise compression.UnreadableError(
-            f"it holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes"
-        )
+        raise UnreadableError(f"it holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes")
 
 
 def _limited(chunks: Iterable[bytes]) -> Iterator[bytes]:

@@ -11,7 +11,8 @@ from collections.abc import Iterator
 from functools import partial
 from typing import IO, TypeAlias, cast
 
-from gpucomp.files.compression import CHUNK_BYTES, Lookahead, UnreadableError
+from gpucomp.errors import UnreadableError
+from gpucomp.files.compression import CHUNK_BYTES, Lookahead
 from gpucomp.files.naming import Location
 
 Member: TypeAlias = tuple[str, Iterator[bytes]]

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TypeVar
 
 from gpucomp.errors import DataError, HostUnavailableError, UsageError
@@ -40,15 +40,9 @@ class Site:
     def address(self, path: str) -> str:
         return self._address.of(path)
 
-    @contextmanager
-    def open(self, path: str) -> Iterator[Source]:
+    def open(self, path: str) -> AbstractContextManager[Source]:
         revalidate = self.revalidates or path == INDEX_NAME
-        with open_source(self.address(path), self._notify, self.connections, revalidate) as source:
-            try:
-                yield source
-            finally:
-                if not is_url(self._address.base):  # a server's replies are counted as they come
-                    self.connections.count(source.requests, source.bytes_read, source.wire_bytes)
+        return open_source(self.address(path), self._notify, self.connections, revalidate)
 
     @contextmanager
     def index(self, state: bytes = b"", wants_all: bool = True) -> Iterator["SiteIndex"]:

@@ -7,7 +7,8 @@ from enum import Enum
 
 import numpy as np
 
-from gpucomp.files.compression import CHUNK_BYTES, UnreadableError
+from gpucomp.errors import UnreadableError
+from gpucomp.files.compression import CHUNK_BYTES
 
 
 class Dialect(Enum):

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpucomp.arrays import Bytes, Indices, ceil_div
-from gpucomp.files.compression import CHUNK_BYTES, UnreadableError
+from gpucomp.errors import UnreadableError
+from gpucomp.files.compression import CHUNK_BYTES
 
 _LITTLE_ENDIAN = b"\x43\x27\x41\x1a"
 _SMALLEST_RECORD = 21  # an entry in the index, and four numbers

@@ -30,6 +30,8 @@ class Counts:
         """The bodies of replies, wasted ones included."""
         self.wire_bytes = 0
         """The HTTP sent and received, without what TCP and TLS add. For a file, `bytes_read`."""
+        self.total: Counts | None = None
+        """It counts for this and others."""
         self._counting = threading.Lock()
 
     def count(self, requests: int, bytes_read: int, wire_bytes: int) -> None:
@@ -37,6 +39,8 @@ class Counts:
             self.requests += requests
             self.bytes_read += bytes_read
             self.wire_bytes += wire_bytes
+        if self.total:
+            self.total.count(requests, bytes_read, wire_bytes)
 
 
 class Source(Counts):

@@ -1,36 +1,43 @@
-"""One HTTP/1.1 connection, direct or through a proxy, which counts its bytes.
+"""One HTTP/1.1 connection, direct or through a proxy, which counts its bytes (RFC 9112).
 
-It is built on the standard library, since a mirror's requests and imports hold the GIL.
+http.client is not used: it parses headers as e-mail, which is most of a request's cost, and
+loading that parser is a few percent of a mirror of viruses.
 """
 
 import io
-import os
+import re
 import select
 import socket
 import ssl
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
-from http.client import HTTPException, HTTPMessage, HTTPResponse, parse_headers
-from types import SimpleNamespace
-from typing import Any, NamedTuple, cast
+from typing import cast
 
 from gpucomp.transport.credentials import basic
+from gpucomp.transport.routes import Route, tls_context
 from gpucomp.transport.url import Origin, Url
 
 TIMEOUT_SECONDS = 30.0
-_STEP_BYTES = 1 << 18
+_BUFFER_BYTES, _STEP_BYTES = 1 << 14, 1 << 18
 _DRAIN_BYTES = 1 << 16  # a longer unwanted body costs more than a new connection
-_LINE_BYTES = 1 << 12
-_HEADER_BYTES, _MOST_HEADERS, _MOST_COOKIES = 1 << 16, 256, 50
-_FRAMING = ("content-length", "transfer-encoding", "connection")
+_LINE_BYTES, _MOST_HEADERS = 1 << 16, 256
+_STATUS_LINE = re.compile(r"HTTP/1\.(\d)\s+([1-9]\d\d)\b", re.ASCII)
+_CHUNK_SIZE = re.compile(r"([0-9a-fA-F]{1,16})\s*(;|$)", re.ASCII)
 
 
-class BrokenReplyError(Exception):
+class TransientError(Exception):
+    """A failure that may not happen again."""
+
+    def __init__(self, cause: str, is_of_host: bool = False, retry_after: float = 0) -> None:
+        super().__init__(cause)
+        self.is_of_host, self.retry_after = is_of_host, retry_after
+
+
+class BrokenReplyError(TransientError):
     """The server fell silent, hung up, or sent something that is not HTTP."""
 
-    def __init__(self, cause: Exception | None = None) -> None:
+    def __init__(self, cause: OSError | None = None) -> None:
         self.is_silence = isinstance(cause, TimeoutError)
         super().__init__(
             f"the server was silent for {TIMEOUT_SECONDS:g} s"
@@ -39,110 +46,107 @@ class BrokenReplyError(Exception):
         )
 
 
-class Route(NamedTuple):
-    """Requests with equal routes can share a connection."""
+class Channel:
+    """It connects when it is first asked, and again if the server has hung up since."""
 
-    origin: Origin
-    proxy: Url | None
-    trusted: tuple[str | None, str | None]
-    """A file and a folder of certificates."""
+    _socket: socket.socket
 
-
-class Channel(io.RawIOBase):
     def __init__(self, route: Route) -> None:
-        """Raises OSError if it cannot connect."""
         self.route = route
         self.is_reusable = False
-        self.has_heard = False
-        """Whether any of the reply to the last request has come."""
-        self._moved = 0
-        self._buffer = _Buffer(self, 1 << 14)
-        proxy = route.proxy
-        self._is_relayed = False
-        if proxy and proxy.origin.scheme.startswith("socks"):
-            self._socket = _through_socks(proxy, route.origin)
-        else:
-            nearest = proxy.origin if proxy else route.origin
-            self._socket = socket.create_connection(nearest[1:], TIMEOUT_SECONDS)
-            self._is_relayed = proxy is not None
-        try:
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            if proxy and proxy.origin.scheme == "https":
-                self._secure(proxy.origin.host)
-            if route.origin.scheme == "https":
-                if self._is_relayed:
-                    self._tunnel()
-                self._secure(route.origin.host)
-        except BaseException:
-            self.close()
-            raise
+        self.requests = self.body_bytes = self.wire_bytes = 0
+        """Since `take_counts`."""
+        self._has_heard = False  # any of the reply to the last request
 
-    def ask(self, method: str, target: str, headers: dict[str, str]) -> "Reply":
+    def connect(self) -> None:
+        """Raises OSError."""
+        self.close()
         origin, proxy = self.route.origin, self.route.proxy
-        lines = {"Host": origin.authority, "User-Agent": "gpucomp"} | headers
-        if proxy and self._is_relayed:
-            if method == "CONNECT":
-                lines["Host"] = target
-            else:
-                target = f"{origin}{target}"
-            if proxy.login or proxy.password:
-                lines["Proxy-Authorization"] = basic(proxy.login, proxy.password or "")
-        fields = "".join(f"{name}: {value}\r\n" for name, value in lines.items())
-        request = f"{method} {target} HTTP/1.1\r\n{fields}\r\n".encode("latin-1")
-        self.is_reusable, self.has_heard = False, False
-        started = time.perf_counter()
-        try:
-            self._socket.sendall(request)
-            self._moved += len(request)
-            while (head := self._head())[0][9:10] == b"1":  # such as early hints
-                pass
-            return Reply(self, head, self._buffer, method, time.perf_counter() - started)
-        except (OSError, HTTPException, ValueError) as error:
-            raise BrokenReplyError(error) from None
-
-    def take_count(self) -> int:
-        """The bytes sent and received since the last call."""
-        moved, self._moved = self._moved, 0
-        return moved
-
-    def is_alive(self) -> bool:
-        """An idle connection has something to read only if the server has hung up."""
-        poll = select.poll()
-        poll.register(self._socket, select.POLLIN)
-        return not poll.poll(0)
+        self._arrived = io.BytesIO()
+        self._relay = None  # a proxy that reads the requests
+        if proxy and proxy.origin.scheme.startswith("socks"):
+            self._socket = _through_socks(proxy, origin)
+        else:
+            nearest = proxy.origin if proxy else origin
+            self._socket = socket.create_connection(nearest[1:], TIMEOUT_SECONDS)
+            self._relay = proxy
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if proxy and proxy.origin.scheme == "https":
+            self._secure(proxy.origin.host)
+        if origin.scheme == "https":
+            if self._relay:
+                self._tunnel()
+            self._secure(origin.host)
+        self.is_reusable = True
 
     def close(self) -> None:
         self.is_reusable = False
         with suppress(OSError, AttributeError):  # it may never have connected
             self._socket.close()
 
-    def readable(self) -> bool:
-        return True
+    def ask(self, method: str, target: str, headers: dict[str, str]) -> "Reply":
+        """Raises OSError if it cannot connect."""
+        was_idle = self.is_reusable and not self._has_hung_up()
+        if not was_idle:
+            self.connect()
+        self.requests += 1
+        prefix = self.route.origin if self._relay else ""
+        try:
+            return self._send(method, f"{prefix}{target}", headers)
+        except BrokenReplyError as error:
+            if not was_idle or self._has_heard or error.is_silence:
+                raise
+        return self.ask(method, target, headers)  # it was dropped just as it was taken up
 
-    def readinto(self, buffer: Any) -> int:
-        count = self._socket.recv_into(buffer)
-        self._moved += count
-        self.has_heard |= count > 0
-        return count
+    def read(self, most: int, to_line_end: bool) -> bytes:
+        """What has arrived, or else the next that does. Nothing once the server has hung up."""
+        take = io.BytesIO.readline if to_line_end else io.BytesIO.read
+        if data := take(self._arrived, most):
+            return data
+        try:
+            data = self._socket.recv(_BUFFER_BYTES if to_line_end else max(most, _BUFFER_BYTES))
+        except OSError as error:
+            raise BrokenReplyError(error) from None
+        self.wire_bytes += len(data)
+        self._has_heard |= bool(data)
+        self._arrived = io.BytesIO(data)
+        return take(self._arrived, most)
 
-    def _head(self) -> list[bytes]:
-        """The status line and the header lines."""
-        lines: list[bytes] = []
-        while (line := self._buffer.readline(_HEADER_BYTES)) not in (b"\r\n", b"\n") or not lines:
-            lines.append(line)
-            is_http = lines[0].startswith(b"HTTP/")
-            if not is_http or not line.endswith(b"\n") or len(lines) > _MOST_HEADERS:
-                raise ValueError
-        return lines
+    def take_counts(self) -> tuple[int, int, int]:
+        counts = self.requests, self.body_bytes, self.wire_bytes
+        self.requests = self.body_bytes = self.wire_bytes = 0
+        return counts
+
+    def _has_hung_up(self) -> bool:
+        """Only then has an idle connection something to read."""
+        poll = select.poll()
+        poll.register(self._socket, select.POLLIN)
+        return bool(poll.poll(0))
+
+    def _send(self, method: str, target: str, headers: dict[str, str]) -> "Reply":
+        headers = {"Host": self.route.origin.authority, "User-Agent": "gpucomp"} | headers
+        if (proxy := self._relay) and (proxy.login or proxy.password):
+            headers["Proxy-Authorization"] = basic(proxy.login, proxy.password or "")
+        fields = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+        request = f"{method} {target} HTTP/1.1\r\n{fields}\r\n".encode("latin-1")
+        self.is_reusable = self._has_heard = False
+        sent_at = time.perf_counter()
+        try:
+            self._socket.sendall(request)
+        except OSError as error:
+            raise BrokenReplyError(error) from None
+        self.wire_bytes += len(request)
+        return Reply(self, method, sent_at)
 
     def _tunnel(self) -> None:
+        address = self.route.origin.address
         try:
-            status = self.ask("CONNECT", self.route.origin.address, {}).status
+            status = self._send("CONNECT", address, {"Host": address}).status
         except BrokenReplyError:
             raise OSError("the proxy gave no answer") from None
+        self._relay, self.is_reusable = None, False  # until the handshake has succeeded
         if status >= 300:
             raise OSError(f"the proxy answered {status}")
-        self._is_relayed = False
 
     def _secure(self, host: str) -> None:
         context = tls_context(*self.route.trusted)
@@ -154,64 +158,54 @@ class Channel(io.RawIOBase):
             self._socket = context.wrap_socket(self._socket, server_hostname=host.rstrip("."))
 
 
-class _Buffer(io.BufferedReader):
-    def close(self) -> None:
-        """Each response closes what it reads from, but this serves the next one too."""
-
-
 class Reply:
-    def __init__(
-        self,
-        channel: Channel,
-        head: list[bytes],
-        body: io.BufferedReader,
-        method: str,
-        delay: float,
-    ) -> None:
-        self._channel, self._head = channel, head
-        fields = (line.decode("latin-1").partition(":") for line in head[1:])
-        self.headers = {name.lower(): value.strip() for name, _, value in fields}
-        # http.client is shown only what delimits the body. It parses headers as e-mail, which
-        # is most of a request's cost, and compiles a pattern for each multipart boundary.
-        framing = "".join(
-            f"{name}: {self.headers[name]}\r\n" for name in _FRAMING if name in self.headers
-        )
-        shown = io.BytesIO(head[0] + framing.encode("latin-1"))
-        self._response = response = HTTPResponse(
-            cast(socket.socket, SimpleNamespace(makefile=lambda _: shown)), method=method
-        )
-        response.begin()
-        response.fp = body
-        self.status = response.status
-        self.length = response.length
-        """Of the body, if it was stated."""
-        self.delay = delay
-        """Seconds from the request to the headers."""
+    """Its headers have come. Its channel is reusable once the body has been read to the end."""
+
+    def __init__(self, channel: Channel, method: str, sent_at: float) -> None:
+        self._channel = channel
+        while True:
+            if not (first := _STATUS_LINE.match(_line(channel.read))):
+                raise BrokenReplyError
+            self.status, self.fields = int(first[2]), _fields(channel.read)
+            if self.status >= 200:  # others, such as early hints, come before the reply
+                break
+        self.headers = dict(self.fields)
+        self.headers_at = time.perf_counter()
+        self.delay = self.headers_at - sent_at
         self.received = 0
-        self._rest = b""
-        self._note(b"", has_ended=False)
+        self.length: int | None = None
+        """Of the body, if it was stated."""
+        self._has_chunks = False
+        if method == "HEAD" or self.status in (204, 304):
+            self.length = 0
+        elif self.headers.get("transfer-encoding", "").lower() == "chunked":
+            self._has_chunks = True
+        elif (stated := self.headers.get("content-length", "")).isdecimal():
+            self.length = int(stated.lstrip("0")[:20] or 0)
+        # Of the body or its present chunk. None if the body ends when the server hangs up.
+        self._left = 0 if self._has_chunks else self.length
+        self._unwanted = b""
+        connection = self.headers.get("connection", "close" if first[1] == "0" else "")
+        self._stays_open = "close" not in connection.lower()
+        channel.is_reusable = self._stays_open and self.length == 0
 
-    def info(self) -> HTTPMessage:
-        """The headers, as a cookie jar asks for them."""
-        cookies = [line for line in self._head if line.lower().startswith(b"set-cookie:")]
-        return parse_headers(io.BytesIO(b"".join(cookies[:_MOST_COOKIES])))
-
-    def read(self, most: int = _STEP_BYTES) -> bytes:
+    def read(self, most: int = _STEP_BYTES, to_line_end: bool = False) -> bytes:
         """What has arrived of the body; nothing at its end."""
-        try:
-            chunk = self._response.read1(min(most, _STEP_BYTES))
-        except (OSError, HTTPException, ValueError) as error:
-            raise BrokenReplyError(error) from None
-        return self._note(chunk, has_ended=not chunk)
+        if self._has_chunks and not self._left:
+            self._begin_chunk()
+        most = min(most, _STEP_BYTES, most if self._left is None else self._left)
+        data = self._channel.read(most, to_line_end) if most else b""
+        self.received += len(data)
+        self._channel.body_bytes += len(data)
+        if self._left:
+            if not data:
+                raise BrokenReplyError
+            self._left -= len(data)
+        self._channel.is_reusable = self._stays_open and self._left == 0 and not self._has_chunks
+        return data
 
-    def line(self) -> bytes:
-        try:
-            line = self._response.readline(_LINE_BYTES)
-        except (OSError, HTTPException, ValueError) as error:
-            raise BrokenReplyError(error) from None
-        if not line:
-            raise BrokenReplyError
-        return self._note(line, has_ended=False)
+    def line(self) -> str:
+        return _line(self.read, may_be_last=True)
 
     def chunks(self, length: int) -> Iterator[bytes]:
         while length:
@@ -223,19 +217,44 @@ class Reply:
     def discard(self) -> bytes:
         """Read a short unwanted body to its end, which keeps the connection usable."""
         with suppress(BrokenReplyError):
-            while len(self._rest) + (self._response.length or 0) <= _DRAIN_BYTES:
-                if not (more := self.read()):
-                    break
-                self._rest += more
-        return self._rest
+            while len(self._unwanted) + (self._left or 0) <= _DRAIN_BYTES and (more := self.read()):
+                self._unwanted += more
+        return self._unwanted
 
-    def _note(self, data: bytes, has_ended: bool) -> bytes:
-        self.received += len(data)
-        if has_ended and self._response.length:
+    def _begin_chunk(self) -> None:
+        read = self._channel.read
+        if self.received and _line(read).strip():  # an empty line ends each chunk
             raise BrokenReplyError
-        if has_ended or self._response.length == 0:
-            self._channel.is_reusable = not self._response.will_close
-        return data
+        if not (size := _CHUNK_SIZE.match(_line(read))):
+            raise BrokenReplyError
+        self._left = int(size[1], 16)
+        if not self._left:
+            self._has_chunks = False
+            with suppress(BrokenReplyError):  # some servers hang up without ending the trailer
+                _fields(read)
+
+
+def _line(read: Callable[[int, bool], bytes], may_be_last: bool = False) -> str:
+    """With its end, which only a body's last line may lack."""
+    line = b""
+    while not line.endswith(b"\n") and len(line) < _LINE_BYTES:
+        if not (more := read(_LINE_BYTES - len(line), True)):
+            break
+        line += more
+    if not (line.endswith(b"\n") or (line and may_be_last)):
+        raise BrokenReplyError
+    return line.decode("latin-1")
+
+
+def _fields(read: Callable[[int, bool], bytes]) -> list[tuple[str, str]]:
+    """The headers up to an empty line, with their names in lower case."""
+    fields: list[tuple[str, str]] = []
+    for _ in range(_MOST_HEADERS):
+        if (line := _line(read)) in ("\r\n", "\n"):
+            return fields
+        name, _colon, value = line.partition(":")
+        fields.append((name.lower(), value.strip()))
+    raise BrokenReplyError
 
 
 def _through_socks(proxy: Url, origin: Origin) -> socket.socket:
@@ -251,15 +270,3 @@ def _through_socks(proxy: Url, origin: Origin) -> socket.socket:
     except (ProxyError, ValueError) as error:
         raise OSError(f"SOCKS proxy: {error}") from None
     return connected
-
-
-@cache
-def tls_context(file: str | None, folder: str | None) -> ssl.SSLContext:
-    """Loading certificates takes longer than a small pull, so it is done once, and for HTTPS."""
-    if not (file or folder):
-        import certifi
-
-        # The system's folder adds an institute's own authority, and is read only on demand.
-        file, folder = certifi.where(), ssl.get_default_verify_paths().capath
-        folder = folder or next(filter(os.path.isdir, ["/etc/ssl/certs"]), None)
-    return ssl.create_default_context(cafile=file, capath=folder)

@@ -6,19 +6,21 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from gpucomp.errors import UsageError
-from gpucomp.transport.base import Counts
+from gpucomp.transport.base import Counts, Source
+from gpucomp.transport.cookies import Cookies
 
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
-    from http.cookiejar import CookieJar
 
-    from gpucomp.transport.channel import Channel, Route
+    from gpucomp.transport.channel import Channel
     from gpucomp.transport.host import Host
-    from gpucomp.transport.http import HttpSource
+    from gpucomp.transport.routes import Route
     from gpucomp.transport.url import Origin
+
+Item = TypeVar("Item")
 
 _PROCESS_CONNECTIONS = 9  # for the frames in flight and the seeds of the next
 _MEMORY_SECONDS = 300  # what was learnt of a host that has been left alone for longer is stale
@@ -32,8 +34,8 @@ class Connections(Counts):
             raise UsageError(f"the number of connections must be at least 1, not {most}")
         super().__init__()
         self.is_closed = False
-        self.cookies: CookieJar | None = None
-        self.opened_ahead: dict[str, HttpSource] = {}
+        self.cookies = Cookies()
+        self.opened_ahead: dict[str, Source] = {}
         """By URL, until whoever opens that takes it."""
         self._most = most
         self._free = threading.Semaphore(most)
@@ -64,64 +66,49 @@ class Connections(Counts):
         with self._lock:
             known = self._hosts.get(origin)
             if known is None or time.monotonic() - known.last_used > _MEMORY_SECONDS:
-                known = self._hosts[origin] = Host()
+                known = self._hosts[origin] = Host(str(origin))
             return known
 
     @contextmanager
-    def borrowed(self, route: "Route", is_fresh: bool = False) -> Iterator["Channel"]:
-        """A connection for one request. Raises OSError if none can be made."""
-        from gpucomp.transport.channel import Channel
-
+    def borrowed(self, route: "Route") -> Iterator["Channel"]:
+        """A connection for one request."""
         with self._free:
-            channel = None
+            channel = self._take(route)
             try:
-                channel = self._take(None if is_fresh else route) or Channel(route)
                 yield channel
             finally:
                 with self._lock:
                     self._lent -= 1
-                    if channel and channel.is_reusable and not self.is_closed:
+                    if channel.is_reusable and not self.is_closed:
                         self._idle.append(channel)
-                    elif channel:
+                    else:
                         channel.close()
 
-    def run_together(self, tasks: Sequence[Callable[[], None]]) -> None:
-        """The first runs on this thread, and the others beside it."""
+    def run_together(self, task: Callable[[Item], None], items: Sequence[Item]) -> None:
+        """Call `task` for each item, on a thread for each connection."""
+        from concurrent.futures import ThreadPoolExecutor
+
         with self._lock:
-            here = len(tasks) if self.is_closed or self._most == 1 else 1
-            started = [self._helpers().submit(task) for task in tasks[here:]]
-        try:
-            for task in tasks[:here]:
-                task()
-            for future, task in zip(started, tasks[here:], strict=True):
-                if future.cancel():  # the helpers are all busy
-                    task()
-            for future in started:
-                if not future.cancelled():
-                    future.result()
-        finally:
-            for future in started:
-                future.cancel()
+            if self.is_closed or self._most == 1:
+                calls: Iterator[None] = map(task, items)
+            else:
+                self._threads = self._threads or ThreadPoolExecutor(self._most, "gpucomp-range")
+                calls = self._threads.map(task, items)
+        list(calls)
 
-    def _helpers(self) -> "ThreadPoolExecutor":
-        if self._threads is None:
-            from concurrent.futures import ThreadPoolExecutor
+    def _take(self, route: "Route") -> "Channel":
+        """The one that was used last, or else a new one."""
+        from gpucomp.transport.channel import Channel
 
-            self._threads = ThreadPoolExecutor(self._most, "gpucomp-range")
-        return self._threads
-
-    def _take(self, route: "Route | None") -> "Channel | None":
-        """The one that was used last, or else room for a new one."""
         with self._lock:
             self._lent += 1
-            for channel in [each for each in reversed(self._idle) if each.route == route]:
-                self._idle.remove(channel)
-                if channel.is_alive():
+            for channel in reversed(self._idle):
+                if channel.route == route:
+                    self._idle.remove(channel)
                     return channel
-                channel.close()
             if self._lent + len(self._idle) > self._most:
                 self._idle.pop(0).close()
-            return None
+            return Channel(route)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""What is known of one server, and how fast it lets us ask. All its requests share this.
+"""When to ask a server, and when to ask again. All requests to it share what is known of it.
 
 A refusal does not say which limit was met. If other requests were in flight, fewer are allowed at
 once; if none was, requests are spaced further apart. Successes undo both, little by little.
@@ -8,23 +8,34 @@ import math
 import random
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from ssl import SSLCertVerificationError
 from typing import NamedTuple
 
-from gpucomp.errors import DataError, HostUnavailableError
+from gpucomp.errors import DataError, HostUnavailableError, UnreadableError, printable
+from gpucomp.progress import Notify
 from gpucomp.transport.base import Link
+from gpucomp.transport.channel import BrokenReplyError, Reply, TransientError
 
 PAUSES: tuple[float, ...] = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 15.0)
 """Seconds for which nothing is sent, after each refusal in a row."""
+FAULT_PAUSES: tuple[float, ...] = (0.5, 1.0, 2.0, 4.0)
+"""Seconds before each retry, after a fault that may be one file's alone."""
 STARTING_SECONDS = 2.5
 """For so long, a host that has never answered may be a server that is restarting."""
+MAX_RETRY_AFTER_SECONDS = 120
 MOST_RANGES = 32
+BUSY = (429, 503)
 
 _FIRST_INTERVAL, _LONGEST_INTERVAL = 0.012, 10.0
 _FIRST_PROBATION, _LONGEST_PROBATION = 16, 64
 _PROBATION_SECONDS = 5
 _TIMED_BYTES = 1 << 16  # a shorter body arrives in one burst, which tells nothing of the rate
 _WATCH_SECONDS = 0.2
+_GIVEN_UP_SECONDS = 60
+_WITNESS_TRIES = 2
+_MOST_LOST_FILES = 3
 
 
 class Turn(NamedTuple):
@@ -35,7 +46,8 @@ class Turn(NamedTuple):
 
 
 class Host:
-    def __init__(self) -> None:
+    def __init__(self, name: str) -> None:
+        self.name = name
         self.link = Link(0.03, 12.5e6, True, request_bytes=400, part_bytes=115)
         self.has_answered = False
         self.takes_ranges = False
@@ -67,8 +79,9 @@ class Host:
         self._remarked: set[str] = set()
         self._started_by = math.inf
 
-    def enter(self, is_cancelled: Callable[[], bool], not_before: float = 0) -> Turn:
-        """Wait until a request may be sent. `leave` must follow."""
+    @contextmanager
+    def turn(self, is_cancelled: Callable[[], bool], not_before: float = 0) -> Iterator[Turn]:
+        """Waits until a request may be sent, which is in flight until the block ends."""
         with self._changed:
             while True:
                 now = self.last_used = time.monotonic()
@@ -82,12 +95,13 @@ class Host:
                 self._changed.wait(min(wait, _WATCH_SECONDS) if wait > 0 else _WATCH_SECONDS)
             self._next_start = now + self.interval
             self._in_flight += 1
-            return Turn(self._in_flight - 1, self._refusals)
-
-    def leave(self) -> None:
-        with self._changed:
-            self._in_flight -= 1
-            self._changed.notify_all()
+            turn = Turn(self._in_flight - 1, self._refusals)
+        try:
+            yield turn
+        finally:
+            with self._changed:
+                self._in_flight -= 1
+                self._changed.notify_all()
 
     def served(self, turn: Turn, delay: float) -> None:
         with self._changed:
@@ -125,20 +139,41 @@ class Host:
                 self._widen_by = time.monotonic() + pause + _PROBATION_SECONDS
             self._next_start = max(self._next_start, time.monotonic() + pause)
 
-    def wait_for_start(self) -> bool:
-        """Pause after a refused connection. False once the address is more likely to be wrong."""
-        with self._changed:
-            now = time.monotonic()
-            self._started_by = min(self._started_by, now + STARTING_SECONDS)
-            if may_start := now < self._started_by:
-                self._changed.wait(_WATCH_SECONDS)
-            return may_start
+    def failed(self, turn: Turn, reply: Reply, cause: str, earlier_refusals: int) -> Exception:
+        """What to raise for a status that may pass."""
+        wait = _retry_after(reply.headers.get("retry-after", ""))
+        self.has_answered = True
+        if wait > MAX_RETRY_AFTER_SECONDS:
+            return self.give_up(f"{cause}. Try again in {wait:,.0f} s.", min(wait, 3600))
+        if reply.status not in BUSY and wait <= 0:
+            return TransientError(cause)
+        # A file that is always refused while others are served says nothing about the rate.
+        self.refused(turn, wait, may_be_rate=earlier_refusals < 3)
+        return TransientError(cause, is_of_host=True, retry_after=wait)
 
-    def give_up(self, verdict: str, seconds: float) -> HostUnavailableError:
+    def failed_to_connect(self, turn: Turn, error: OSError, has_proxy: bool) -> Exception:
+        """What to raise. A host that has never answered is far more often wrong than down."""
+        if isinstance(error, TimeoutError):
+            return BrokenReplyError(error)
+        way = " to the proxy, or through it" if has_proxy else ""
+        cause = f"cannot connect{way} ({printable(error.strerror or str(error))})"
+        if self.has_answered and not isinstance(error, SSLCertVerificationError):
+            self.refused(turn, may_be_rate=False)
+        elif not (isinstance(error, ConnectionRefusedError) and self._may_be_starting()):
+            return UnreadableError(cause)
+        return TransientError(cause, is_of_host=True)
+
+    def _may_be_starting(self) -> bool:
+        now = time.monotonic()
+        self._started_by = min(self._started_by, now + STARTING_SECONDS)
+        return now < self._started_by
+
+    def give_up(self, cause: str, seconds: float) -> HostUnavailableError:
         """For so long, every request fails at once, and all with the same words."""
         with self._changed:
             if time.monotonic() >= self._verdict_ends:
-                self._verdict, self._verdict_ends = verdict, time.monotonic() + seconds
+                self._verdict = f"cannot read from {self.name}: {cause}"
+                self._verdict_ends = time.monotonic() + seconds
             self.strikes = self.lost_files = 0
             self._changed.notify_all()
             return HostUnavailableError(self._verdict)
@@ -162,6 +197,57 @@ class Host:
             is_new = remark not in self._remarked
             self._remarked.add(remark)
             return is_new
+
+
+class Retries:
+    """What one read of a file has used up."""
+
+    def __init__(self, name: str, notify: Notify) -> None:
+        self._name, self._notify = name, notify
+        self.faults = self.refusals = 0
+        self.not_before = 0.0
+
+    def prepare(self, failure: TransientError, host: Host) -> None:
+        """Set the time of the next try, or raise an error if there is to be none."""
+        if failure.is_of_host and not host.has_answered:  # it may be starting
+            self.not_before = time.monotonic() + _WATCH_SECONDS
+            return
+        if failure.is_of_host:
+            used, pauses = self.refusals, PAUSES
+            self.refusals += 1
+        else:
+            used, pauses = self.faults, FAULT_PAUSES
+            self.faults += 1
+        if used >= len(pauses) or host.strikes > len(PAUSES):
+            cause = f"{failure}, after {len(pauses)} retries. Try again later."
+            raise self._last_error(cause, host) from None
+        pause = max(failure.retry_after, jittered(pauses[used]))
+        self.not_before = time.monotonic() + pause
+        if not failure.is_of_host:
+            self._notify(f"{self._name}: {failure}; retrying in {pause:.1f} s")
+        elif host.is_news(str(failure)):
+            self._notify(f"{host.name}: {failure}; retrying more slowly")
+
+    def _last_error(self, cause: str, host: Host) -> Exception:
+        """One broken file must not end a run, and a dead host must not be tried for every file."""
+        host.lost_files += 1
+        if witnesses := [answers for name, answers in host.witnesses.items() if name != self._name]:
+            is_dead = not any(witnesses[0]() for _ in range(_WITNESS_TRIES))
+        else:
+            is_dead = host.strikes > len(PAUSES) or host.lost_files >= _MOST_LOST_FILES
+        return host.give_up(cause, _GIVEN_UP_SECONDS) if is_dead else UnreadableError(cause)
+
+
+def _retry_after(value: str) -> float:
+    """Seconds to wait, from a number of seconds or a date (RFC 9110, 10.2.3); 0 from neither."""
+    from email.utils import mktime_tz, parsedate_tz
+
+    if value.replace(".", "", 1).isdecimal():
+        return float(value[:20])
+    with suppress(OverflowError, ValueError):
+        if date := parsedate_tz(value):
+            return mktime_tz(date) - time.time()
+    return 0
 
 
 def jittered(seconds: float) -> float:

@@ -48,6 +48,7 @@ class Spool(FileSource):
         super().__init__(SpooledTemporaryFile(memory_bytes), name)  # noqa: SIM115 - see `close`
 
     def append(self, chunk: bytes) -> None:
+        check_size(self.size + len(chunk))
         try:
             self._file.seek(self.size)
             self.size += self._file.write(chunk)
@@ -77,8 +78,7 @@ class PipeSource(Spool):
                 chunk: bytes | None = self._pipe.read(min(stop - self.size, _STEP_BYTES))
                 if chunk is None:
                     raise OSError("it is in non-blocking mode and has no data ready")
-                check_size(self.size + len(chunk))
-            self.append(chunk)
+                self.append(chunk)
             self.count(0, len(chunk), len(chunk))
             self._has_ended = not chunk
         parts = [*map(self._read, ranges)]

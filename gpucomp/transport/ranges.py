@@ -4,15 +4,12 @@ import re
 from collections.abc import Iterable, Iterator
 from io import BytesIO
 
+from gpucomp.errors import UnreadableError
 from gpucomp.transport.channel import Reply
 
 _CONTENT_RANGE = re.compile(r"bytes[ =](?:(\d{1,20})-(\d{1,20})|\*)/(\d{1,20})", re.I | re.A)
 _BOUNDARY = re.compile(r';\s*boundary=(?:"([^"]+)"|([^;\s]+))', re.I)
 _MOST_LINES = 32  # of a part's headers, or of what precedes the first part
-
-
-class BadRangeError(Exception):
-    """A reply that asking again would not mend."""
 
 
 class RangeRead:
@@ -53,45 +50,51 @@ def stated_size(content_range: str) -> int | None:
     return int(stated[3]) if stated else None
 
 
-def stated_range(content_range: str) -> tuple[range, int]:
+def _stated_range(content_range: str) -> tuple[range, int]:
     """The bytes that follow, and the size of the file."""
     stated = _CONTENT_RANGE.fullmatch(content_range)
     if not stated or not stated[1] or not int(stated[1]) <= int(stated[2]) < int(stated[3]):
-        raise BadRangeError("the server's Content-Range is missing, invalid or has no file size")
+        raise UnreadableError("the server's Content-Range is missing, invalid or has no file size")
     return range(int(stated[1]), int(stated[2]) + 1), int(stated[3])
 
 
-def is_multipart(reply: Reply) -> bool:
-    kind = reply.headers.get("content-type", "").lower()
-    return kind.startswith("multipart/") and "content-range" not in reply.headers
-
-
 def parts(reply: Reply) -> Iterator[tuple[range, int]]:
-    """The `stated_range` of each part of a multipart reply. The caller reads the part's bytes.
+    """The `_stated_range` of each part of a reply. The caller reads the part's bytes."""
+    kind, stated = reply.headers.get("content-type", ""), reply.headers.get("content-range")
+    if stated is None and kind.lower().startswith("multipart/"):
+        yield from _several_parts(reply)
+        return
+    sent, size = _stated_range(stated or "")
+    if reply.length not in (None, len(sent)):
+        raise UnreadableError("the server's Content-Length contradicts its Content-Range")
+    yield sent, size
+    if reply.read(1):
+        raise UnreadableError("the server sent more than its Content-Range says")
 
-    A part ends where its range says, since its bytes may hold anything, the boundary too.
-    """
-    malformed = BadRangeError("the server's reply of several ranges is malformed")
+
+def _several_parts(reply: Reply) -> Iterator[tuple[range, int]]:
+    """A part ends where its range says, since its bytes may hold anything, the boundary too."""
+    malformed = UnreadableError("the server's reply of several ranges is malformed")
     if not (named := _BOUNDARY.search(reply.headers["content-type"])):
         raise malformed
-    delimiter = b"--" + (named[1] or named[2]).encode("latin-1")
+    delimiter = f"--{named[1] or named[2]}"
     if not any(reply.line().rstrip() == delimiter for _ in range(_MOST_LINES)):
         raise malformed
     while True:
         stated = []
         for _ in range(_MOST_LINES):
-            name, _colon, value = reply.line().decode("latin-1").strip().partition(":")
+            name, _colon, value = reply.line().strip().partition(":")
             if not name:
                 break
             if name.lower() == "content-range":
                 stated.append(value.strip())
         if name or len(stated) != 1:
             raise malformed
-        yield stated_range(stated[0])
-        if reply.line() != b"\r\n":
+        yield _stated_range(stated[0])
+        if reply.line() != "\r\n":
             raise malformed
         line = reply.line().rstrip()
-        if line == delimiter + b"--":
+        if line == f"{delimiter}--":
             reply.discard()
             return
         if line != delimiter:

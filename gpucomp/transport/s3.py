@@ -1,7 +1,7 @@
-"""Random access to an object in S3.
+"""An object in S3, as a remote file.
 
 botocore, on which the AWS tools are built, finds the credentials and the endpoint, and signs a URL.
-The reading is HttpSource's, so counts, retries and shared connections are the same as over HTTP.
+It is read as any other, so counts, retries and shared connections are the same as over HTTP.
 """
 
 import os
@@ -9,20 +9,19 @@ import re
 import threading
 import time
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
-from gpucomp.errors import GpucompError, UsageError, printable
+from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files.naming import BUCKET, shown
-from gpucomp.progress import Notify
 from gpucomp.transport.channel import Reply
-from gpucomp.transport.connections import Connections
-from gpucomp.transport.http import HttpSource
+from gpucomp.transport.remote import RemoteFile
 from gpucomp.transport.url import Url, parse_url
 
 _VALID_SECONDS = 900  # as much as S3 lets clocks differ
 _RENEWED_SECONDS = 60
 _WORD = re.compile(r"[\w.-]{1,64}", re.ASCII)
-_PUBLIC = "AWS_SKIP_SIGNATURE=true for a public bucket"
+_UNSIGNED = "AWS_SKIP_SIGNATURE"
+_PUBLIC = f"{_UNSIGNED}=true for a public bucket"
 _BAD_SETTINGS = "the AWS_ variables or the profile have a malformed endpoint, region or option"
 
 _regions: dict[str, str] = {}
@@ -30,41 +29,31 @@ _regions: dict[str, str] = {}
 _starting = threading.Lock()
 
 
-class S3Source(HttpSource):
+class S3Object(RemoteFile):
     """s3://bucket/key. The key is taken as it is written, with no percent-decoding."""
 
-    def __init__(
-        self,
-        source: str,
-        notify: Notify,
-        connections: Connections | None = None,
-        revalidate: bool = False,
-    ) -> None:
+    takes_one_range = True
+
+    def __init__(self, source: str) -> None:
         self.name = shown(source)
         self._bucket, _, self._key = source[len("s3://") :].partition("/")
         if not BUCKET.fullmatch(self._bucket) or not self._key:
-            raise self._misuse("give s3://BUCKET/KEY, with any credentials in the environment")
+            raise self._error("give s3://BUCKET/KEY, with any credentials in the environment")
         if {"", ".", ".."} & set(self._key.split("/")) or re.search(
             "[\0-\x1f\x7f\ud800-\udfff]", self._key
         ):
-            raise self._misuse(
+            raise self._error(
                 "a key must be UTF-8, with no control character and no empty, . or .. part"
             )
-        self._unsigned = _is_on("AWS_SKIP_SIGNATURE")
-        self._start(self._signed(), self.name, notify, connections, revalidate)
-        self._ranges_at_once()
+        self._unsigned = _is_on(_UNSIGNED)
+        super().__init__(self.name, self._signed())
 
-    def _ranges_at_once(self) -> int:
-        self._home.takes_ranges = True
-        self._home.limit_ranges(1)
-        return 1
-
-    def _first_url(self) -> Url:
+    def url(self) -> Url:
         if time.monotonic() - self._signed_at > _RENEWED_SECONDS:
-            self._url = self._location = self._signed()
+            self._url = self._signed()
         return self._url
 
-    def _redirect(self, url: Url, reply: Reply) -> Url | None:
+    def redirect(self, url: Url, reply: Reply) -> Url | None:
         if reply.status in (301, 307, 400):
             region = reply.headers.get("x-amz-bucket-region") or _element(reply, "Region")
             if _WORD.fullmatch(region) and f"%2F{region}%2F" not in url.target:
@@ -72,30 +61,21 @@ class S3Source(HttpSource):
                 self._url = self._signed()
                 if self._url != url:
                     return self._url
-        return super()._redirect(url, reply)
+        return super().redirect(url, reply)
 
-    def _credentials_for(self, url: Url) -> None:
-        return None
-
-    def _certificates(self) -> tuple[str, str | None]:
-        bundle = self._signer.certificates
-        return ("AWS_CA_BUNDLE or the profile", bundle) if bundle else super()._certificates()
-
-    def _answer(self, reply: Reply) -> str:
-        cause = super()._answer(reply)
+    def refusal(self, reply: Reply) -> str:
+        cause = super().refusal(reply)
         if code := _element(reply, "Code"):  # the message beside it may quote the signature
             cause += f" ({code})"
         if reply.status == 404:
-            return f"{cause}. There is no such bucket or key"
+            return f"{cause}. There is no such bucket or key."
         if code == "InvalidObjectState":
-            return f"{cause}. The object is archived, and must be restored first"
+            return f"{cause}. The object is archived, and must be restored first."
         if reply.status not in (301, 400, 401, 403):
             return cause
         if self._unsigned:
-            return (
-                f"{cause}. Check the key, and that the bucket is public: AWS_SKIP_SIGNATURE is set"
-            )
-        return f"{cause}. Check the key, the AWS credentials and AWS_REGION, or set {_PUBLIC}"
+            return f"{cause}. Check the key, and that the bucket is public: {_UNSIGNED} is set."
+        return f"{cause}. Check the key, the AWS credentials and AWS_REGION, or set {_PUBLIC}."
 
     def _signed(self) -> Url:
         settings = frozenset(
@@ -103,14 +83,15 @@ class S3Source(HttpSource):
         )
         try:
             with _starting:
-                self._signer = _signer(_regions.get(self._bucket), self._unsigned, settings)
-            signed = self._signer.client.generate_presigned_url(
+                client, bundle = _client(_regions.get(self._bucket), self._unsigned, settings)
+            self.certificates = ("AWS_CA_BUNDLE or the profile", bundle) if bundle else None
+            signed = client.generate_presigned_url(
                 "get_object", {"Bucket": self._bucket, "Key": self._key}, _VALID_SECONDS
             )
             self._signed_at = time.monotonic()
             return parse_url(signed)
         except ImportError:
-            raise self._misuse("s3:// needs the s3 extra: pip install 'gpucomp[s3]'") from None
+            raise self._error("s3:// needs the s3 extra: pip install 'gpucomp[s3]'") from None
         except Exception as error:
             raise self._explained(error) from None
 
@@ -119,31 +100,27 @@ class S3Source(HttpSource):
 
         words = printable(" ".join(str(error).split())[:300].rstrip("."))
         if isinstance(error, aws.NoCredentialsError):
-            return self._error(
-                "found no AWS credentials.\nSet AWS_PROFILE, or AWS_ACCESS_KEY_ID and "
-                f"AWS_SECRET_ACCESS_KEY, or {_PUBLIC}"
-            )
+            keys = "AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
+            return self._error(f"found no AWS credentials.\nSet {keys}, or {_PUBLIC}.", DataError)
         misuses = aws.ProfileNotFound, aws.ConfigParseError, aws.PartialCredentialsError
         if isinstance(error, (*misuses, aws.InvalidConfigError)):
-            return self._misuse(words)
+            return self._error(words)
         if isinstance(error, aws.BotoCoreError | aws.ClientError | OSError) and not isinstance(
             error, ValueError | aws.EndpointProviderError
         ):
-            return self._error(f"the AWS credentials could not be got ({words})")
-        return self._misuse(_BAD_SETTINGS)  # an endpoint that is quoted may hold a password
+            return self._error(f"the AWS credentials could not be got ({words}).", DataError)
+        return self._error(_BAD_SETTINGS)  # an endpoint that is quoted may hold a password
 
-    def _misuse(self, cause: str) -> UsageError:
-        return UsageError(f"cannot read {self.name}: {cause}")
-
-
-class _Signer(NamedTuple):
-    client: Any
-    certificates: str | None
+    def _error(self, cause: str, kind: type[GpucompError] = UsageError) -> GpucompError:
+        return kind(f"cannot read {self.name}: {cause}")
 
 
 @lru_cache(maxsize=16)
-def _signer(region: str | None, unsigned: bool, settings: object) -> _Signer:
-    """A client renews a role's credentials before they expire. `settings` only keys the cache."""
+def _client(region: str | None, unsigned: bool, settings: object) -> tuple[Any, str | None]:
+    """Also the file of certificates that it trusts. `settings` only keys the cache.
+
+    A client renews a role's credentials before they expire.
+    """
     from botocore import UNSIGNED
     from botocore.config import Config
     from botocore.configprovider import ConstantProvider
@@ -178,7 +155,7 @@ def _signer(region: str | None, unsigned: bool, settings: object) -> _Signer:
         "before-parameter-build.s3.GetObject",
         lambda context, **_: context.update(use_global_endpoint=False),
     )
-    return _Signer(client, session.get_config_variable("ca_bundle"))
+    return client, session.get_config_variable("ca_bundle")
 
 
 @cache

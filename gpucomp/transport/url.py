@@ -57,20 +57,12 @@ def parse_url(text: str, ports: dict[str, int] = PORTS) -> Url:
         host = idna.encode(host, uts46=True).decode()
     if parts.scheme not in ports or not _HOST.fullmatch(host) or _UNSENDABLE.search(text):
         raise ValueError
-    path = _without_dots(parts.path) if "/." in parts.path else parts.path or "/"
+    path = parts.path or "/"
+    if "/." in path:  # joining resolves the segments "." and ".."
+        path = urljoin("http://host", f"/.{path}").removeprefix("http://host")
     return Url(
         Origin(parts.scheme, host, ports[parts.scheme] if parts.port is None else parts.port),
         quote(f"{path}?{parts.query}" if parts.query else path, _KEPT),
         unquote(parts.username or "", errors="surrogateescape"),
         parts.password and unquote(parts.password, errors="surrogateescape"),
     )
-
-
-def _without_dots(path: str) -> str:
-    kept: list[str] = []
-    for segment in path.split("/")[1:]:
-        if segment == "..":
-            del kept[-1:]
-        elif segment != ".":
-            kept.append(segment)
-    return "/" + "/".join(kept)

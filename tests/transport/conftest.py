@@ -6,8 +6,9 @@ from contextlib import ExitStack
 import pytest
 
 from bench import nginx as real_server
-from gpucomp.transport import client, host, http
+from gpucomp.transport import host
 from gpucomp.transport.connections import process_connections
+from gpucomp.transport.source import open_source
 from tests.transport.scripted import ScriptedServer
 
 
@@ -27,8 +28,8 @@ def no_credentials(monkeypatch, tmp_path):
 
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
-    for module in (client, host):
-        monkeypatch.setattr(module, "PAUSES", (0.001,) * len(module.PAUSES))
+    for name in ("PAUSES", "FAULT_PAUSES"):
+        monkeypatch.setattr(host, name, (0.001,) * len(getattr(host, name)))
     monkeypatch.setattr(host, "STARTING_SECONDS", 0)
 
 
@@ -54,7 +55,7 @@ def notices():
 
 @pytest.fixture
 def open_url(stack, notices):
-    return lambda url: stack.enter_context(http.HttpSource(url, notices.append))
+    return lambda url: stack.enter_context(open_source(url, notices.append))
 
 
 @pytest.fixture

@@ -105,4 +105,5 @@ class _Handler(BaseHTTPRequestHandler):
                 self.send_header(name, value)
         self.end_headers()
         self.wfile.write(body[: reply.cut])
-        self.close_connection = reply.cut is not None or headers["Content-Length"] is None
+        is_delimited = headers["Content-Length"] is not None or "Transfer-Encoding" in headers
+        self.close_connection = reply.cut is not None or not is_delimited

@@ -9,12 +9,13 @@ from types import SimpleNamespace
 
 import pytest
 
+from gpucomp import limits
 from gpucomp.errors import DataError
-from gpucomp.transport import channel, client, http
+from gpucomp.transport import channel, host, http
 from gpucomp.transport.host import Host
 from tests.transport.scripted import DATA, Reply, redirect
 
-ATTEMPTS = len(client.PAUSES) + 1
+ATTEMPTS = len(host.FAULT_PAUSES) + 1
 UNSIZED = {"Content-Length": None}
 TRANSIENT = {
     **{str(status): Reply(status) for status in (408, 500, 502, 504)},
@@ -107,9 +108,9 @@ def test_a_huge_error_body_is_abandoned(scripted, open_url):
 )
 def test_retry_after(scripted, open_url, monkeypatch, value, seconds):
     waits = []
-    monkeypatch.setattr(client, "time", SimpleNamespace(**vars(time) | {"time": lambda: 10**9}))
+    monkeypatch.setattr(host, "time", SimpleNamespace(**vars(time) | {"time": lambda: 10**9}))
     monkeypatch.setattr(Host, "refused", lambda _, turn, wait, **__: waits.append(max(0, wait)))
-    monkeypatch.setattr(client.Client, "_prepare_retry", lambda *_: None)
+    monkeypatch.setattr(host.Retries, "prepare", lambda *_: None)
     open_url(scripted(Reply(429, {"Retry-After": value})).url).read(0, 10)
     assert waits == [pytest.approx(seconds, abs=0.01)]
 
@@ -132,12 +133,12 @@ def test_a_long_retry_after_is_reported_and_not_waited_for(scripted, open_url):
         (claiming("bytes 0-49/5000"), "sent bytes 0-49 when asked for 100-149"),
         (claiming("bytes 101-149/5000", DATA[101:150]), "sent bytes 101-149"),
         (claiming("bytes 100-150/5000", DATA[100:151]), "sent bytes 100-150"),
-        (claiming(f"bytes 100-149/{2**60}"), "larger than the limit"),
+        (claiming(f"bytes 100-149/{2**60}"), "more than the limit"),
         (Reply(body=DATA), "Content-Length contradicts"),
         (Reply(headers=UNSIZED, body=DATA), "more than its Content-Range"),
         (Reply(headers={"Content-Encoding": "gzip"}), "Content-Encoding"),
         (Reply(200, {"Content-Encoding": "br"}), "Content-Encoding"),
-        (Reply(200, {"Content-Length": 2**60}), "larger than the limit"),
+        (Reply(200, {"Content-Length": 2**60}), "more than the limit"),
         (Reply(204, body=b""), "204 No Content"),
         (Reply(302), "302 Found"),
         (Reply(403), "signed URL has not expired"),
@@ -191,9 +192,9 @@ def test_one_full_reply_serves_every_read(scripted, open_url, notices, earlier, 
 
 
 def test_a_full_reply_of_unstated_length_stops_at_the_limit(scripted, open_url, monkeypatch):
-    monkeypatch.setattr(http, "MAX_FILE_BYTES", 10**5)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 10**5)
     source = open_url(scripted(Reply(200, UNSIZED, bytes(10**7))).url)
-    with pytest.raises(DataError, match="larger than the limit"):
+    with pytest.raises(DataError, match="more than the limit"):
         source.read(0, 10)
     assert source.bytes_read < 10**6
 

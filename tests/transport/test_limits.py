@@ -33,7 +33,7 @@ class Clock:
         monkeypatch.setattr(pacing, "PAUSES", PAUSES)
         monkeypatch.setattr(pacing, "jittered", lambda seconds: seconds)
         monkeypatch.setattr(pacing, "time", SimpleNamespace(monotonic=lambda: self.now))
-        self.host = pacing.Host()
+        self.host = pacing.Host("the host")
         self.host._changed.wait = self.wait
 
     def wait(self, seconds):
@@ -45,14 +45,13 @@ def test_the_pace_settles_near_a_rate_limit(monkeypatch, rate, burst):
     """The server is nginx's leaky bucket."""
     clock, served, refused, excess, last = Clock(monkeypatch), 0, 0, 0, -math.inf
     while served < 2000:
-        turn = clock.host.enter(bool)
-        if (level := max(0, excess - rate * (clock.now - last) + 1)) > burst:
-            refused += 1
-            clock.host.refused(turn)
-        else:
-            served, excess, last = served + 1, level, clock.now
-            clock.host.served(turn, 0.001)
-        clock.host.leave()
+        with clock.host.turn(bool) as turn:
+            if (level := max(0, excess - rate * (clock.now - last) + 1)) > burst:
+                refused += 1
+                clock.host.refused(turn)
+            else:
+                served, excess, last = served + 1, level, clock.now
+                clock.host.served(turn, 0.001)
         clock.wait(0.001)
         assert clock.host.strikes < len(PAUSES)
     assert refused < 0.12 * served
@@ -61,10 +60,11 @@ def test_the_pace_settles_near_a_rate_limit(monkeypatch, rate, burst):
 
 def test_one_refusal_is_soon_forgotten(monkeypatch):
     clock = Clock(monkeypatch)
-    clock.host.refused(clock.host.enter(bool))
+    with clock.host.turn(bool) as turn:
+        clock.host.refused(turn)
     for _ in range(1000):
-        clock.host.leave()
-        clock.host.served(clock.host.enter(bool), 0.001)
+        with clock.host.turn(bool) as turn:
+            clock.host.served(turn, 0.001)
     assert clock.now < 1.5
 
 
@@ -163,13 +163,17 @@ def test_a_server_that_is_restarting_at_the_first_connection(scripted, read, mon
     assert read(server.url) == DATA[:10]
 
 
-def test_a_wrong_address_is_waited_for_once_and_briefly(monkeypatch):
+def test_a_wrong_address_is_waited_for_once_and_briefly(read, notices, monkeypatch):
     monkeypatch.setattr(pacing, "STARTING_SECONDS", STARTING_SECONDS)
     clock = Clock(monkeypatch)
-    for _ in range(2):
-        while clock.host.wait_for_start():
-            pass
-        assert 2 < clock.now < 3
+    monkeypatch.setattr(read.pool, "host", lambda _: clock.host)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        for name in "ab":
+            with pytest.raises(DataError, match="refused"):
+                read(f"http://127.0.0.1:{closed.getsockname()[1]}/{name}")
+            assert 2 < clock.now < 3
+    assert notices == []
 
 
 def test_closing_the_pool_ends_a_wait(scripted, notices):

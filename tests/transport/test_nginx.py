@@ -9,7 +9,7 @@ import certifi
 import pytest
 
 from gpucomp.errors import DataError
-from gpucomp.transport import channel, host
+from gpucomp.transport import host, routes
 from gpucomp.transport.source import Connections, open_source
 from tests.transport.scripted import DATA
 
@@ -190,14 +190,14 @@ def test_certificates_are_loaded_only_for_https(nginx, open_url, certificate, mo
     with pytest.raises(DataError, match="certificate verify failed"):
         open_url(redirecting).read(0, 10)
 
-    channel.tls_context.cache_clear()
+    routes.tls_context.cache_clear()
     monkeypatch.setattr(certifi, "where", trusting)
     assert open_url(f"{nginx().url}/a.gpz").read(5, 10) == DATA[5:15]
     assert not trusting.called
     source = open_url(redirecting)
     assert source.read(5, 10) + source.read(15, 10) == DATA[5:25]
     assert trusting.call_count == 1
-    channel.tls_context.cache_clear()
+    routes.tls_context.cache_clear()
 
 
 def test_https_is_not_given_up(nginx, scripted, open_url, certificate, monkeypatch):

@@ -10,7 +10,7 @@ from socketserver import StreamRequestHandler, ThreadingTCPServer
 import pytest
 
 from gpucomp.errors import DataError
-from gpucomp.transport.proxies import proxy_for
+from gpucomp.transport.routes import route_to
 from gpucomp.transport.url import parse_url
 from tests.transport.scripted import DATA
 
@@ -40,7 +40,7 @@ from tests.transport.scripted import DATA
 def test_no_proxy(monkeypatch, variable, no_proxy, host, is_direct):
     monkeypatch.setenv("ALL_PROXY", "proxy.test:3128")
     monkeypatch.setenv(variable, no_proxy)
-    assert (proxy_for(parse_url(f"http://{host}/").origin) is None) == is_direct
+    assert (route_to(parse_url(f"http://{host}/").origin).proxy is None) == is_direct
 
 
 class Tunnel(StreamRequestHandler):

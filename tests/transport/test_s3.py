@@ -184,7 +184,7 @@ def test_a_profile_gives_keys_region_and_endpoint(
     monkeypatch.setenv("AWS_ENDPOINT_URL", "")
     monkeypatch.setenv("AWS_PROFILE", "" if profile == "default" else profile)
     with open_source("s3://bucket/a", print) as source:
-        assert source._url.origin.port == server.server_port
+        assert source._file.url().origin.port == server.server_port
         assert source.read(10, 20) == DATA[10:30]
     assert query_of(server.targets[0])["X-Amz-Credential"].split("/")[:3:2] == [
         profile,
@@ -205,7 +205,7 @@ def test_the_address_of_a_region(monkeypatch, region, bucket, address):
     monkeypatch.setenv("AWS_ENDPOINT_URL", "")
     monkeypatch.setenv("AWS_REGION", region)
     with open_source(f"s3://{bucket}/a", print) as source:
-        assert str(source._url).startswith(f"https://{address}?")
+        assert str(source._file.url()).startswith(f"https://{address}?")
 
 
 def test_the_services_code_is_shown_and_its_message_is_not(endpoint):
