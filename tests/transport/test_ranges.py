@@ -154,6 +154,13 @@ def test_a_host_that_redirects_every_file_is_probed_once(nginx, scripted, open_u
     assert (store.probes, store.ranges) == (1, [ASKED] * 3)
 
 
+def test_a_reply_of_several_ranges_may_be_cut_anywhere(scripted, open_url):
+    server = scripted()
+    for cut in range(len(PARTS)):
+        server.script.append(Reply(cut=cut))
+        assert open_url(server.url).read_ranges(THREE) == of(DATA, THREE)
+
+
 def test_a_part_may_hold_the_boundary(scripted, open_url):
     data = b"\r\n--edge--\r\n" * 400
     assert open_url(scripted(data=data).url).read_ranges(THREE) == of(data, THREE)
