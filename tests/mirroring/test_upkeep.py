@@ -41,7 +41,7 @@ def test_compressed_genomes_are_references_and_are_not_read_again(site, form, mo
     publish(site, update := {"a/9.fa": member("a", 9), "b/0.fa": member("b", 9)})
     assert downloaded(gpucomp.mirror(site, "out", compress=form)) < 2_000
     assert expanded("out") == kept_as(form, EVERYTHING | update)
-    monkeypatch.setattr("gpucomp.files.reading._open", None)
+    monkeypatch.setattr("gpucomp.files.reading.open_input", None)
     assert len(only(gpucomp.mirror(site, "out", compress=form), "skipped")) == len(EVERYTHING) + 1
 
 
