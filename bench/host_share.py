@@ -41,7 +41,7 @@ _PACKAGES = {
     "tree": "gpucomp.tree.backends",
     "inner": "gpucomp.hamming",
 }
-_FACTORIES = {"tree.matcher", "inner.split", "text.scanner", "text.printer", "outer.field"}
+_FACTORIES = {"tree.matcher", "inner.split", "text.scanner", "text.printer", "outer.__call__"}
 
 
 class Timed:
@@ -54,6 +54,9 @@ class Timed:
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         return partial(self._call, name)
+
+    def __call__(self, *arguments: object) -> object:
+        return self._call("__call__", *arguments)
 
     def _call(self, name: str, *arguments: object, **options: object) -> object:
         start = time.thread_time_ns()

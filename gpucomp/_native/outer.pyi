@@ -4,7 +4,10 @@ def engines() -> list[str]:
     """The instruction sets that this CPU can run, fastest first. The last is "portable"."""
 
 class Kernels:
-    """Those of `FieldKernels`, writing to `out`. Its length is the count, where they take one."""
+    """Those of `NumpyField`, writing to `out`. Its length is the count, where they take one.
+
+    The steps of `repair` are bound only so that tests can check each on every engine.
+    """
 
     def __init__(self, modulus: int, engine: str, threads: int) -> None: ...
     def multiply(self, left: Symbols, right: Symbols, out: Symbols) -> None: ...

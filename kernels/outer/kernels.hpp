@@ -1,4 +1,4 @@
-// The kernels of gpucomp/codes/outer/kernels.py, which says what each computes.
+// The outer code's kernels. Their plain twins in gpucomp/codes/outer/ say what each computes.
 #pragma once
 
 #include <optional>

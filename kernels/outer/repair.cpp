@@ -1,4 +1,4 @@
-// The decoder of gpucomp/codes/reed_solomon.py in one call. That file is the plain twin, and has
+// The decoder of gpucomp/codes/outer/on_numpy.py in one call. That file is the plain twin, and has
 // the reasons for each step.
 #include <algorithm>
 

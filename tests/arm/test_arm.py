@@ -15,8 +15,8 @@ import pytest
 
 from gpucomp._native import text as native_text
 from gpucomp.codes.field import MODULI
-from gpucomp.codes.outer.on_cpu import CpuField
 from tests.codes.cases import symbols
+from tests.codes.steps import NativeSteps
 
 HERE = Path(__file__).parent
 OUTER = HERE.parents[1] / "kernels" / "outer"
@@ -73,7 +73,7 @@ def check_each_operation(driver):
 
 def check_the_kernels_against_the_host(driver):
     for bits, lengths in {3: [1, 7, 8], 8: [255, 256], 19: [9, 1001], 32: [2, 37, 4099]}.items():
-        field = CpuField(MODULI[bits], "portable", 1)
+        field = NativeSteps(MODULI[bits], "portable", 1)
         vectors = [symbols(length, bits) for length in lengths]
         expected = []
         for vector in vectors:

@@ -6,10 +6,12 @@ import galois
 import numpy as np
 import pytest
 
+from gpucomp._native.outer import engines
 from gpucomp.codes.field import MODULI
-from gpucomp.codes.outer.kernels import outer_kernels
+from gpucomp.codes.outer.on_numpy import NumpyField
 from gpucomp.codes.reed_solomon import correct, parity
 from tests.codes.cases import NO_ERASURES, damaged, galois_field, symbols
+from tests.codes.steps import NativeSteps
 
 
 @pytest.mark.parametrize("bits", range(2, 33))
@@ -18,7 +20,7 @@ def test_modulus_is_the_smallest_irreducible_with_fewest_terms(bits):
 
 
 @pytest.mark.parametrize("bits", MODULI)
-def test_products_and_quotients(backend, bits):
+def test_products_and_quotients(bits):
     top = 2**bits - 1
     left = np.append(symbols(20, bits), np.uint32([0, 1, top]))
     right = np.maximum(np.append(symbols(20, bits, 1), np.uint32([top] * 3)), 1)
@@ -27,9 +29,10 @@ def test_products_and_quotients(backend, bits):
         int(poly(a) * poly(b) % poly(MODULI[bits]))
         for a, b in zip(left.tolist(), right.tolist(), strict=True)
     ]
-    field = outer_kernels(backend).field(MODULI[bits])
-    assert field.multiply(left, right).tolist() == expected
-    assert field.divide(np.uint32(expected), right).tolist() == left.tolist()
+    native = [NativeSteps(MODULI[bits], engine, 1) for engine in engines()]
+    for field in (NumpyField(MODULI[bits]), *native):
+        assert field.multiply(left, right).tolist() == expected
+        assert field.divide(np.uint32(expected), right).tolist() == left.tolist()
 
 
 @cache

@@ -5,9 +5,9 @@ import pytest
 
 from gpucomp._native import outer as native
 from gpucomp.codes.field import MODULI
-from gpucomp.codes.outer.kernels import outer_kernels
-from gpucomp.codes.outer.on_cpu import CpuField
+from gpucomp.codes.outer.kernels import field_kernels
 from tests.codes.cases import symbols
+from tests.codes.steps import NativeSteps
 
 
 @pytest.fixture(params=["avx512", "avx2", "pmull", "portable"])
@@ -39,8 +39,10 @@ def check(plain):
 
     def check(engine, threads, bits, *shape):
         if (bits, shape) not in known:
-            known[bits, shape] = results(outer_kernels(plain).field(MODULI[bits]), bits, *shape)
-        for name, found in results(CpuField(MODULI[bits], engine, threads), bits, *shape).items():
+            known[bits, shape] = results(field_kernels(plain, MODULI[bits]), bits, *shape)
+        for name, found in results(
+            NativeSteps(MODULI[bits], engine, threads), bits, *shape
+        ).items():
             assert np.array_equal(found, known[bits, shape][name]), name
 
     return check
@@ -61,14 +63,14 @@ def test_lengths_around_the_block_sizes(check, engine, length, terms):
 
 @pytest.mark.parametrize(("length", "terms"), [(200_000, 100), (900_000, 70_000), (600_000,) * 2])
 def test_threads_change_nothing(length, terms):
-    one, three = (CpuField(MODULI[20], native.engines()[0], threads) for threads in (1, 3))
+    one, three = (NativeSteps(MODULI[20], native.engines()[0], threads) for threads in (1, 3))
     expected = results(one, 20, length, terms)
     for name, found in results(three, 20, length, terms).items():
         assert np.array_equal(found, expected[name]), name
 
 
 def test_the_last_points_of_the_largest_field(engine):
-    field = CpuField(MODULI[32], engine, 1)
+    field = NativeSteps(MODULI[32], engine, 1)
     points = np.arange(2**32 - 300, 2**32)
     polynomial = field.vanishing(points[1:])
     assert np.flatnonzero(field.evaluate_at(polynomial, points)).tolist() == [0]
@@ -78,8 +80,8 @@ def test_the_last_points_of_the_largest_field(engine):
 def test_welch_berlekamp(plain, engine, length):
     """Small symbols give many zero residuals, and so uneven pivots."""
     y, u = symbols(length, 1), symbols(length, 2)
-    expected = outer_kernels(plain).field(MODULI[12]).welch_berlekamp(y, u)
-    field = CpuField(MODULI[12], engine, 1)
+    expected = field_kernels(plain, MODULI[12]).welch_berlekamp(y, u)
+    field = NativeSteps(MODULI[12], engine, 1)
     found = field.welch_berlekamp(y, u)
     top = np.flatnonzero(expected).max(initial=0)
     assert np.array_equal(found != 0, expected != 0)

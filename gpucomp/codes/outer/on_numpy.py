@@ -1,151 +1,123 @@
-"""The outer code's kernels in plain numpy."""
+"""The outer code's decoder in plain numpy, with the names of docs/internals/outer-code.md."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
-from gpucomp.arrays import Flags, Indices, Symbols, ceil_div
-from gpucomp.codes.outer.kernels import OuterKernels
-from gpucomp.codes.outer.numpy_field import Field
+from gpucomp.arrays import Indices, Symbols
+from gpucomp.codes.outer.kernels import FieldKernels
+from gpucomp.codes.outer.numpy_polynomials import Polynomials
 from gpucomp.device import Backend
 
-# Welch-Berlekamp takes up to this many points one by one, and halves longer runs.
-_LEAF = 128
+# The search for errors starts on this many syndromes, and takes this many times more at each try.
+_FIRST_TRY = 32
+_GROWTH = 4
 
 
-class NumpyField(Field):
-    def syndromes(self, vector: Symbols, count: int) -> Symbols:
-        return self._syndromes(vector, _power_of_two(count), 0)[:count].copy()
+class NumpyField(Polynomials):
+    def repair(
+        self, symbols: Symbols, erased: Indices, parity: Symbols, spare: int
+    ) -> Indices | None:
+        # 1. The syndromes of e = symbols - truth.
+        syndromes = self.syndromes(symbols, len(parity)) ^ parity
+        errors = erased[:0]
+        if not syndromes.any():
+            return errors
 
-    def _syndromes(self, vector: Symbols, size: int, first: int) -> Symbols:
-        """The syndromes of a block of `size` are its interpolant's coefficients, from the top."""
-        blocks = self.inverse_fft(_padded(vector, size), size, first).reshape(-1, size)
-        total: Symbols = np.bitwise_xor.reduce(blocks)
-        return total[::-1]
+        # 2. Γ vanishes at the erasures, so Γ·e is nonzero at the errors alone.
+        gamma = self.vanishing(erased)
+        error_syndromes = self._scaled(syndromes, gamma)
 
-    def from_syndromes(self, syndromes: Symbols, first: int = 0) -> Symbols:
-        """Split the vector into a head of 2^k symbols and a shorter tail, with syndromes A and B.
+        # 3. σ vanishes at the errors, and must have all its roots among the other positions.
+        sigma = self._error_locator(error_syndromes, (len(parity) - len(erased) - spare) // 2)
+        if sigma is None:
+            return None
+        wrong = erased
+        if len(sigma) > 1:
+            errors = self.roots(sigma, len(symbols))
+            wrong = np.sort(np.concatenate([erased, errors]), kind="stable")
+            if len(wrong) != len(erased) + len(sigma) - 1 or (wrong[1:] == wrong[:-1]).any():
+                return None
 
-        Then S_j = A_j + B_j and S_(2^k + j) = (1 + w_k(first))·S_j + B_j, for j < 2^k.
+        # 4. The values of e at the roots of Λ = Γ·σ.
+        symbols[wrong] ^= self._forney(syndromes, gamma, sigma, wrong)
+        return errors
+
+    def _scaled(self, syndromes: Symbols, polynomial: Symbols) -> Symbols:
+        """From r syndromes of a vector e, the first r - deg p syndromes of the vector p(i)·e_i.
+
+        Those depend on e through its r syndromes alone, so any y that shares them can stand in.
         """
-        if len(syndromes) == 0:
-            return syndromes.copy()
-        k = len(syndromes).bit_length() - 1
-        size = 1 << k
-        low, high = syndromes[:size], syndromes[size:]
-        tail = high
-        if len(high):
-            b = high ^ self.multiply(low[: len(high)], 1 ^ self.w(k, first))
-            tail = self.from_syndromes(b, first + size)
-            low = low ^ self._syndromes(tail, size, first + size)
-        return np.concatenate([self.fft(low[::-1], size, first), tail])
+        degree = len(polynomial) - 1
+        if degree == 0:
+            return syndromes  # up to a constant factor, which moves no zero
+        y = self.from_syndromes(syndromes)
+        return self.syndromes(self.multiply(y, self.evaluate(polynomial, len(y))), len(y) - degree)
 
-    def evaluate(self, polynomial: Symbols, count: int) -> Symbols:
-        size = _power_of_two(len(polynomial))
-        copies = np.tile(_padded(polynomial, size), ceil_div(max(count, 1), size))
-        return self.fft(copies, size)[:count]
+    def _error_locator(self, syndromes: Symbols, radius: int) -> Symbols | None:
+        """The σ of least degree, at most `radius`, for which σ·e has only zero syndromes.
 
-    def evaluate_at(self, polynomial: Symbols, points: Indices) -> Symbols:
-        return self.evaluate(polynomial, int(points.max(initial=0)) + 1)[points]
-
-    def roots(self, polynomial: Symbols, count: int) -> Indices:
-        return np.flatnonzero(self.evaluate(polynomial, count) == 0)
-
-    def derivative(self, polynomial: Symbols) -> Symbols:
-        """By the product rule, X_j' = Σ w_k'·X_(j - 2^k) over the set bits k of j."""
-        result = np.zeros_like(polynomial)
-        for k, slope in enumerate(self.slopes[: len(polynomial).bit_length()]):
-            terms = np.flatnonzero(np.arange(len(polynomial)) >> k & 1)
-            result[terms - (1 << k)] ^= self.multiply(polynomial[terms], slope)
-        return result
-
-    def vanishing(self, points: Indices) -> Symbols:
-        """A product tree. Each row holds a product of n factors as its values at n points."""
-        size = _power_of_two(len(points) + 1)
-        values = np.ones((size, 1), np.uint32)
-        values[: len(points), 0] = points
-        full = np.arange(size) < len(points)
-        while len(values) > 1:
-            both = np.hstack([values, self._extend(values, full, 0)])
-            values = self.multiply(both[0::2], both[1::2])
-            full = full[0::2] & full[1::2]
-        return self.inverse_fft(values[0], size)[: len(points) + 1]
-
-    def _extend(self, values: Symbols, full: Flags, first: int) -> Symbols:
-        """From polynomials' values on a block of n points, those on the block's sibling.
-
-        Each has degree below n or, where `full`, is monic of degree n. Such a one is its
-        interpolant plus W_k(x + first), which is W_k(2^k) all over the sibling.
+        2v syndromes find v errors, so short prefixes go first and the cost follows v. Each σ is
+        checked against every syndrome, so the tries change the time and never the answer.
         """
-        size = values.shape[-1]
-        sibling = self.fft(self.inverse_fft(values, size, first), size, first ^ size)
-        sibling[full] ^= self.norms[size.bit_length() - 1]
-        return sibling
+        if not syndromes.any():
+            return np.ones(1, np.uint32)
+        if radius == 0:
+            return None
+        count = _FIRST_TRY
+        while count * _GROWTH <= radius:
+            sigma = self._solve_key_equation(syndromes[:count])
+            # Too many errors nearly always give the degree count / 2, which is not worth a check.
+            if 0 < len(sigma) <= count // 2 and not self._scaled(syndromes, sigma).any():
+                return sigma
+            count *= _GROWTH
+        sigma = self._solve_key_equation(syndromes[: 2 * radius])
+        if 0 < len(sigma) <= radius + 1 and not self._scaled(syndromes, sigma).any():
+            return sigma
+        return None
 
-    def welch_berlekamp(self, y: Symbols, u: Symbols) -> Symbols:
-        size = _power_of_two(len(y) + 1)
-        weights = [0, 1]  # of the rows (σ, z) = (1, 0) and (0, 1)
-        basis, _ = self._reduce(np.stack([_padded(y, size), _padded(u, size)]), 0, weights)
-        return self.inverse_fft(basis[int(weights[1] < weights[0]), 0], size)[: len(y) + 1]
+    def _solve_key_equation(self, syndromes: Symbols) -> Symbols:
+        """The error locator, with no leading zeros, if n syndromes come from at most n / 2 errors.
 
-    def _reduce(self, residuals: Symbols, first: int, weights: list[int]) -> tuple[Symbols, Flags]:
-        """The 2 × 2 polynomial matrix that clears two rows' residuals on a block of points.
-
-        Returns its values on the block, and which entries are `full`. Updates the rows' weights.
+        The first n - v syndromes of σ·y vanish, and the vectors of length n with that property are
+        z(i)·u_i with deg z < v, where u has the syndromes 0, ..., 0, 1.
         """
-        half = residuals.shape[1] // 2
-        if 2 * half <= _LEAF or not residuals.any():
-            return self._reduce_one_by_one(residuals, first, weights)
-        left, left_full = self._reduce(residuals[:, :half], first, weights)
-        left_beyond = self._extend(left, left_full, first)
-        remaining = self._matrix_product(left_beyond, residuals[:, None, half:])[:, 0]
-        right, right_full = self._reduce(remaining, first + half, weights)
-        right_before = self._extend(right, right_full, first + half)
-        halves = self._matrix_product(right_before, left), self._matrix_product(right, left_beyond)
-        return np.concatenate(halves, axis=-1), left_full & right_full
+        last = np.zeros_like(syndromes)
+        last[-1] = 1
+        sigma = self.welch_berlekamp(self.from_syndromes(syndromes), self.from_syndromes(last))
+        return sigma[: np.flatnonzero(sigma).max(initial=-1) + 1]
 
-    def _matrix_product(self, left: Symbols, right: Symbols) -> Symbols:
-        terms = self.multiply(left[:, :, None], right)
-        return np.bitwise_xor(terms[:, 0], terms[:, 1])
+    def _forney(
+        self, syndromes: Symbols, gamma: Symbols, sigma: Symbols, roots: Indices
+    ) -> Symbols:
+        """e_i = Ω(i) / Λ'(i) at the roots of Λ = Γ·σ, where Ω / Λ = Σ e_i / (x + i).
 
-    def _reduce_one_by_one(
-        self, residuals: Symbols, first: int, weights: list[int]
-    ) -> tuple[Symbols, Flags]:
-        """At each point, the lighter row that misses cancels the other's miss and gains a root."""
-        size = residuals.shape[1]
-        points = np.arange(first, first + size, dtype=np.uint32)
-        rows = np.zeros((2, 3, size), np.uint32)  # two matrix entries and the residual
-        rows[0, 0] = rows[1, 1] = 1
-        rows[:, 2] = residuals
-        before = np.array(weights)
-        for i in np.flatnonzero(residuals.any(axis=0)):
-            miss = rows[:, 2, i].copy()
-            pivot = int(miss[0] == 0 or (miss[1] != 0 and weights[1] < weights[0]))
-            other = 1 - pivot
-            factors = np.broadcast_arrays(miss[pivot], miss[other], points ^ points[i])
-            terms = self.multiply(rows[[other, pivot, pivot]], np.stack(factors)[:, None])
-            rows[other], rows[pivot] = terms[0] ^ terms[1], terms[2]
-            weights[pivot] += 1
-        # An entry reaches degree `size` only on the diagonal of a row that was always the pivot.
-        return rows[:, :2], np.diag(weights - before == size)
+        On the first 2^m > deg Λ points, let s interpolate a stand-in y for e, and z interpolate
+        Λ·y. Then Ω = Λ'·s + Λ·s' + z' at each of those points.
+        """
+        degree = len(roots)
+        size = 1 << degree.bit_length()
 
+        def values(polynomial: Symbols) -> Symbols:
+            return self.evaluate(polynomial, size)
 
-class NumpyOuter:
-    def field(self, modulus: int) -> NumpyField:
-        return _field(modulus)
+        def interpolate(vector: Symbols) -> Symbols:
+            return self.syndromes(vector, size)[::-1].copy()
+
+        s = np.zeros(size, np.uint32)
+        s[size - degree :] = syndromes[:degree][::-1]
+        y = values(s)
+        locator = self.multiply(values(gamma), values(sigma))
+        slope = self.derivative(interpolate(locator))[:degree]
+        z = interpolate(self.multiply(locator, y))
+        omega = interpolate(
+            self.multiply(values(slope), y)
+            ^ self.multiply(locator, values(self.derivative(s)))
+            ^ values(self.derivative(z))
+        )[:degree]
+        return self.divide(self.evaluate_at(omega, roots), self.evaluate_at(slope, roots))
 
 
-_field = cache(NumpyField)
-
-
-def _power_of_two(at_least: int) -> int:
-    return 1 << max(at_least - 1, 0).bit_length()
-
-
-def _padded(vector: Symbols, size: int) -> Symbols:
-    """With zeros up to a positive multiple of `size`."""
-    return np.pad(vector, (0, -len(vector) % size if len(vector) else size))
-
-
-def load(backend: Backend) -> OuterKernels:
-    return NumpyOuter()
+def load(backend: Backend) -> Callable[[int], FieldKernels]:
+    return cache(NumpyField)
