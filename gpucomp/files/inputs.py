@@ -2,8 +2,8 @@
 
 import io
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
 from typing import TypeAlias
 
 from gpucomp.errors import UsageError
@@ -59,23 +59,44 @@ def files_under(folder: str | os.PathLike[str]) -> Iterator[str]:
     return (os.path.join(folder, name) for name in files_below(folder))
 
 
-def files_below(folder: str | os.PathLike[str], below: str = "") -> Iterator[str]:
-    """Relative names in a fixed order, without hidden ones, indexes and packs.
+def files_below(folder: str | os.PathLike[str]) -> Iterator[str]:
+    """The names of `walk`."""
+    return (name for name, _ in walk(folder))
 
-    A link may stand for a file, but not for a folder. Only a link's status is asked for.
+
+def walk(
+    folder: str | os.PathLike[str],
+    passed_over: Callable[[str, OSError | None], None] = lambda *_: None,
+    below: str = "",
+) -> Iterator[tuple[str, os.DirEntry[str]]]:
+    """Files by their relative names, in a fixed order, without hidden ones, indexes and packs.
+
+    A link may stand for a file, but not for a folder. `passed_over` hears of hidden names, and with
+    the error of folders that cannot be read. An entry serves until the next one is asked for.
     """
-    names, folders = [], []
-    with suppress(OSError), os.scandir(os.path.join(folder, below)) as found:
-        for each in found:
-            if each.name.startswith("."):
-                continue
-            if each.is_dir(follow_symlinks=False):
-                folders += [each.name] * (each.name != PACKS_NAME)
-            elif os.path.isfile(each) if each.is_symlink() else each.is_file():
-                names += [below + each.name] * (each.name != INDEX_NAME)
-    yield from sorted(names)
-    for name in sorted(folders):
-        yield from files_below(folder, f"{below}{name}/")
+    folders = []
+    try:
+        # By descriptor, so that each file's status does not walk the whole path again.
+        descriptor = os.open(os.path.join(folder, below), os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            for each in sorted(os.scandir(descriptor), key=attrgetter("name")):
+                name = below + each.name
+                if each.name.startswith("."):
+                    passed_over(name, None)
+                elif each.is_dir(follow_symlinks=False):
+                    folders += [f"{name}/"] * (each.name != PACKS_NAME)
+                elif each.name != INDEX_NAME and (
+                    os.path.isfile(os.path.join(folder, name))
+                    if each.is_symlink()
+                    else each.is_file()
+                ):
+                    yield name, each
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        passed_over(below, error)
+    for name in folders:
+        yield from walk(folder, passed_over, name)
 
 
 def refuse_clashes(output: Location | None, sources: Iterable[Input]) -> None:

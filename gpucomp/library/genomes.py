@@ -46,9 +46,9 @@ def read_genome(source: Input, runtime: Runtime) -> sequence.Bases:
     """The bases of a file, "-" or bytes: the same in every form as for the genome's FASTA."""
     name = "given as bytes" if isinstance(source, bytes) else describe(source)
     path = None if isinstance(source, bytes) else source
-    choice = _Choice(runtime)
-    choice.add(_Part(f"the reference {name}", reference_chunks(source, runtime), path=path))
-    return joined(choice.genomes, runtime.backend)
+    best = _BestForm(runtime)
+    best.add(_Part(f"the reference {name}", reference_chunks(source, runtime), path=path))
+    return joined(best.genomes, runtime.backend)
 
 
 def reference_chunks(source: Input, runtime: Runtime) -> Iterator[bytes]:
@@ -71,7 +71,7 @@ class _Part(NamedTuple):
     path: Location | None = None
 
 
-class _Choice:
+class _BestForm:
     """The genomes, in their order, that have the best form met so far."""
 
     def __init__(self, runtime: Runtime) -> None:

@@ -1,9 +1,6 @@
 """What a folder holds: from its index where that still applies, and otherwise by reading."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +9,11 @@ from gpucomp.archive.container import Fingerprint, open_members
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, GpucompError, first_line
 from gpucomp.files import read_chunks
-from gpucomp.files.inputs import Input
-from gpucomp.files.metadata import FileState, state_of
+from gpucomp.files.inputs import Input, walk
+from gpucomp.files.metadata import state_of
 from gpucomp.files.naming import (
     INDEX_NAME,
     LEDGER_NAME,
-    PACKS_NAME,
     cause_of,
     describe,
     is_archive_name,
@@ -42,29 +38,39 @@ def survey(folder: str, known: dict[str, Entry], runtime: Runtime, to_publish: b
     """Unless `to_publish`, entries are only hints: they have no digests, and may outlive a copy."""
     entries: dict[str, Entry] = {}
     problems: dict[str, GpucompError] = {}
-    hidden: list[str] = []
+
+    def passed_over(name: str, error: OSError | None) -> None:
+        path = os.path.join(folder, name)
+        if error:
+            problems[name] = DataError(f"cannot read {describe(path)}: {cause_of(error)}")
+        elif to_publish and _has_archive(path):
+            runtime.notify(f"left out {describe(path)}, which is hidden; rename it to publish it")
+
     stale = []
     compared = 3 if to_publish else 2  # a copy may keep its size and its mtime, but not its ctime
-    for path, state in _walk(folder, "", problems, hidden):
-        old = known.get(path)
+    for name, file in walk(folder, passed_over):
+        try:
+            old, state = known.get(name), state_of(file.stat())
+        except OSError:  # it has gone since
+            continue
         if old and (old.stored, old.modified, old.inode_changed)[:compared] == state[:compared]:
-            entries[path] = old
+            entries[name] = old
         else:
-            stale.append(Entry(path, False, state[0], state[0], b"", b"", *state[1:]))
-
-    for path in sorted(hidden) if to_publish else ():
-        if _has_archive(whole := os.path.join(folder, path)):
-            runtime.notify(f"left out {describe(whole)}, which is hidden; rename it to publish it")
+            stale.append(Entry(name, False, state[0], state[0], b"", b"", *state[1:]))
 
     def examine(entry: Entry) -> None:
+        name, path = entry.path, os.path.join(folder, entry.path)
         try:
-            quiet = Runtime(runtime.backend, notify=runtime.notify)
-            note = partial(problems.__setitem__, entry.path)
-            entries[entry.path] = _examined(
-                os.path.join(folder, entry.path), entry, quiet, to_publish, note
-            )
+            entry, sketch = _identified(path, entry, to_publish)
+            try:
+                if sketch is None:
+                    sketch = sketch_of(path, Runtime(runtime.backend, notify=runtime.notify))
+            except DataError as error:  # it is listed all the same
+                if not (to_publish and isinstance(error, NotSequenceError)):
+                    problems[name] = error
+            entries[name] = entry._replace(sketch=sketch or b"", is_genome=bool(sketch))
         except GpucompError as error:
-            problems[entry.path] = error
+            problems[name] = error
 
     list(runtime.map("indexing", examine, stale))
     return Survey([entries[path] for path in sorted(entries)], len(stale), problems)
@@ -100,13 +106,8 @@ def sketch_of(source: Input, runtime: Runtime) -> bytes:
     return pack_sketch(seeds.as_sketch(np.concatenate(chosen)))
 
 
-def _examined(
-    path: str,
-    entry: Entry,
-    runtime: Runtime,
-    to_publish: bool,
-    note: Callable[[GpucompError], None],
-) -> Entry:
+def _identified(path: str, entry: Entry, to_publish: bool) -> tuple[Entry, bytes | None]:
+    """With the size and digest of its content. Also an archive's own sketch, if it has one."""
     own_seeds = None
     if is_archive_name(path):
         with open_members(path) as members:
@@ -121,56 +122,9 @@ def _examined(
     if to_publish and not entry.is_archive:
         content = Fingerprint.of(read_chunks(path, expand=False))
         entry = entry._replace(size=content.size, digest=content.digest[:DIGEST_BYTES])
-    if own_seeds is not None:
-        return _with_sketch(entry, pack_sketch(own_seeds))
-    try:
-        return _with_sketch(entry, sketch_of(path, runtime))
-    except DataError as error:
-        if not (to_publish and isinstance(error, NotSequenceError)):
-            note(error)
-        return entry
-
-
-def _with_sketch(entry: Entry, sketch: bytes) -> Entry:
-    return entry._replace(sketch=sketch, is_genome=bool(sketch))
+    return entry, None if own_seeds is None else pack_sketch(own_seeds)
 
 
 def _has_archive(path: str) -> bool:
     names = (name for _, _, files in os.walk(path) for name in files)
     return is_archive_name(path) or any(map(is_archive_name, names))
-
-
-@contextmanager
-def _listing(folder: str) -> Iterator[Iterator[os.DirEntry[str]]]:
-    """By descriptor, so that each file's status does not walk the whole path again."""
-    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        with os.scandir(descriptor) as found:
-            yield found
-    finally:
-        os.close(descriptor)
-
-
-def _walk(
-    folder: str, below: str, problems: dict[str, GpucompError], hidden: list[str]
-) -> Iterator[tuple[str, FileState]]:
-    """As `files_below`, with states. What that passes over in silence, a publisher must hear of."""
-    try:
-        with _listing(os.path.join(folder, below)) as found:
-            for entry in found:
-                if entry.name in (INDEX_NAME, PACKS_NAME):
-                    continue
-                if entry.name.startswith("."):
-                    hidden.append(below + entry.name)
-                elif entry.is_dir(follow_symlinks=False):
-                    yield from _walk(folder, f"{below}{entry.name}/", problems, hidden)
-                else:
-                    try:
-                        if entry.is_file():
-                            yield below + entry.name, state_of(entry.stat())
-                    except OSError:  # a link that leads nowhere
-                        continue
-    except OSError as error:
-        problems[below] = DataError(
-            f"cannot read {describe(os.path.join(folder, below))}: {cause_of(error)}"
-        )

@@ -163,6 +163,17 @@ class Comparison:
         """What this site's mirror wrote for the same entry with another --compress."""
         return self._leftovers.get(job.name.removesuffix(job.suffix), ())
 
+    def intact(self) -> dict[str, bytes]:
+        """By path, the digests of the files that are current, or at least have kept their size."""
+        folder, current, intact = self.folder, {job.name for job in self.current}, {}
+        for name, record in folder.records.items():
+            with suppress(DataError):
+                if name not in folder.edited and (
+                    name in current or (folder.state_of(name) or ())[:1] == record.state[:1]
+                ):
+                    intact[folder.path_of(name)] = record.digest
+        return intact
+
     def remove_other_forms(self, jobs: Iterable[MirrorJob]) -> list[str]:
         """The unedited ones, of those of these files that are now up to date."""
         superseded = {

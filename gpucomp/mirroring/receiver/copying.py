@@ -25,10 +25,15 @@ _MOST_OVERHEAD = 1 << 10  # bytes that compression may add to a tiny file
 
 
 def copy_held(
-    jobs: Sequence[MirrorJob], sources: dict[bytes, str], comparison: Comparison
+    jobs: Sequence[MirrorJob], comparison: Comparison, unknown: Sequence[str], references: Library
 ) -> Iterator[Outcome]:
-    """An outcome for each job whose digest has a file in `sources`, unless that file fails."""
+    """An outcome for each job whose content is here. `unknown` files are not in the ledger."""
     folder, runtime = comparison.folder, comparison.folder.runtime
+    sources, others = _recorded_in(references)
+    sources |= {digest: path for path, digest in comparison.intact().items()}
+    sizes = {job.entry.size for job in jobs if job.entry.digest not in sources}
+    if sizes and (unknown or others):
+        sources = _search([*unknown, *others], sizes, folder) | sources
     jobs = [job for job in jobs if job.entry.digest in sources]
     if folder.request.dry_run:
         yield from (Outcome(job, references=[sources[job.entry.digest]]) for job in jobs)
@@ -57,16 +62,10 @@ def copy_held(
                     sources[job.entry.digest] = folder.path_of(job.name)
 
 
-def sources_for(
-    jobs: Sequence[MirrorJob],
-    folder: Folder,
-    current: set[str],
-    unknown: Sequence[str],
-    references: Library,
-) -> dict[bytes, str]:
-    """A file for as many of the jobs' digests as possible, in the folder or in the references."""
-    sources = {digest: path for path, digest in folder.intact(current).items()}
-    others = list(map(folder.path_of, unknown))
+def _recorded_in(references: Library) -> tuple[dict[bytes, str], list[str]]:
+    """By digest, the files that their folders' ledgers have. And all the others."""
+    sources: dict[bytes, str] = {}
+    others = []
     for given in references.given:
         if isinstance(given, bytes) or is_pipe(given):
             continue
@@ -81,8 +80,7 @@ def sources_for(
                 sources.setdefault(records[name].digest, os.path.join(path, name))
             else:
                 others.append(os.path.join(path, name))
-    sizes = {job.entry.size for job in jobs if job.entry.digest not in sources}
-    return _search(others, sizes, folder) | sources if sizes and others else sources
+    return sources, others
 
 
 def _search(paths: Sequence[str], sizes: Collection[int], folder: Folder) -> dict[bytes, str]:

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from gpucomp.files.inputs import files_below
 from gpucomp.library.ledger import FileRecord
 from gpucomp.library.references import Library
-from gpucomp.mirroring.holdings import digests_of
+from gpucomp.mirroring.holdings import digests_of, sketch_or_nothing
 from gpucomp.mirroring.job import Context, Held, MirrorJob, Outcome
 from gpucomp.mirroring.packs.fetching import fetch_packed
 from gpucomp.mirroring.receiver.comparing import Comparison
-from gpucomp.mirroring.receiver.copying import copy_held, sources_for
+from gpucomp.mirroring.receiver.copying import copy_held
 from gpucomp.mirroring.receiver.folder import Folder
 from gpucomp.mirroring.receiver.storing import store
 from gpucomp.mirroring.site import Site, SiteIndex
@@ -40,16 +40,14 @@ def fetch(
     folder.ledger.expect(
         (job.name, FileRecord(job.entry.digest, folder.site, suffix=job.suffix)) for job in jobs
     )
-    current = {job.name for job in comparison.current}
     unknown = [
-        name
+        folder.path_of(name)
         for name in files_below(folder.path)
         if name not in folder.records or name in folder.edited
     ]
 
     left = {job.name: job for job in jobs}
-    sources = sources_for(jobs, folder, current, unknown, references)
-    for outcome in copy_held(jobs, sources, comparison):
+    for outcome in copy_held(jobs, comparison, unknown, references):
         del left[outcome.job.name]
         yield outcome
     if not left:
@@ -60,7 +58,7 @@ def fetch(
     folder.look_again()
     _confirm_sketches(folder, index)
     is_repair = not folder.edited.isdisjoint(left)  # only that is worth reading unknown files
-    held = _held(folder, current, unknown if is_repair else [])
+    held = _held(comparison, unknown if is_repair else [])
     context = Context(
         site,
         index,
@@ -104,18 +102,19 @@ def _confirm_sketches(folder: Folder, index: SiteIndex) -> None:
         folder.ledger.keep({}, {e.digest: e.sketch for e in entries if e.sketch or not e.is_genome})
 
 
-def _held(folder: Folder, current: set[str], unknown: Sequence[str]) -> list[Held]:
+def _held(comparison: Comparison, unknown: Sequence[str]) -> list[Held]:
     """The genomes in the folder: those that the ledger has, and those among the `unknown` files."""
+    folder = comparison.folder
     folder.flush()
     sketches = folder.ledger.sketches()
     held = [
         Held(path, digest, sketches.get(digest, b""))
-        for path, digest in folder.intact(current).items()
+        for path, digest in comparison.intact().items()
         if sketches.get(digest) != b""
     ]
 
-    def read(name: str) -> Held | None:
-        path, sketch = folder.path_of(name), folder.sketch_of(name)
+    def read(path: str) -> Held | None:
+        sketch = sketch_or_nothing(path, folder.runtime)
         digests = digests_of(path, True) if sketch else []
         return Held(path, digests[-1], sketch) if digests else None
 

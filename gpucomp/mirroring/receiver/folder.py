@@ -4,7 +4,7 @@ import fcntl
 import os
 import stat
 import threading
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 
 from gpucomp.archive.scheme import Runtime
@@ -143,17 +143,6 @@ class Folder:
         record = self.records.get(job.name)
         is_recorded = record is not None and record.digest == job.entry.digest
         return is_recorded and job.name not in self.edited and bool(self.unedited(job.name))
-
-    def intact(self, checked: Container[str]) -> dict[str, bytes]:
-        """By path, the digests of files that were `checked`, or at least have kept their size."""
-        intact = {}
-        for name, record in self.records.items():
-            with suppress(DataError):
-                if name not in self.edited and (
-                    name in checked or (self.state_of(name) or ())[:1] == record.state[:1]
-                ):
-                    intact[self.path_of(name)] = record.digest
-        return intact
 
     def follow(self, site_name: str, index_state: bytes) -> bool:
         """Note the site, and the edition of its index. True if the site is new here."""

@@ -26,10 +26,6 @@ class MirrorRequest:
 
     def __post_init__(self) -> None:
         output = self.output
-        if self.connections < 1:
-            raise UsageError(
-                f"the number of connections must be at least 1, not {self.connections}"
-            )
         if output in ("", "-") or (os.path.lexists(output) and not os.path.isdir(output)):
             raise UsageError(f"'{printable(output)}' is not a folder, so a mirror cannot go there")
         if self.compress is not None and self.compress not in COMPRESSED_SUFFIXES:
