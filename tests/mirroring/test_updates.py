@@ -123,19 +123,21 @@ def test_a_spoiled_sidecar_only_costs_bytes(tmp_path, fault):
 def sidecar_of(text, folder, runtime):
     (folder / "new").write_bytes(text)
     with (
-        records.open_records(str(folder / "new"), folder, runtime) as new,
+        records.open_records(str(folder / "new"), folder, runtime) as (new, hashes),
         records.open_spool(folder) as spool,
     ):
-        front, parts = sidecars.encode(new, 1 << 40, spool, runtime)
-        data = front.to_bytes() + b"".join(parts)
+        hint, parts = sidecars.encode(new, hashes, 1 << 40, spool, runtime)
+        data = b"".join(parts)
     digest = Fingerprint.of([text]).digest
-    return data, Entry("new", True, len(text), 1 << 40, digest, hint=sidecar.hint_for(front))
+    return data, Entry("new", True, len(text), 1 << 40, digest, hint=hint)
 
 
 def rebuilt(old, data, entry, folder, runtime):
     (folder / "old").write_bytes(old)
-    with records.open_records(str(folder / "old"), folder, runtime) as held:
-        new = fetching.updated(held, FileSource(io.BytesIO(data), "sidecar"), entry, runtime)
+    with records.open_records(str(folder / "old"), folder, runtime) as (held, hashes):
+        new = fetching.updated(
+            held, hashes, FileSource(io.BytesIO(data), "sidecar"), entry, runtime
+        )
         return b"".join(fetching.content_of(new, entry, silent))
 
 

@@ -3,11 +3,11 @@
 import time
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import cached_property
 from importlib import import_module
 
 from gpucomp import limits
+from gpucomp.arrays import in_groups
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError, first_line
 from gpucomp.library.index.entries import SEED_BYTES, Entry, PackPiece
 from gpucomp.mirroring.holdings import content_of
@@ -29,7 +29,9 @@ def fetch_packed(jobs: Sequence[MirrorJob], context: Context) -> Generator[Outco
         if job.entry.is_archive and job.entry.sketch and job.entry.size <= limits.MAX_PACKED_BYTES
     ]
     if pieces := context.index.pieces([job.number for job in small]):
-        yield from _Fetcher(pieces, context).fetch(small)
+        fetcher = _Fetcher(pieces, context)
+        for group in in_groups(fetcher.worthwhile(small), fetcher.size_of, _TEXT_AT_ONCE):
+            yield from fetcher.plan(group) if context.dry_run else fetcher.fetch(group)
 
 
 class _Fetcher:
@@ -39,17 +41,10 @@ class _Fetcher:
         self._lost: set[bytes] = set()  # packs
         self._data: dict[bytes, bytes] = {}  # a base stays, for later groups, until it is delivered
 
-    def fetch(self, jobs: Sequence[MirrorJob]) -> Iterator[Outcome]:
-        group: list[MirrorJob] = []
-        size = 0
-        for job in (worthwhile := self._worthwhile(jobs)):
-            group.append(job)
-            size += max(job.entry.size, self._pieces[job.entry.digest].length)
-            if size >= _TEXT_AT_ONCE or job is worthwhile[-1]:
-                yield from self._plan(group) if self._context.dry_run else self._fetch(group)
-                group, size = [], 0
+    def size_of(self, job: MirrorJob) -> int:
+        return max(job.entry.size, self._pieces[job.entry.digest].length)
 
-    def _worthwhile(self, jobs: Sequence[MirrorJob]) -> list[MirrorJob]:
+    def worthwhile(self, jobs: Sequence[MirrorJob]) -> list[MirrorJob]:
         """Not those whose bases would cost more than pulling them against a relative at hand."""
         families: dict[bytes, list[MirrorJob]] = defaultdict(list)
         for job in jobs:
@@ -81,13 +76,13 @@ class _Fetcher:
         # A relative is about as small, and so has about as few seeds.
         return _seeds(sketch for sketch in sketches if len(sketch) <= 64 * SEED_BYTES)
 
-    def _plan(self, jobs: Sequence[MirrorJob]) -> Iterator[Outcome]:
+    def plan(self, jobs: Sequence[MirrorJob]) -> Iterator[Outcome]:
         paths = {job.entry.digest: self._context.path_of(job) for job in jobs} | self._paths
         for job in jobs:
             base = self._pieces[job.entry.digest].base
             yield Outcome(job, references=[paths[base]] if base in paths else [])
 
-    def _fetch(self, jobs: Sequence[MirrorJob]) -> Iterator[Outcome]:
+    def fetch(self, jobs: Sequence[MirrorJob]) -> Iterator[Outcome]:
         held = self._held_bases(jobs)
         chains, data = [self._lacking(job.entry.digest) for job in jobs], self._data
         data |= self._read({digest for chain in chains for digest in chain} - data.keys())
@@ -116,13 +111,13 @@ class _Fetcher:
         """They are read before any is replaced. One that is spoiled or gone is fetched instead."""
         texts: dict[bytes, bytes] = {}
         for job in jobs:
-            while base := self._pieces[self._lacking(job.entry.digest)[-1]].base:
-                if base not in texts:
-                    with suppress(GpucompError):
-                        texts[base] = self._held_text(base)
-                if base in texts:
-                    break
-                del self._paths[base]
+            while (
+                base := self._pieces[self._lacking(job.entry.digest)[-1]].base
+            ) and base not in texts:
+                try:
+                    texts[base] = self._held_text(base)
+                except GpucompError:
+                    del self._paths[base]
         return texts
 
     def _held_text(self, digest: bytes) -> bytes:

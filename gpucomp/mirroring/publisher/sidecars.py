@@ -15,13 +15,12 @@ from gpucomp.library.index.entries import Entry
 from gpucomp.mirroring.packs.names import SIDECAR, path_in_site
 from gpucomp.mirroring.publisher.packs_folder import add_file
 from gpucomp.mirroring.updates import bodies, headers, order
-from gpucomp.mirroring.updates.records import Records, Spool, open_records, open_spool
+from gpucomp.mirroring.updates.records import Hashes, Records, Spool, open_records, open_spool
 from gpucomp.mirroring.updates.sidecar import (
     WORD_BYTES,
-    Front,
     Sidecar,
     SidecarShape,
-    hint_for,
+    front_and_hint,
     packed_numbers,
 )
 from gpucomp.sequence.encoding import Encoding
@@ -40,18 +39,17 @@ def with_sidecars(
     hints = {entry.digest: entry.hint for entry in earlier.values() if entry.hint}
 
     def hinted(entry: Entry) -> Entry:
-        before, had_hint = earlier.get(entry.path), entry.digest in hints
-        if not entry.is_archive or entry.size < _SMALLEST or (entry == before and not had_hint):
+        before, hint = earlier.get(entry.path), hints.get(entry.digest, b"")
+        if not entry.is_archive or entry.size < _SMALLEST or (entry == before and not hint):
             return entry
-        if not (had_hint and _is_there(folder, entry.digest, hints[entry.digest])):
-            changes = had_hint or (before is not None and before.digest != entry.digest)
+        if not (hint and _is_there(folder, entry.digest, hint)):
+            changes = bool(hint) or (before is not None and before.digest != entry.digest)
             try:
-                hints[entry.digest] = _write(folder, entry, changes, runtime)
+                hint = _write(folder, entry, changes, runtime)
             except GpucompError as error:
-                hints.pop(entry.digest, None)
-                cause = first_line(error)
+                hint, cause = b"", first_line(error)
                 runtime.notify(f"updates of {describe(entry.path)} will be plain pulls: {cause}")
-        hint = hints.get(entry.digest) or hints.pop(entry.digest, b"")
+            hints[entry.digest] = hint
         return entry._replace(hint=hint)
 
     return list(map(hinted, entries))
@@ -89,25 +87,24 @@ def _write(folder: str, entry: Entry, changes: bool, runtime: Runtime) -> bytes:
     source = os.path.join(folder, entry.path)
     if (floor := _pull_floor(source, changes)) is None:
         return b""
-    with open_records(source, folder, runtime) as records, open_spool(folder) as spool:
-        front, parts = encode(records, floor, spool, runtime)
-        add_file(folder, path_in_site(entry.digest, SIDECAR), chain([front.to_bytes()], parts))
-    return hint_for(front)
+    with open_records(source, folder, runtime) as (records, hashes), open_spool(folder) as spool:
+        hint, parts = encode(records, hashes, floor, spool, runtime)
+        add_file(folder, path_in_site(entry.digest, SIDECAR), parts)
+    return hint
 
 
 def encode(
-    records: Records, pull_floor: int, spool: Spool, runtime: Runtime
-) -> tuple[Front, Iterator[bytes]]:
-    """A sidecar's front, and the rest of it, which waits in the spool."""
+    records: Records, hashes: Hashes, pull_floor: int, spool: Spool, runtime: Runtime
+) -> tuple[bytes, Iterator[bytes]]:
+    """A sidecar's hint, and its bytes, most of which wait in the spool."""
     shape, backend = SidecarShape(len(records.places)), runtime.backend
     deltas = bodies.deltas_of(records, spool, runtime)
-    sizes = [deltas[:, block.start : block.stop, 1] for block in shape.blocks]
+    sizes = [deltas[:, block, 1] for block in shape.blocks]
     edges = [spool.add(headers.block_of(records, block)) for block in shape.blocks]
     edges += [*(spool.add(packed_numbers(each.ravel())) for each in sizes), spool.size]
     block_sizes = np.vstack([np.diff(edges).reshape(2, -1), np.array([s.sum(1) for s in sizes]).T])
     lengths, words = headers.syndromes_of(records, int(block_sizes[0].sum()), backend)
     places = np.vstack([[edges[0], edges[-1] - edges[0]], *deltas])
-    parts = chain(
-        order.levels_of(records.hashes, backend), [lengths, words], spool.chunks(*places.T)
-    )
-    return Front(shape, pull_floor, len(words) // WORD_BYTES, block_sizes), parts
+    front, hint = front_and_hint(shape.records, pull_floor, len(words) // WORD_BYTES, block_sizes)
+    levels = order.levels_of(hashes.sum(axis=1), backend)
+    return hint, chain([front], levels, [lengths, words], spool.chunks(*places.T))

@@ -7,56 +7,47 @@ import numpy as np
 
 from gpucomp.archive.container import Fingerprint
 from gpucomp.archive.scheme import Runtime
-from gpucomp.errors import DataError, GpucompError, HostUnavailableError
+from gpucomp.errors import DataError, GpucompError
 from gpucomp.library.index.entries import Entry
-from gpucomp.mirroring.job import Context, MirrorJob, Outcome
+from gpucomp.mirroring.job import FATAL, Context, MirrorJob, Outcome
 from gpucomp.mirroring.packs.names import SIDECAR, path_in_site
 from gpucomp.mirroring.updates import bodies, headers, order
-from gpucomp.mirroring.updates.records import Records, hash_of, open_records
+from gpucomp.mirroring.updates.records import Hashes, Records, hash_of, open_records
 from gpucomp.mirroring.updates.sidecar import Sidecar
 from gpucomp.progress import Progress
-from gpucomp.transport.source import Source
+from gpucomp.transport.base import Counts, Source
 
 _BREAK_BYTES = 12  # about what a pull pays where a record has a new neighbour
-
-
-class _WrongContentError(DataError):
-    pass
 
 
 def update(job: MirrorJob, context: Context, heed: Progress) -> Outcome | None:
     """None if the job is left for a pull."""
     assert job.previous is not None
-    started, source, error = time.perf_counter(), None, None
+    started, read, error = time.perf_counter(), Counts(), None
     runtime = Runtime(context.runtime.backend, heed)
     try:
         with (
-            open_records(job.previous, context.output, runtime) as old,
-            context.site.open(path_in_site(job.entry.digest, SIDECAR)) as source,
+            open_records(job.previous, context.output, runtime) as (old, hashes),
+            context.site.open(path_in_site(job.entry.digest, SIDECAR)) as read,
         ):
-            new = updated(old, source, job.entry, runtime)
-            if is_served := new is not None:
-                try:
-                    context.deliver(job, content_of(new, job.entry, heed))
-                except _WrongContentError:
-                    raise
-                except GpucompError as refusal:
-                    error = refusal
-    except HostUnavailableError as unavailable:
-        is_served, error = True, unavailable
-    except GpucompError:  # a sidecar or an old copy that is gone or spoiled only costs bytes
-        is_served = False
-    if not is_served:
+            if (new := updated(old, hashes, read, job.entry, runtime)) is None:
+                return None
+            context.deliver(job, content_of(new, job.entry, heed))
+    except FATAL as cause:
+        error = cause
+    except GpucompError:  # the pull will succeed, or else tell why not
         return None
-    counts = (source.requests, source.bytes_read, source.wire_bytes) if source else (0, 0, 0)
-    return Outcome(job, error, *counts, seconds=time.perf_counter() - started)
+    seconds = time.perf_counter() - started
+    return Outcome(job, error, read.requests, read.bytes_read, read.wire_bytes, seconds)
 
 
-def updated(old: Records, source: Source, entry: Entry, runtime: Runtime) -> Records | None:
+def updated(
+    old: Records, old_hashes: Hashes, source: Source, entry: Entry, runtime: Runtime
+) -> Records | None:
     """The new file's records, in the spool of the old. None if a pull would cost less."""
     sidecar = Sidecar(source, entry.hint)
-    hashes, origins = order.match(sidecar, old.hashes, runtime.backend)
-    new = Records(old.spool, np.zeros((len(origins), 4), np.int64), hashes, hashes)
+    hashes, origins = order.match(sidecar, old_hashes.sum(axis=1), runtime.backend)
+    new = Records(old.spool, np.zeros((len(origins), 4), np.int64))
     new.places[origins >= 0] = old.places[origins[origins >= 0]]
 
     lacking = np.flatnonzero(origins < 0)
@@ -64,7 +55,7 @@ def updated(old: Records, source: Source, entry: Entry, runtime: Runtime) -> Rec
     # A record that was only renamed has an old body.
     named = np.fromiter((hash_of(new.header(int(n))) for n in lacking), np.uint64)
     mask = sidecar.shape.mask
-    origins[lacking] = found = order.find(hashes[lacking] - named & mask, old.body_hashes & mask)
+    origins[lacking] = found = order.find(hashes[lacking] - named & mask, old_hashes[:, 1] & mask)
     new.places[lacking[found >= 0], 2:] = old.places[found[found >= 0], 2:]
 
     deltas = bodies.Lacking(sidecar, new, lacking[found < 0])
@@ -73,7 +64,7 @@ def updated(old: Records, source: Source, entry: Entry, runtime: Runtime) -> Rec
     kept = origins[origins >= 0]
     gone = int(old.places[:, 3].sum() - old.places[np.unique(kept), 3].sum())
     novel_share = max(1 - gone / max(entry.size - int(new.places[:, 1::2].sum()), 1), 0)
-    overhead = sidecar.front.pull_floor + np.count_nonzero(np.diff(kept) != 1) * _BREAK_BYTES
+    overhead = sidecar.pull_floor + np.count_nonzero(np.diff(kept) != 1) * _BREAK_BYTES
     if deltas.cost > min(overhead + novel_share * deltas.cost, entry.stored):
         return None
     deltas.fetch()
@@ -88,4 +79,4 @@ def content_of(records: Records, entry: Entry, progress: Progress) -> Iterator[b
             progress("restoring", content.size / entry.size)
             yield chunk
     if not content.digest.startswith(entry.digest):
-        raise _WrongContentError("an update fails its digest")
+        raise DataError("an update fails its digest")

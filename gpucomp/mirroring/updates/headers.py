@@ -1,7 +1,5 @@
 """The headers that a receiver lacks: as erasures if they are few, and else in compressed blocks."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from gpucomp.arrays import Indices, ceil_div
@@ -9,6 +7,7 @@ from gpucomp.device import Backend
 from gpucomp.mirroring.updates.records import LONGEST, Hashes, Records
 from gpucomp.mirroring.updates.sidecar import (
     HEADERS,
+    LENGTH_BYTES,
     MOST_HEADER_WORDS,
     WORD_BYTES,
     Sidecar,
@@ -29,7 +28,7 @@ def block_of(records: Records, numbers: range) -> bytes:
 def syndromes_of(records: Records, blocks_size: int, backend: Backend) -> tuple[bytes, bytes]:
     """Of the headers' lengths, and of their words as far as that is cheaper than the blocks."""
     lengths = records.places[:, 1]
-    first = syndromes(lengths.astype(np.uint64), Sidecar.LENGTH_BYTES, len(lengths), backend)
+    first = syndromes(lengths.astype(np.uint64), LENGTH_BYTES, len(lengths), backend)
     if not 0 < _word_counts(lengths).sum() <= MOST_HEADER_WORDS:
         return first, b""
     words = _words(records, lengths)
@@ -39,34 +38,29 @@ def syndromes_of(records: Records, blocks_size: int, backend: Backend) -> tuple[
 
 def fetch(sidecar: Sidecar, new: Records, lacking: Indices, backend: Backend) -> None:
     """Put these records' headers in their places. The others must be there, and these empty."""
-    shape, size = sidecar.shape, Sidecar.LENGTH_BYTES
+    shape = sidecar.shape
     usual = new.places[:, 1].sum() / max(shape.records - len(lacking), 1) or LONGEST
     counts = np.bincount(lacking // shape.block, minlength=len(shape.blocks))
-    is_cheaper = counts * (usual + size) >= sidecar.front.block_sizes[HEADERS]
-    in_block = is_cheaper[lacking // shape.block] | (not sidecar.front.word_syndromes)
+    is_cheaper = counts * (usual + LENGTH_BYTES) >= sidecar.block_sizes[HEADERS]
+    in_block = is_cheaper[lacking // shape.block] | (not sidecar.word_syndromes)
     rest = lacking[~in_block]
 
-    prefix = _from_blocks(sidecar, new, lacking[in_block], _first(sidecar.lengths, len(rest), size))
+    wanted = range(sidecar.lengths, sidecar.lengths + len(rest) * LENGTH_BYTES)
+    prefix = _from_blocks(sidecar, new, lacking[in_block], wanted)
     known = new.places[:, 1].astype(np.uint64)
-    lengths = completed(known, rest, prefix, size, backend).astype(np.int64)
+    lengths = completed(known, rest, prefix, LENGTH_BYTES, backend).astype(np.int64)
     sizes = _word_counts(lengths)
-    if (count := int(sizes[rest].sum())) > sidecar.front.word_syndromes:
+    if (count := int(sizes[rest].sum())) > sidecar.word_syndromes:
         _from_blocks(sidecar, new, rest, range(0))
     elif count:
         if lengths.max() > LONGEST or sizes.sum() > MOST_HEADER_WORDS:
             raise damaged("a header has an impossible length")
-        is_lost = np.zeros(shape.records, np.bool_)
-        is_lost[rest] = True
-        lost = np.flatnonzero(np.repeat(is_lost, sizes))
-        (prefix,) = sidecar.read([_first(sidecar.words, count, WORD_BYTES)])
+        lost = np.flatnonzero(np.repeat(np.isin(np.arange(shape.records), rest), sizes))
+        (prefix,) = sidecar.read([range(sidecar.words, sidecar.words + count * WORD_BYTES)])
         words = completed(_words(new, lengths), lost, prefix, WORD_BYTES, backend)
         address = new.spool.add(words[lost].astype("<u4").tobytes())
         new.places[rest, 0] = address + (np.cumsum(sizes[rest]) - sizes[rest]) * WORD_BYTES
         new.places[rest, 1] = lengths[rest]
-
-
-def _first(start: int, count: int, size: int) -> range:
-    return range(start, start + count * size)
 
 
 def _word_counts(lengths: Indices) -> Indices:
@@ -83,19 +77,14 @@ def _words(records: Records, lengths: Indices) -> Hashes:
 
 def _from_blocks(sidecar: Sidecar, new: Records, lacking: Indices, also: range) -> bytes:
     """Returns one more range, which shares the request."""
-    blocks, numbers = sidecar.shape.blocks, np.unique(lacking // sidecar.shape.block).tolist()
-    more, *parts = sidecar.read([also, *(sidecar.block(HEADERS, number) for number in numbers)])
-    for number, part in zip(numbers, parts, strict=True):
-        block = blocks[number]
+    blocks = sidecar.blocks_with(lacking, HEADERS)
+    more, *parts = sidecar.read([also, *blocks.values()])
+    for number, part in zip(blocks, parts, strict=True):
+        block = sidecar.shape.blocks[number]
         text = side_stream.decode_part(Cursor(part, "headers"), LONGEST * len(block))
-        sizes = np.fromiter(_line_sizes(text), np.int64)
+        sizes = np.array([len(line) + 1 for line in text.split(b"\n")[:-1]])
         if len(sizes) != len(block) or sizes.max() > LONGEST:
             raise damaged("a block has the wrong headers")
-        places = np.stack([new.spool.add(text) + np.cumsum(sizes) - sizes, sizes * (sizes > 1)], 1)
-        wanted = lacking[slice(*lacking.searchsorted([block.start, block.stop]))]
-        new.places[wanted, :2] = places[wanted - block.start]
+        new.places[block, 0] = new.spool.add(text) + np.cumsum(sizes) - sizes
+        new.places[block, 1] = sizes * (sizes > 1)  # a lone line break stands for no header
     return more
-
-
-def _line_sizes(text: bytes) -> Iterator[int]:
-    return (len(line) + 1 for line in text.split(b"\n")[:-1])

@@ -29,10 +29,6 @@ LONGEST = 1 << 16
 _CHUNK_BYTES = 1 << 20
 
 
-class TooManyRecordsError(DataError):
-    pass
-
-
 def split(chunks: Iterable[bytes]) -> Iterator[tuple[bytes, bytes]]:
     """Headers and bodies, which end to end are the same bytes."""
     held, at = b"", 0
@@ -59,7 +55,8 @@ class Spool:
 
     def __init__(self, added: int, given: int | None = None) -> None:
         self._added, self._given = added, given
-        self._first_added = self.size = 0 if given is None else os.fstat(given).st_size
+        # One address is left out between the files, so that no stretch runs from one to the other.
+        self._first_added = self.size = 0 if given is None else os.fstat(given).st_size + 1
 
     def add(self, data: bytes) -> int:
         address, rest = self.size, memoryview(data)
@@ -71,9 +68,7 @@ class Spool:
     def read(self, address: int, length: int) -> bytes:
         if self._given is None or address >= self._first_added:
             return os.pread(self._added, length, address - self._first_added)
-        given = os.pread(self._given, min(length, self._first_added - address), address)
-        more = address + length - self._first_added
-        return given + os.pread(self._added, more, 0) if more > 0 else given
+        return os.pread(self._given, length, address)
 
     def chunks(self, addresses: Indices, lengths: Indices) -> Iterator[bytes]:
         """These stretches end to end, in chunks of a useful size."""
@@ -105,9 +100,6 @@ class Records(NamedTuple):
     spool: Spool
     places: Indices
     """A row for each: the address and length of its header, then those of its body."""
-    hashes: Hashes
-    """Its header's hash plus its body's."""
-    body_hashes: Hashes
 
     def header(self, number: int) -> bytes:
         return self.spool.read(*self.places[number, :2].tolist())
@@ -117,8 +109,11 @@ class Records(NamedTuple):
 
 
 @contextmanager
-def open_records(path: str, folder: str, runtime: Runtime) -> Iterator[Records]:
-    """Of a file's content. If it is compressed or an archive, that is unpacked in `folder`."""
+def open_records(path: str, folder: str, runtime: Runtime) -> Iterator[tuple[Records, Hashes]]:
+    """Those of a file, which is unpacked in `folder` if it is compressed or an archive.
+
+    The hashes have a row for each: its header's and its body's. Their sum is the record's.
+    """
     with ExitStack() as stack:
         start = next(read_chunks(path, expand=False), b"")
         is_plain = not (start.startswith(MAGIC) or compression.recognise(start))
@@ -136,13 +131,13 @@ def _kept(chunks: Iterable[bytes], spool: Spool) -> Iterator[bytes]:
         yield chunk
 
 
-def _listed(chunks: Iterable[bytes], spool: Spool) -> Records:
+def _listed(chunks: Iterable[bytes], spool: Spool) -> tuple[Records, Hashes]:
     lengths, hashes = array("q"), array("Q")
     for header, body in split(chunks):
         if len(lengths) == 2 * MOST_RECORDS:
-            raise TooManyRecordsError(f"it has more than {MOST_RECORDS:,} records")
+            raise DataError(f"it has more than {MOST_RECORDS:,} records")
         lengths.extend((len(header), len(body)))
         hashes.extend((hash_of(header), hash_of(body)))
-    sizes, pairs = np.array(lengths, np.int64), np.array(hashes, np.uint64).reshape(-1, 2)
+    sizes = np.array(lengths, np.int64)
     places = np.stack([np.cumsum(sizes) - sizes, sizes], axis=1).reshape(-1, 4)
-    return Records(spool, places, pairs[:, 0] + pairs[:, 1], pairs[:, 1].copy())
+    return Records(spool, places), np.array(hashes, np.uint64).reshape(-1, 2)

@@ -4,16 +4,13 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate
 from math import isqrt
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpucomp.archive.crc import CRC_BYTES, has_crc, with_crc
-from gpucomp.arrays import Indices, Symbols, ceil_div
+from gpucomp.arrays import Flags, Indices, Symbols, ceil_div
 from gpucomp.codes import reed_solomon
 from gpucomp.device import Backend
 from gpucomp.errors import DataError
@@ -23,14 +20,14 @@ from gpucomp.sequence.side_stream import decode_numbers, encode_numbers
 from gpucomp.transport.source import Source
 from gpucomp.wire import Cursor, varints
 
-VERSION = 1
 FAN_OUT = 4
-WORD_BYTES = 4
+LENGTH_BYTES, WORD_BYTES = 3, 4
 MOST_HEADER_WORDS = 1 << 22
-HEADERS, SIZES, EARLIER, LATER = range(4)
-"""The parts that are cut into blocks of records."""
+HEADERS, SIZES, DELTAS = 0, 1, slice(2, 4)
+"""The parts that are cut into blocks of records. The deltas are two: earlier and later."""
 
-_MAGIC = b"\x89GPS"
+_VERSION = 1
+_START = b"\x89GPS" + varints(_VERSION)
 _MOST_AT_TOP = 128
 _FEW_RECORDS = 1 << 13  # among so few, a hash of 32 bits seldom matches falsely
 _LONGEST_FRONT = 1 << 17
@@ -55,39 +52,20 @@ def packed_numbers(numbers: Indices) -> bytes:
     return side_stream.encode_part(encode_numbers(numbers), side_stream.FAST_LEVEL)
 
 
-@dataclass(frozen=True)
 class SidecarShape:
     """All that follows from the number of records."""
 
-    records: int
-
-    @property
-    def block(self) -> int:
-        """Records in each."""
-        return max(isqrt(self.records), 64)
-
-    @property
-    def blocks(self) -> list[range]:
-        starts = range(0, self.records, self.block)
-        return [range(start, min(start + self.block, self.records)) for start in starts]
-
-    @property
-    def hash_bytes(self) -> int:
-        return 4 if self.records <= _FEW_RECORDS else 6
-
-    @property
-    def mask(self) -> np.uint64:
-        return np.uint64((1 << 8 * self.hash_bytes) - 1)
-
-    @property
-    def spans(self) -> list[int]:
+    def __init__(self, records: int) -> None:
+        self.records, self.block = records, max(isqrt(records), 64)
+        self.blocks = [range(records)[at : at + self.block] for at in range(0, records, self.block)]
+        self.hash_bytes = 4 if records <= _FEW_RECORDS else 6
+        self.mask = np.uint64((1 << 8 * self.hash_bytes) - 1)
+        self.spans = [1]
         """The records in a node of each level, from the top."""
-        spans = [1]
-        while self.records // spans[0] > _MOST_AT_TOP:
-            spans.insert(0, spans[0] * FAN_OUT)
-        return spans
+        while records // self.spans[0] > _MOST_AT_TOP:
+            self.spans.insert(0, self.spans[0] * FAN_OUT)
 
-    def is_sent(self, span: int) -> NDArray[np.bool_]:
+    def is_sent(self, span: int) -> Flags:
         """For each node of a level. A first child follows from its parent and the others."""
         is_sent = np.ones(self.records // span, np.bool_)
         if span != self.spans[0]:
@@ -130,54 +108,42 @@ def _joined(lanes: Sequence[Symbols], size: int) -> Hashes:
     return values
 
 
-@dataclass(frozen=True)
-class Front:
-    shape: SidecarShape
-    pull_floor: int
-    """About what any pull of the archive reads."""
-    word_syndromes: int
-    block_sizes: Indices
-    """A row for each of the parts that are cut into blocks."""
-
-    def to_bytes(self) -> bytes:
-        numbers = varints(VERSION, self.shape.records, self.pull_floor, self.word_syndromes)
-        return with_crc(_MAGIC + numbers + packed_numbers(self.block_sizes.ravel()))
-
-    @classmethod
-    def of(cls, data: bytes) -> "Front":
-        cursor = Cursor(data[:-CRC_BYTES], "sidecar")
-        if not has_crc(data) or cursor.take(4) != _MAGIC:
-            raise damaged("its front fails its checksum")
-        if cursor.varint() != VERSION:
-            raise damaged("its version is unknown")
-        shape = SidecarShape(cursor.varint(MOST_RECORDS))
-        floor, words = cursor.varint(), cursor.varint(MOST_HEADER_WORDS)
-        sizes = numbers_in(data[cursor.offset : -CRC_BYTES], 4 * len(shape.blocks))
-        return cls(shape, floor, words, sizes.reshape(4, -1))
-
-
-def hint_for(front: Front) -> bytes:
-    """For the index: enough to read the front and the top level in one request."""
-    return varints(VERSION, len(front.to_bytes()), front.shape.records)
+def front_and_hint(
+    records: int, pull_floor: int, word_syndromes: int, block_sizes: Indices
+) -> tuple[bytes, bytes]:
+    """The hint is for the index: enough to read the front and the top level in one request."""
+    numbers = varints(records, pull_floor, word_syndromes) + packed_numbers(block_sizes.ravel())
+    front = with_crc(_START + numbers)
+    return front, varints(_VERSION, len(front), records)
 
 
 class Sidecar:
     """It is not checked past its front: what is restored must match the index's digest."""
 
-    LENGTH_BYTES = 3
-
     def __init__(self, source: Source, hint: bytes) -> None:
         cursor = Cursor(hint, "hint")
-        cursor.varint(VERSION)
-        length, shape = cursor.varint(_LONGEST_FRONT), SidecarShape(cursor.varint(MOST_RECORDS))
+        _, length, records = map(cursor.varint, (_VERSION, _LONGEST_FRONT, MOST_RECORDS))
+        self._source = source
+        self.shape = shape = SidecarShape(records)
         sizes = [int(shape.is_sent(span).sum()) * shape.hash_bytes for span in shape.spans]
-        self._source, self.shape = source, shape
         start = source.read(0, length + sizes[0])
-        self.front, self.top = Front.of(start[:length]), start[length:]
-        sizes += shape.records * self.LENGTH_BYTES, self.front.word_syndromes * WORD_BYTES
-        *self.levels, self.lengths, self.words, self._blocks = accumulate(sizes, initial=length)
+        front, self.top = start[:length], start[length:]
+
+        cursor = Cursor(front, "sidecar")
+        if not has_crc(front) or cursor.take(len(_START)) != _START or cursor.varint() != records:
+            raise damaged("its front is not the one that the index lists")
+        self.pull_floor = cursor.varint()
+        """About what any pull of the archive reads."""
+        self.word_syndromes = cursor.varint(MOST_HEADER_WORDS)
+        block_sizes = numbers_in(front[cursor.offset : -CRC_BYTES], 4 * len(shape.blocks))
+
+        sizes += records * LENGTH_BYTES, self.word_syndromes * WORD_BYTES
+        *self.levels, self.lengths, self.words, rest = accumulate(sizes, initial=length)
         """Where each of these starts."""
-        if self.front.shape != shape or source.size != self._edges[-1]:
+        self.block_sizes = block_sizes.reshape(4, -1)
+        """A row for each of the parts that are cut into blocks."""
+        self.block_starts = (rest + np.cumsum(block_sizes) - block_sizes).reshape(4, -1)
+        if source.size != rest + block_sizes.sum():
             raise damaged("it has the wrong size")
 
     def read(self, ranges: Sequence[range]) -> list[bytes]:
@@ -193,10 +159,8 @@ class Sidecar:
         overhead = link.part_bytes if link.takes_many_ranges else link.request_bytes
         return int(sizes.sum() + np.minimum(gaps, overhead).sum())
 
-    def block(self, part: int, number: int) -> range:
-        at = part * len(self.front.block_sizes[part]) + number
-        return range(self._edges[at], self._edges[at + 1])
-
-    @cached_property
-    def _edges(self) -> list[int]:
-        return list(accumulate(self.front.block_sizes.ravel().tolist(), initial=self._blocks))
+    def blocks_with(self, records: Indices, part: int) -> dict[int, range]:
+        """Where a part's blocks lie that hold these records, by their numbers."""
+        numbers = np.unique(records // self.shape.block).tolist()
+        starts = self.block_starts[part].tolist()
+        return {n: range(starts[n], starts[n] + self.block_sizes[part, n]) for n in numbers}
