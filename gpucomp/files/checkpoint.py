@@ -58,10 +58,8 @@ class Checkpoint:
         with suppress(OSError):
             descriptor = os.open(self._path, flags | os.O_RDWR | os.O_NOFOLLOW, 0o600)
             status = os.fstat(descriptor)
-            if stat.S_ISREG(status.st_mode) and (status.st_uid, status.st_nlink) == (
-                os.geteuid(),
-                1,
-            ):
+            is_ours = status.st_uid == os.geteuid() and status.st_nlink == 1
+            if is_ours and stat.S_ISREG(status.st_mode):
                 return descriptor
             os.close(descriptor)
         return None

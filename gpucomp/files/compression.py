@@ -6,18 +6,20 @@ this module decides what may come between members and where the input may end.
 """
 
 import re
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol
+from collections.abc import Iterator
+from typing import Protocol
 
 from gpucomp.errors import UnreadableError
+from gpucomp.files.naming import Location
+from gpucomp.progress import Notify
 
 CHUNK_BYTES = 2**19
-MAGIC_BYTES = 10
+_MAGIC_BYTES = 10
 _LONGEST_GZIP_HEADER = 2**17
 _FEED_BYTES = 2**16  # a decoder copies what it leaves unused, once for each member
 
 
-class _NoEndBlockError(Exception):
+class _NoEndBlockError(EOFError):
     """BGZF stops after a whole block that is not the empty last one."""
 
 
@@ -162,54 +164,50 @@ def _zstd_frame(stored: Lookahead) -> Iterator[bytes]:
         raise ValueError(error) from None
 
 
-class Codec(NamedTuple):
-    name: str
-    magic: bytes  # a regular expression
-    read_member: Callable[[Lookahead], Iterator[bytes]]
-
-
-_CODECS = (
-    Codec("gzip", rb"\x1f\x8b\x08[\x00-\x1f]", _gzip_member),
-    Codec("xz", rb"\xfd7zXZ\x00", _xz_stream),
-    Codec("zstd", rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _zstd_frame),
-    Codec("bzip2", rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)", _bzip2_stream),
+_MAGICS = re.compile(
+    rb"(?P<gzip>\x1f\x8b\x08[\x00-\x1f])"
+    rb"|(?P<xz>\xfd7zXZ\x00)"
+    rb"|(?P<zstd>\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)"
+    rb"|(?P<bzip2>BZh[1-9](?:1AY&SY|\x17rE8P\x90))"
 )
-_MAGICS = re.compile(b"|".join(b"(%b)" % codec.magic for codec in _CODECS))
+_READERS = {"gzip": _gzip_member, "xz": _xz_stream, "zstd": _zstd_frame, "bzip2": _bzip2_stream}
 
 
-def recognise(start: bytes) -> Codec | None:
+def packing_of(start: bytes) -> str | None:
     """The compression of data that begins with `start`, if any."""
     match = _MAGICS.match(start)
-    return _CODECS[match.lastindex - 1] if match and match.lastindex else None
+    return match.lastgroup if match else None
 
 
-def expand(stored: Lookahead, codec: Codec, lacks_end: Callable[[], None]) -> Iterator[bytes]:
-    """The content of all members in turn. Small pieces are joined into chunks.
+def packing_in(path: Location) -> str | None:
+    """The compression that a file has, whatever its name."""
+    with open(path, "rb", buffering=0) as file:
+        return packing_of(file.read(_MAGIC_BYTES))
 
-    `lacks_end` is called if BGZF has no end block, and may raise EOFError to refuse that.
-    """
+
+def expand(chunks: Iterator[bytes], name: str, notify: Notify | None) -> Iterator[bytes]:
+    """The chunks less one layer of compression, if they have one. Small pieces are joined."""
+    stored = Lookahead(chunks)
+    if not (packing := packing_of(stored.peek(_MAGIC_BYTES))):
+        yield from stored
+        return
     pieces: list[bytes] = []
     size = 0
-    for piece in _members(stored, codec, lacks_end):
-        pieces.append(piece)
-        size += len(piece)
-        if size >= CHUNK_BYTES // 2:
-            yield b"".join(pieces)
-            pieces, size = [], 0
+    try:
+        while start := stored.peek(_MAGIC_BYTES):
+            if packing_of(start) != packing:
+                raise UnreadableError(f"its {packing} data is damaged: other bytes follow it")
+            for piece in filter(None, _READERS[packing](stored)):
+                pieces.append(piece)
+                size += len(piece)
+                if size >= CHUNK_BYTES // 2:
+                    yield b"".join(pieces)
+                    pieces, size = [], 0
+    except EOFError as error:
+        if not (notify and isinstance(error, _NoEndBlockError)):
+            raise UnreadableError(f"its {packing} data is truncated; copy the file again") from None
+        notify(f"{name} lacks the end block of BGZF, so it may be truncated; reading what is there")
+    except ValueError as error:
+        raise UnreadableError(f"its {packing} data is damaged ({error})") from None
     if size:
         yield b"".join(pieces)
-
-
-def _members(stored: Lookahead, codec: Codec, lacks_end: Callable[[], None]) -> Iterator[bytes]:
-    try:
-        while start := stored.peek(MAGIC_BYTES):
-            if recognise(start) is not codec:
-                raise UnreadableError(f"its {codec.name} data is damaged: other bytes follow it")
-            try:
-                yield from filter(None, codec.read_member(stored))
-            except _NoEndBlockError:
-                lacks_end()
-    except EOFError:
-        raise UnreadableError(f"its {codec.name} data is truncated; copy the file again") from None
-    except ValueError as error:
-        raise UnreadableError(f"its {codec.name} data is damaged ({error})") from None

@@ -7,7 +7,7 @@ from operator import attrgetter
 from typing import TypeAlias
 
 from gpucomp.errors import UsageError
-from gpucomp.files import compression
+from gpucomp.files.compression import packing_in
 from gpucomp.files.naming import INDEX_NAME, PACKS_NAME, Location, describe, is_descriptor
 
 Input: TypeAlias = Location | bytes
@@ -41,9 +41,7 @@ def stored_size(source: Input) -> int:
 
 def content_size(path: str, stored: int) -> int:
     """An estimate of a file's size once it is uncompressed."""
-    with open(path, "rb", buffering=0) as file:
-        is_compressed = compression.recognise(file.read(compression.MAGIC_BYTES)) is not None
-    return stored * EXPANSION if is_compressed else stored
+    return stored * EXPANSION if packing_in(path) else stored
 
 
 def is_pipe(source: Input) -> bool:

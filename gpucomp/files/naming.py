@@ -20,7 +20,6 @@ REHEARSAL_NAME = ".gpucomp-rehearsal"
 BUCKET = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]*")
 _LONGEST_PATH = 4096
 _REMOTE = ("http://", "https://", "s3://")
-_COMPRESSED = re.compile(r"(?<=[^/])\.(gz|bgz|bgzf|xz|zst|zstd|bz2)$", re.IGNORECASE)
 _PACKINGS = {
     "gz": "gzip",
     "bgz": "gzip",
@@ -30,6 +29,7 @@ _PACKINGS = {
     "zstd": "zstd",
     "bz2": "bzip2",
 }
+_COMPRESSED = re.compile(rf"(?<=[^/])\.({'|'.join(_PACKINGS)})$", re.IGNORECASE)
 # These stand for a descriptor that is already open, even when that leads to a regular file.
 _DESCRIPTOR_PATH = re.compile(r"/dev/std(in|out|err)|/(dev|proc/self)/fd/\d+")
 _URL = re.compile(r"([a-z][a-z0-9+.-]*://)(.*)", re.IGNORECASE | re.DOTALL)

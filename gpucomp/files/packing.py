@@ -1,15 +1,19 @@
 """Compressing a restored file in the format that its name asks for."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from typing import Protocol, TypeAlias
+import struct
+from collections.abc import Iterable, Iterator
+from typing import Protocol
 
-from gpucomp.files import compression
-from gpucomp.files.naming import BytesLike, Location
-
-Write: TypeAlias = Callable[[BytesLike], None]
+from gpucomp.files.naming import BytesLike
+from gpucomp.threads import in_pool
 
 _XZ_PRESET = 1  # the default, 6, is many times slower on DNA
+_BGZF_LEVEL = 1
+_BLOCK_BYTES = 0xFF00  # so that a block fits in 64 KiB even if it does not compress
+_BATCH_BYTES = 16 * _BLOCK_BYTES
+# A gzip header whose extra field "BC" goes on to give the size of the block, less one.
+_BLOCK_HEADER = bytes.fromhex("1f8b 08 04 00000000 00 ff 0600 4243 0200")
+_END_BLOCK = _BLOCK_HEADER + bytes.fromhex("1b00 0300 00000000 00000000")
 
 
 class _Encoder(Protocol):
@@ -17,44 +21,16 @@ class _Encoder(Protocol):
     def flush(self) -> bytes: ...
 
 
-@contextmanager
-def packer(
-    packing: str | None, sink: Callable[[BytesLike], object], threads: int
-) -> Iterator[Write]:
-    """Compresses into `sink`. After an error the end is left off, so readers can tell."""
-
-    def write(data: BytesLike) -> None:
-        sink(data)
-
+def packed(packing: str | None, chunks: Iterable[BytesLike], threads: int) -> Iterator[BytesLike]:
+    """If `chunks` fails, the end is left off, so that readers can tell."""
     if packing is None:
-        yield write
+        yield from chunks
     elif packing == "gzip":
-        from gpucomp.files.bgzf import bgzf_writer
-
-        with bgzf_writer(write, threads) as compress:
-            yield compress
+        yield from _bgzf(chunks, threads)
     else:
         encoder = _encoder(packing, threads)
-        yield lambda data: write(encoder.compress(data))
-        write(encoder.flush())
-
-
-def packed(packing: str, chunks: Iterable[BytesLike], threads: int) -> Iterator[BytesLike]:
-    """What `packer` would write."""
-    made: list[BytesLike] = []
-    with packer(packing, made.append, threads) as write:
-        for chunk in chunks:
-            write(chunk)
-            yield from made
-            made.clear()
-    yield from made
-
-
-def packing_in(path: Location) -> str | None:
-    """The compression that a file has, whatever its name."""
-    with open(path, "rb") as file:
-        codec = compression.recognise(file.read(compression.MAGIC_BYTES))
-    return codec.name if codec else None
+        yield from map(encoder.compress, chunks)
+        yield encoder.flush()
 
 
 def _encoder(packing: str, threads: int) -> _Encoder:
@@ -70,3 +46,33 @@ def _encoder(packing: str, threads: int) -> _Encoder:
 
     # Any number of threads from 1 up gives the same bytes.
     return zstandard.ZstdCompressor(write_checksum=True, threads=max(threads, 1)).compressobj()
+
+
+def _bgzf(chunks: Iterable[BytesLike], threads: int) -> Iterator[bytes]:
+    """The blocked gzip that samtools can index (SAM specification, section 4.1)."""
+    held = bytearray()
+
+    def full_batches() -> Iterator[bytearray]:
+        for chunk in chunks:
+            rest = memoryview(chunk).cast("B")
+            while len(rest) >= (room := _BATCH_BYTES - len(held)):
+                yield held + rest[:room]
+                held.clear()
+                rest = rest[room:]
+            held.extend(rest)
+
+    yield from in_pool(_blocks, full_batches(), threads, 2 * threads - 2)
+    yield _blocks(held) + _END_BLOCK
+
+
+def _blocks(batch: bytearray) -> bytes:
+    from isal import isal_zlib
+
+    parts = []
+    for start in range(0, len(batch), _BLOCK_BYTES):
+        content = memoryview(batch)[start : start + _BLOCK_BYTES]
+        deflated = isal_zlib.compress(content, _BGZF_LEVEL, wbits=-15)
+        trailer = struct.pack("<II", isal_zlib.crc32(content), len(content))
+        size = len(_BLOCK_HEADER) + 2 + len(deflated) + len(trailer)
+        parts += [_BLOCK_HEADER, struct.pack("<H", size - 1), deflated, trailer]
+    return b"".join(parts)

@@ -28,23 +28,15 @@ def read_chunks(
     BGZF that lacks its end block is read with a warning to `notify`, and without one is an error.
     """
     with reading(describe(source)), open_input(source) as file:
-        size = len(source) if isinstance(source, bytes) else _size_of(file)
+        size = len(source) if isinstance(source, bytes) else regular_size(file) or 0
         stored = _stored_chunks(file, size, progress)
         yield from expanded(stored, describe(source), notify) if expand else _limited(stored)
 
 
 def expanded(chunks: Iterator[bytes], name: str, notify: Notify | None) -> Iterator[bytes]:
     """The chunks less one layer of compression, if they have one."""
-
-    def lacks_end() -> None:
-        if notify is None:
-            raise EOFError
-        notify(f"{name} lacks the end block of BGZF, so it may be truncated; reading what is there")
-
     with reading(name):
-        stored = compression.Lookahead(chunks)
-        codec = compression.recognise(stored.peek(compression.MAGIC_BYTES))
-        yield from _limited(compression.expand(stored, codec, lacks_end) if codec else stored)
+        yield from _limited(compression.expand(chunks, name, notify))
 
 
 @contextmanager
@@ -83,13 +75,13 @@ def open_input(source: Location | bytes) -> AbstractContextManager[BinaryIO]:
         raise OSError(str(error)) from None
 
 
-def _size_of(file: BinaryIO) -> int:
-    """The size of a regular file, and 0 for anything else."""
+def regular_size(file: BinaryIO) -> int | None:
+    """None for anything but a regular file."""
     try:
         status = os.fstat(file.fileno())
     except io.UnsupportedOperation:
-        return 0
-    return status.st_size if stat.S_ISREG(status.st_mode) else 0
+        return None
+    return status.st_size if stat.S_ISREG(status.st_mode) else None
 
 
 def check_size(size: int) -> None:

@@ -5,14 +5,13 @@ import os
 import stat
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from typing import BinaryIO
 
 from gpucomp.errors import DataError, UsageError, printable
 from gpucomp.files.metadata import Metadata
 from gpucomp.files.naming import BytesLike, Location, cause_of, is_descriptor
-from gpucomp.files.packing import packer
 
 _SYNCED_SINGLY = 32  # files; more are cheaper to flush with their whole file system
 
@@ -23,13 +22,7 @@ class DiskFullError(DataError):
 
 @contextmanager
 def write_output(
-    target: Location,
-    *,
-    force: bool,
-    packing: str | None = None,
-    durable: bool = False,
-    threads: int = 1,
-    metadata: Metadata | None = None,
+    target: Location, *, force: bool, durable: bool = False, metadata: Metadata | None = None
 ) -> Iterator[Callable[[BytesLike], None]]:
     """Gives a function that writes to `target`.
 
@@ -37,11 +30,11 @@ def write_output(
     `force`. With `durable` it is on the disk by then. Pipes and devices are written directly,
     and take no `metadata`.
     """
-    in_callers_block, direct = False, is_direct(target)
+    direct = is_direct(target)
 
     def write(data: BytesLike) -> None:
         rest = memoryview(data).cast("B")
-        try:
+        with _writing(target):
             while rest:  # standard output may be unbuffered, and then may take only a part
                 written: int | None = file.write(rest)
                 if written is None:
@@ -49,19 +42,13 @@ def write_output(
                 rest = rest[written:]
             if direct:  # the next bytes may be long in coming
                 file.flush()
-        except OSError as error:
-            raise write_error(error, target) from None
 
-    try:
-        with _open(target, force, durable, metadata) as file:
-            in_callers_block = True
-            with packer(packing, write, threads) as pack:
-                yield pack
-            in_callers_block = False
-    except OSError as error:
-        if in_callers_block:
-            raise
-        raise write_error(error, target) from None
+    with ExitStack() as opened:
+        with _writing(target):
+            file = opened.enter_context(_open(target, force, durable, metadata))
+        yield write  # the caller's own errors are not about `target`
+        with _writing(target):
+            opened.close()
 
 
 def write_file(
@@ -69,24 +56,28 @@ def write_file(
     chunks: Iterable[BytesLike],
     *,
     force: bool,
-    packing: str | None = None,
     durable: bool = False,
     modified: int | None = None,
 ) -> None:
     """`write_output` for one regular file among very many. It makes the folder if need be."""
-    try:
+    with _writing(path):
         if not os.access(folder := os.path.dirname(path) or ".", os.F_OK):
             os.makedirs(folder, exist_ok=True)
         with _atomic(path, force, durable, None) as file:
-            with packer(packing, file.write, 1) as write:
-                for chunk in chunks:
-                    write(chunk)
+            file.writelines(chunks)
             if modified is not None:
                 file.flush()
                 with suppress(OSError, OverflowError):  # the data is worth having without it
                     os.utime(file.fileno(), ns=(modified, modified))
+
+
+@contextmanager
+def _writing(target: Location) -> Iterator[None]:
+    """Gives a failure to write the name of what was written."""
+    try:
+        yield
     except OSError as error:
-        raise write_error(error, path) from None
+        raise write_error(error, target) from None
 
 
 def write_error(error: OSError, target: Location) -> Exception:

@@ -12,10 +12,11 @@ from gpucomp.archive.scheme import Original, Runtime
 from gpucomp.device.kinds import SEARCH
 from gpucomp.errors import UsageError, printable
 from gpucomp.files import is_direct, read_chunks, write_output
+from gpucomp.files.compression import packing_in
 from gpucomp.files.inputs import Input, Inputs, listed, refuse_clashes
 from gpucomp.files.metadata import Metadata, metadata_of
 from gpucomp.files.naming import BytesLike, packing_for
-from gpucomp.files.packing import packed, packing_in
+from gpucomp.files.packing import packed
 from gpucomp.files.reading import match_start
 from gpucomp.jobs import workload
 from gpucomp.jobs.concatenation import are_originals, with_top_ups
@@ -159,7 +160,7 @@ def _write(
     if output.resume and not force:
         originals = list(originals)
         content = _chunks(originals)
-        if packing is not None and packing_in(path) == packing:
+        if packing and packing_in(path) == packing:
             content = packed(packing, content, threads)
         # Replacing a file loses nothing only if all of it is the start of the original.
         if match_start(path, content) is None:
@@ -167,20 +168,20 @@ def _write(
                 f"{printable(path)} exists and differs from the original; use -f to overwrite it"
             )
         force = True
-    with (
-        ExitStack() as checkpoints,  # they go only once the output has its name
-        write_output(
-            path, force=force, packing=packing, threads=threads, metadata=metadata
-        ) as write,
-    ):
+
+    def restored() -> Iterator[BytesLike]:
         for original in originals:
             if not is_direct(path):
                 if checkpoint:
                     checkpoints.enter_context(original.resumable(os.fspath(path)))
             elif not original.streams:
                 original.check()  # bytes sent down a pipe cannot be taken back
-            for chunk in original.chunks():
-                write(chunk)
+            yield from original.chunks()
+
+    # The checkpoints go only once the output has its name.
+    with ExitStack() as checkpoints, write_output(path, force=force, metadata=metadata) as write:
+        for chunk in packed(packing, restored(), threads):
+            write(chunk)
 
 
 def _holds(path: str, headers: Sequence[Header], runtime: Runtime) -> bool:

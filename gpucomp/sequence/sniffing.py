@@ -104,8 +104,8 @@ def _judge(start: bytes) -> tuple[str | None, bool]:
 
 
 def _named_format(start: bytes, text: bytes) -> str | None:
-    if codec := compression.recognise(start):
-        return f"{codec.name} data that was compressed a second time"
+    if packing := compression.packing_of(start):
+        return f"{packing} data that was compressed a second time"
     for formats, content in ((_BINARY_FORMATS, start), (_TEXT_FORMATS, text)):
         for name, pattern in formats.items():
             if re.match(pattern, content):

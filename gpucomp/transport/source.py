@@ -1,17 +1,16 @@
 """Random access to an archive's bytes, wherever they are."""
 
 import os
-import stat
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from io import BytesIO, UnsupportedOperation
-from typing import TYPE_CHECKING, BinaryIO
+from io import BytesIO
+from typing import TYPE_CHECKING
 
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files.inputs import Input
 from gpucomp.files.naming import Location, describe, has_scheme, is_s3, is_url
-from gpucomp.files.reading import open_input, reading
+from gpucomp.files.reading import open_input, reading, regular_size
 from gpucomp.progress import Notify
 from gpucomp.transport.base import Link, Source
 from gpucomp.transport.connections import Connections
@@ -88,12 +87,6 @@ def _open_file(source: Location, stack: ExitStack) -> Source:
         )
     with reading(name):
         file = stack.enter_context(open_input(source))
-        return FileSource(file, name) if _is_whole_file(file) else PipeSource(file, name)
-
-
-def _is_whole_file(file: BinaryIO) -> bool:
-    """Standard input may be a file too, and one that has been read in part."""
-    try:
-        return stat.S_ISREG(os.fstat(file.fileno()).st_mode) and file.tell() == 0
-    except UnsupportedOperation:
-        return False
+        # Standard input may be a file too, and one that has been read in part.
+        is_whole_file = regular_size(file) is not None and file.tell() == 0
+        return FileSource(file, name) if is_whole_file else PipeSource(file, name)

@@ -16,7 +16,7 @@ import zstandard
 from gpucomp import limits
 from gpucomp.errors import DataError
 from gpucomp.files import compression, describe, read_chunks
-from gpucomp.files.bgzf import bgzf_writer
+from gpucomp.files.packing import packed
 from tests.sequence.forms import CLEAN
 
 SMALL = CLEAN[:400]
@@ -24,10 +24,7 @@ SKIPPABLE = struct.pack("<II", 0x184D2A53, 5) + b"notes"
 
 
 def bgzip(data):
-    parts = []
-    with bgzf_writer(parts.append, threads=1) as write:
-        write(data)
-    return b"".join(parts)
+    return b"".join(packed("gzip", [data], threads=1))
 
 
 def gzip_with_every_field(data):
@@ -77,7 +74,7 @@ def test_buffer_edges_may_fall_anywhere(compress, size, monkeypatch):
 def test_truncation_at_every_byte(compress):
     member = compress(SMALL)
     stored = member * 2
-    shortest = next(n for n in range(20) if compression.recognise(stored[:n]))
+    shortest = next(n for n in range(20) if compression.packing_of(stored[:n]))
     for size in set(range(shortest, len(stored))) - {len(member)}:
         with pytest.raises(
             DataError, match=r"cannot read the data: its \w+ data is (trunc|damaged)"

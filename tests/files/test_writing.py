@@ -17,6 +17,7 @@ import gpucomp
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files import is_direct, read_chunks, write_output
 from gpucomp.files.metadata import Metadata
+from gpucomp.files.packing import packed
 from tests.sequence.forms import cut, fasta, random_bases
 
 
@@ -160,21 +161,18 @@ def test_devices_and_pipes_are_written_directly(tmp_path, capfdbinary):
 
 
 @pytest.mark.parametrize("size", [0, 1, 0xFF00, 16 * 0xFF00, 2_500_000])
-def test_bgzf_is_gzip_and_ignores_threads_and_chunking(tmp_path, size):
+def test_bgzf_is_gzip_and_ignores_threads_and_chunking(size):
     data = random.Random(size).randbytes(size)
-    save(tmp_path / "whole", data, packing="gzip")
-    with write_output(tmp_path / "cut", force=False, packing="gzip", threads=3) as write:
-        for chunk in cut(data, 100_003):
-            write(chunk)
-    stored = contents(tmp_path)
-    assert stored["whole"] == stored["cut"]
-    assert gzip.decompress(stored["cut"]) == b"".join(read_chunks(stored["cut"])) == data
+    stored = b"".join(packed("gzip", cut(data, 100_003), threads=3))
+    assert stored == b"".join(packed("gzip", [data], threads=1))
+    assert gzip.decompress(stored) == b"".join(read_chunks(stored)) == data
 
 
 @pytest.mark.skipif(not shutil.which("samtools"), reason="samtools is not installed")
 def test_samtools_indexes_bgzf(tmp_path):
     sequence = random_bases(200_000)
-    save(path := tmp_path / "x.fa.gz", fasta([(b"a", sequence), (b"b", sequence)]), packing="gzip")
+    text = fasta([(b"a", sequence), (b"b", sequence)])
+    save(path := tmp_path / "x.fa.gz", b"".join(packed("gzip", [text], threads=1)))
     shown = subprocess.run(["samtools", "faidx", path, "b:150001-150040"], capture_output=True)
     assert (shown.stdout.split()[1:], shown.stderr) == ([sequence[150_000:150_040]], b"")
 

@@ -14,6 +14,7 @@ from gpucomp.device import Backend
 from gpucomp.errors import printable
 from gpucomp.files import Location, write_output
 from gpucomp.files.naming import packing_for
+from gpucomp.files.packing import packed
 from gpucomp.jobs.regions.contents import Contents
 from gpucomp.jobs.regions.notation import RecordsByName, Region
 from gpucomp.progress import Notify
@@ -49,8 +50,8 @@ def extract_into(
     if output is None:
         return b"".join(chunks)
     packing = packing_for(os.fspath(output))
-    with write_output(output, force=force, packing=packing, threads=backend.threads) as write:
-        for chunk in chunks:
+    with write_output(output, force=force) as write:
+        for chunk in packed(packing, chunks, backend.threads):
             write(chunk)
     return None
 

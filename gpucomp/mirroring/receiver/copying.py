@@ -107,10 +107,9 @@ def _may_unpack(path: str, stored: int, sizes: Collection[int]) -> bool:
     if is_archive_name(path):
         with open_archive(path) as archive:
             return archive.header.size in sizes
+    if (packing := compression.packing_in(path)) != "gzip":
+        return packing is not None
     with open(path, "rb", buffering=0) as file:
-        codec = compression.recognise(file.read(compression.MAGIC_BYTES))
-        if codec is None or codec.name != "gzip":
-            return codec is not None
         file.seek(-4, os.SEEK_END)
         claimed = int.from_bytes(file.read(4), "little")
     may_have_wrapped = stored >= 1 << 29  # the trailer has 32 bits

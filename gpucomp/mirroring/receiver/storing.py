@@ -8,6 +8,7 @@ from gpucomp.errors import GpucompError, UsageError, first_line, printable
 from gpucomp.files import read_chunks
 from gpucomp.files.metadata import state_of
 from gpucomp.files.naming import BytesLike, packing_for
+from gpucomp.files.packing import packed
 from gpucomp.files.writing import DiskFullError, write_file
 from gpucomp.jobs.options import Output
 from gpucomp.library.genomes import read_genome
@@ -29,16 +30,15 @@ def store(folder: Folder, job: MirrorJob, chunks: Iterable[BytesLike]) -> str:
     # The index calls a file a genome if it has a sketch, which a very short one lacks.
     if job.previous and not (entry.is_genome or request.force):
         chunks = _if_still_a_genome(job.previous, chunks, folder.path, runtime)
-    packing = None
     if entry.is_archive and request.archives:
         chunks = _archived(path, chunks, runtime)
     elif entry.is_archive or job.suffix:
-        packing = packing_for(job.name)
+        chunks = packed(packing_for(job.name), chunks, 1)
     modified = entry.modified
     if modified is not None and state and modified <= state[1] and job.name not in folder.edited:
         modified = None  # an update must look newer than what it replaces
     try:
-        write_file(path, chunks, force=state is not None, packing=packing, modified=modified)
+        write_file(path, chunks, force=state is not None, modified=modified)
         written = state_of(os.lstat(path))
     except DiskFullError as error:
         folder.failure = folder.failure or DiskFullError(f"{error}.\n{MAKE_ROOM}")

@@ -116,7 +116,7 @@ def open_records(path: str, folder: str, runtime: Runtime) -> Iterator[tuple[Rec
     """
     with ExitStack() as stack:
         start = next(read_chunks(path, expand=False), b"")
-        is_plain = not (start.startswith(MAGIC) or compression.recognise(start))
+        is_plain = not (start.startswith(MAGIC) or compression.packing_of(start))
         spool = stack.enter_context(open_spool(folder, path if is_plain else None))
         chunks = read_chunks(path, runtime.progress)
         if start.startswith(MAGIC):
