@@ -105,6 +105,8 @@ def givens(page):
         files |= {f"{folder}/{name}.fa.gz": gzip.compress(data) for name, data in GENOMES.items()}
     if page == "docs/mirror.md":
         files |= {f"site/{name}.fa.gpz": gpucomp.compress(data) for name, data in GENOMES.items()}
+    if page == "docs/one-way.md":
+        files |= {"aligned.fa": SAMPLE, "reference.fa": SAMPLE.replace(b"ACGT", b"AGGT", 9)}
     if page == "docs/pull.md":
         files["human.fa.gpz"] = gpucomp.compress(b">chr1\n" + SAMPLE.split(b"\n", 1)[1])
     return files
@@ -135,7 +137,7 @@ def run(command, folder):
         command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, capture_output=True
     )
     assert done.returncode == 0, done.stderr.decode(errors="replace")
-    for genome in [*folder.rglob("*.fa"), *folder.rglob("*.fna")]:
+    for genome in {*folder.rglob("*.fa"), *folder.rglob("*.fna")} - {folder / "reference.fa"}:
         rest = genome.read_bytes()
         for original in GENOMES.values():
             rest = rest.replace(original, b"")
