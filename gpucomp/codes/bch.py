@@ -19,7 +19,7 @@ import numpy as np
 from gpucomp.arrays import Bytes, ceil_div
 from gpucomp.codes import trellis
 from gpucomp.codes.binary import bits_of, words_of
-from gpucomp.codes.inner.kernels import MAX_BLOCK, Bch, Decoder, Transform
+from gpucomp.codes.inner.kernels import MAX_BLOCK, Bch, Decoder, DecodingProblem, Transform
 from gpucomp.errors import UsageError
 
 # The least primitive polynomial of each degree from 1 to 11.
@@ -88,9 +88,13 @@ def transform(block: int) -> Transform:
     return Transform(words_of(columns, planes), words_of(inverse, planes))
 
 
+def problem(block: int, known: int, radius: int) -> DecodingProblem:
+    """That of finding up to `radius` errors from the first `known` bits of a syndrome."""
+    return DecodingProblem(_decoder(block, known, radius), transform(block), known, radius)
+
+
 @lru_cache(maxsize=1024)
-def decoder(block: int, known: int, radius: int) -> Decoder:
-    """What finds up to `radius` errors from the first `known` bits of a syndrome."""
+def _decoder(block: int, known: int, radius: int) -> Decoder:
     redundancy, distance = strongest(block, known)
     if block <= _TRELLIS_BLOCK and min(redundancy, block - redundancy + 1) <= _TRELLIS_STATE_BITS:
         return trellis.build(_rows(block, redundancy))

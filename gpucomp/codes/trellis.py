@@ -11,7 +11,16 @@ import numpy as np
 
 from gpucomp.arrays import Bytes, ceil_div
 from gpucomp.codes.binary import bits_of, integers_of, words_of
-from gpucomp.codes.inner.kernels import MAX_BLOCK, MAX_STATE_BITS, Trellis, inner_kernels
+from gpucomp.codes.inner.kernels import (
+    MAX_BLOCK,
+    MAX_STATE_BITS,
+    DecodingProblem,
+    Transform,
+    Trellis,
+    get_rows,
+    inner_kernels,
+    tiled,
+)
 from gpucomp.device import Backend
 from gpucomp.errors import UsageError
 
@@ -75,8 +84,12 @@ def lightest(trellis: Trellis, syndromes: Bytes, backend: Backend) -> Bytes:
     differ. Dependent rows of H are not looked at, so an s that no vector has goes unnoticed.
     """
     length, planes = trellis.targets.shape
-    vectors = inner_kernels(backend).lightest(trellis, words_of(integers_of(syndromes), planes))
-    return bits_of(vectors, length)
+    # Under the identity, the difference that a decoder leaves is the vector that it found.
+    identity = words_of([1 << position for position in range(length)], planes)
+    problem = DecodingProblem(trellis, Transform(identity, identity), known=0, radius=length)
+    tiles, everything = tiled(words_of(integers_of(syndromes), planes)), np.arange(len(syndromes))
+    inner_kernels(backend).decode(problem, tiles, everything)
+    return bits_of(get_rows(tiles, everything), length)
 
 
 def _shortest_checks(rows: list[int]) -> dict[int, _Check]:

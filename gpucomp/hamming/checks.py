@@ -7,18 +7,18 @@ import numpy as np
 from gpucomp.arrays import Flags, Words, ceil_div
 from gpucomp.codes import bch
 from gpucomp.device import Backend
-from gpucomp.device.trial import Check, Exercise
+from gpucomp.device.trial import Check, Exercise, random_words
 from gpucomp.hamming.kernels import hamming_kernels
 
 
 def _bases(size: int, block: int) -> tuple[Words, int]:
     """Random bases, and the number of sub-blocks that they fill."""
     count = ceil_div(2 * size, block)
-    words = np.random.default_rng(size).integers(1 << 32, size=count * block // 32, dtype=np.uint32)
-    return words, count
+    return random_words(count * block // 32, size), count
 
 
-def _syndromes(size: int, block: int = 256) -> Exercise:
+def _syndromes(size: int) -> Exercise:
+    block = 256
     words, count = _bases(size, block)
 
     def job(backend: Backend) -> list[Words]:
@@ -37,7 +37,7 @@ def _decoding(block: int, known: int, radius: int, size: int) -> Exercise:
     def job(backend: Backend) -> list[Flags | Words]:
         blocks = hamming_kernels(backend).split(words, count, bch.transform(block))
         blocks.amend(0, known, everything, changes)
-        solved = blocks.guess(bch.decoder(block, known, radius), known, radius, everything)
+        solved = blocks.guess(bch.problem(block, known, radius), everything)
         return [solved, blocks.words()]
 
     return job

@@ -65,11 +65,9 @@ def _decode_one_level(
     guesses = hamming_kernels(backend).unpack(reference, plan.block, plan.count)
     symbols = _receive(parity, guesses, _NONE, plan.levels[0], backend)
     del guesses  # larger than the reference
-    return (
-        None
-        if symbols is None
-        else hamming_kernels(backend).pack(symbols, plan.block)[: len(reference)]
-    )
+    if symbols is None:
+        return None
+    return hamming_kernels(backend).pack(symbols, plan.block)[: len(reference)]
 
 
 def _decode_levels(
@@ -81,8 +79,8 @@ def _decode_levels(
     unsolved, radius, offset = _NONE, 0, 0
     for level in plan.levels:
         if level.radius > radius and len(unsolved):
-            decoder = bch.decoder(plan.block, level.start, level.radius)
-            unsolved = unsolved[~blocks.guess(decoder, level.start, level.radius, unsolved)]
+            problem = bch.problem(plan.block, level.start, level.radius)
+            unsolved = unsolved[~blocks.guess(problem, unsolved)]
         radius = level.radius
         if level.sent:
             guesses = blocks.symbols(level.start, level.bits)
@@ -107,12 +105,8 @@ def _decode_levels(
 def _send(symbols: Symbols, level: Level, backend: Backend) -> bytes:
     if not level.whole:
         symbols = reed_solomon.parity(symbols, level.sent, level.sent_bits, backend)
-    return (
-        hamming_kernels(backend)
-        .pack(symbols, level.sent_bits)
-        .view(np.uint8)[: level.size]
-        .tobytes()
-    )
+    words = hamming_kernels(backend).pack(symbols, level.sent_bits)
+    return words.view(np.uint8)[: level.size].tobytes()
 
 
 def _receive(

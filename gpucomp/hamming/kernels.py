@@ -6,7 +6,7 @@ from typing import Protocol, cast
 import numpy as np
 
 from gpucomp.arrays import Flags, Indices, Symbols, Words
-from gpucomp.codes.inner.kernels import TILE, Decoder, Search, Transform, empty_tiles, inner_kernels
+from gpucomp.codes.inner.kernels import TILE, DecodingProblem, Transform, empty_tiles, inner_kernels
 from gpucomp.device import Backend
 
 
@@ -22,7 +22,7 @@ class SubBlocks(Protocol):
     def amend(self, start: int, bits: int, indices: Indices, changes: Symbols) -> None:
         """Xor `changes` into those symbols of the given sub-blocks."""
 
-    def guess(self, decoder: Decoder, known: int, radius: int, indices: Indices) -> Flags:
+    def guess(self, problem: DecodingProblem, indices: Indices) -> Flags:
         """Guess these sub-blocks again, and say for which there was a guess to make.
 
         The new guess is the vector within `radius` bits of the given sub-block that keeps the
@@ -92,9 +92,8 @@ class HostSubBlocks:
         if shift + bits > 32:
             self._differences[tile, plane + 1, place] ^= changes >> (32 - shift)
 
-    def guess(self, decoder: Decoder, known: int, radius: int, indices: Indices) -> Flags:
-        search = Search(decoder, self._transform, known, radius)
-        return inner_kernels(self._kernels.backend).decode(search, self._differences, indices)
+    def guess(self, problem: DecodingProblem, indices: Indices) -> Flags:
+        return inner_kernels(self._kernels.backend).decode(problem, self._differences, indices)
 
     def words(self) -> Words:
         return self._kernels.restore(self._words, self._differences, self._transform)

@@ -4,10 +4,7 @@ import numpy as np
 
 from gpucomp._native import hamming as native
 from gpucomp.arrays import Symbols, Words, ceil_div
-from gpucomp.codes.inner.kernels import (
-    Transform,
-    empty_tiles,
-)
+from gpucomp.codes.inner.kernels import Transform, empty_tiles
 from gpucomp.device import Backend
 from gpucomp.hamming.kernels import HammingKernels
 
@@ -25,14 +22,8 @@ class CpuHamming(HammingKernels):
 
     def syndromes(self, words: Words, count: int, transform: Transform) -> Words:
         tiles = empty_tiles(count, transform.planes)
-        native.syndromes(
-            words,
-            transform.nibbles,
-            transform.block,
-            tiles,
-            self.backend.threads,
-            self.backend.portable,
-        )
+        threads, portable = self.backend.threads, self.backend.portable
+        native.syndromes(words, transform.nibbles, transform.block, tiles, threads, portable)
         return tiles
 
     def restore(self, words: Words, differences: Words, transform: Transform) -> Words:

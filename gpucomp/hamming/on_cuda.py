@@ -12,13 +12,8 @@ from functools import partial
 import numpy as np
 
 from gpucomp.arrays import Flags, Indices, Symbols, Words, ceil_div
-from gpucomp.codes.inner.kernels import (
-    TILE,
-    Decoder,
-    Transform,
-    empty_tiles,
-)
-from gpucomp.codes.inner.on_cuda import Decoding, DeviceTransform
+from gpucomp.codes.inner.kernels import TILE, DecodingProblem, Transform, empty_tiles
+from gpucomp.codes.inner.on_cuda import DeviceDecoder, DeviceTransform
 from gpucomp.device import Backend
 from gpucomp.device.gpu import Device, DeviceArray, DeviceMemoryError
 from gpucomp.device.launch import WARP
@@ -98,11 +93,11 @@ class DeviceSubBlocks:
 
         self._for_listed(indices, apply)
 
-    def guess(self, decoder: Decoder, known: int, radius: int, indices: Indices) -> Flags:
-        decoding = Decoding(self._matrix, decoder, known, radius)
+    def guess(self, problem: DecodingProblem, indices: Indices) -> Flags:
+        decoder = DeviceDecoder(self._matrix, problem)
         solved = np.empty(len(indices), np.bool_)
         self._for_listed(
-            indices, lambda tiles, places, which: decoding(tiles, places, solved[which])
+            indices, lambda tiles, places, which: decoder(tiles, places, solved[which])
         )
         return solved
 

@@ -42,8 +42,8 @@ def plan(
     adversary = Adversary(min(budget, length), width, erasures=construction != 4)
     # The paper's first code has a use: it corrects a changed letter, or with erasures detects one.
     first_distance = {None: 1, 4: 2 * width + 1, 5: width + 1}[construction]
-    searches = [
-        _Search(length * width, bits, adversary, first_distance)
+    choices = [
+        _BlockPlans(length * width, bits, adversary, first_distance)
         for bits in (BLOCKS if block is None else [block])
         if bits % width == 0
     ]
@@ -53,10 +53,10 @@ def plan(
         return candidate.parity_bytes + CUT_BYTES * len(candidate.cuts), -candidate.block
 
     best: Plan | None = None
-    for search in sorted(searches, key=lambda search: search.floor):
-        if best is not None and search.floor > rank(best)[0]:
+    for plans in sorted(choices, key=lambda plans: plans.floor):
+        if best is not None and plans.floor > rank(best)[0]:
             break
-        found = Plan(length, width, budget, search.block, adversary.erasures, search.cuts())
+        found = Plan(length, width, budget, plans.block, adversary.erasures, plans.cuts())
         best = found if best is None else min(best, found, key=rank)
     assert best is not None
     return best
@@ -89,7 +89,7 @@ class _Stretch(NamedTuple):
     checks: int
 
 
-class _Search:
+class _BlockPlans:
     """The plans with one block length, for a string of `total` bits. Sizes are in bytes."""
 
     def __init__(self, total: int, block: int, adversary: Adversary, first_distance: int) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from gpucomp.arrays import Bytes
 from gpucomp.codes import bch
 from gpucomp.codes.binary import bits_of, integers_of, words_of
-from gpucomp.codes.inner.kernels import MAX_BLOCK, Search, get_rows, inner_kernels, tiled
+from gpucomp.codes.inner.kernels import MAX_BLOCK, get_rows, inner_kernels, tiled
 from gpucomp.device import Backend
 from gpucomp.errors import UsageError, printable
 from gpucomp.vectors.counting import ball_size, index_bits
@@ -32,10 +32,10 @@ class BchCode:
         known = checks + self.punctured
         first_row_lowest = int(f"{syndrome:0{checks}b}"[::-1], 2)
         transform, only = bch.transform(block), np.zeros(1, np.int64)
-        search = Search(bch.decoder(block, known, self.radius), transform, known, self.radius)
+        problem = bch.problem(block, known, self.radius)
         for parity in range(1 + self.punctured):  # a lost parity check may be either
             tiles = tiled(words_of([first_row_lowest << self.punctured | parity], transform.planes))
-            if inner_kernels(backend).decode(search, tiles, only)[0]:
+            if inner_kernels(backend).decode(problem, tiles, only)[0]:
                 # The decoder leaves the vector's whole syndrome, and T⁻¹ of that is the vector.
                 ones = np.flatnonzero(bits_of(get_rows(tiles, only), block))
                 vector = np.bitwise_xor.reduce(transform.inverse[ones])

@@ -8,7 +8,7 @@ import pytest
 
 from gpucomp.codes import bch, trellis
 from gpucomp.codes.binary import bits_of, integers_of
-from gpucomp.codes.inner.kernels import Search, empty_tiles, inner_kernels
+from gpucomp.codes.inner.kernels import empty_tiles, inner_kernels
 from gpucomp.errors import UsageError
 from gpucomp.hamming.kernels import hamming_kernels
 
@@ -85,7 +85,7 @@ def test_decoding_agrees_with_galois(backend, degree, distance):
     )
     for start in range(known):  # ask for the coset of zero
         blocks.amend(start, 1, everything, blocks.symbols(start, 1))
-    solved = blocks.guess(bch.decoder(block, known, code.t), known, code.t, everything)
+    solved = blocks.guess(bch.problem(block, known, code.t), everything)
     assert solved.tolist() == decodable.tolist()
     assert 0 < solved.sum() < count
     found = bits_of(blocks.words()[None], count * block).reshape(count, block)
@@ -153,14 +153,14 @@ def test_limits_are_refused():
 
 
 def test_the_compiled_module_checks_its_arguments(cpu):
-    short, long = bch.transform(32), bch.transform(64)
-    on_trellis = Search(bch.decoder(32, 6, 1), short, 6, 1)
-    by_algebra = Search(bch.decoder(64, 13, 2), long, 13, 2)
+    long = bch.transform(64)
+    on_trellis = bch.problem(32, 6, 1)
+    by_algebra = bch.problem(64, 13, 2)
 
-    def with_decoder(search, **changes):
-        return replace(search, decoder=replace(search.decoder, **changes))
+    def with_decoder(problem, **changes):
+        return replace(problem, decoder=replace(problem.decoder, **changes))
 
-    for search, planes, indices, message in [
+    for problem, planes, indices, message in [
         (on_trellis, 1, [128], "indices"),
         (on_trellis, 1, [-1], "indices"),
         (on_trellis, 1, [3, 3], "indices"),
@@ -174,4 +174,4 @@ def test_the_compiled_module_checks_its_arguments(cpu):
         (with_decoder(by_algebra, logs=by_algebra.decoder.logs + 1), 2, [0], "out of range"),
     ]:
         with pytest.raises(ValueError, match=message):
-            inner_kernels(cpu).decode(search, empty_tiles(1, planes), np.array(indices))
+            inner_kernels(cpu).decode(problem, empty_tiles(1, planes), np.array(indices))

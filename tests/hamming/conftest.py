@@ -8,6 +8,6 @@ def each_decoder(request, monkeypatch):
     """Has short codes decoded on the trellis, as they usually are, and then by algebra."""
     if request.param == "algebra":
         monkeypatch.setattr(bch, "_TRELLIS_BLOCK", 0)
-    bch.decoder.cache_clear()
+    bch._decoder.cache_clear()
     yield
-    bch.decoder.cache_clear()
+    bch._decoder.cache_clear()

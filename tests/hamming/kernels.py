@@ -53,7 +53,7 @@ def check_kernels(backend, block, known, radius, count, listed):
             yield from wrong.tolist()
 
     assert set(learn(0, known)) <= set(indices.tolist())
-    solved = blocks.guess(bch.decoder(block, known, radius), known, radius, indices)
+    solved = blocks.guess(bch.problem(block, known, radius), indices)
     assert solved.tolist() == (weights <= radius).tolist()
     assert set(learn(known, block)) <= set(indices[~solved].tolist())
     assert blocks.words().tobytes() == packed(truth).tobytes()

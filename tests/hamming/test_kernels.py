@@ -30,7 +30,7 @@ def test_every_syndrome_has_the_guess_of_brute_force(backend, each_decoder, bloc
 
     blocks = hamming_kernels(backend).split(np.zeros(0, np.uint32), count, transform)
     blocks.amend(0, known, np.arange(count), np.arange(count, dtype=np.uint32))
-    solved = blocks.guess(bch.decoder(block, known, radius), known, radius, np.arange(count))
+    solved = blocks.guess(bch.problem(block, known, radius), np.arange(count))
     assert np.flatnonzero(solved).tolist() == sorted(expected)
     assert blocks.symbols(0, block).tolist() == [expected.get(s, s) for s in range(count)]
 

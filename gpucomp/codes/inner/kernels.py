@@ -4,10 +4,9 @@ A vector of k bits takes W = ceil(k / 32) words. A table of such vectors has sha
 Syndromes are stored in tiles, of shape (tiles, W, TILE), as kernels/inner/inner.cuh draws them.
 """
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias, cast
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,7 +76,7 @@ Decoder: TypeAlias = Trellis | Bch
 
 
 @dataclass(frozen=True)
-class Search:
+class DecodingProblem:
     """What is sought: a vector of at most `radius` ones, from `known` bits of its syndrome."""
 
     decoder: Decoder
@@ -86,24 +85,13 @@ class Search:
     radius: int
 
 
-class InnerKernels(ABC):
-    @abstractmethod
-    def decode(self, search: Search, differences: Words, indices: Indices) -> Flags:
+class InnerKernels(Protocol):
+    def decode(self, problem: DecodingProblem, differences: Words, indices: Indices) -> Flags:
         """Search for the listed rows of these tiles, and say for which a vector was found.
 
         Such a row becomes the vector's whole syndrome, and the others stay as they are. `indices`
         are sorted and distinct.
         """
-
-    def lightest(self, trellis: Trellis, syndromes: Words) -> Words:
-        """The lightest vector for each row of `syndromes`; of several, the least as an integer."""
-        # Under the identity, the difference that a decoder leaves is the vector that it found.
-        length, planes = trellis.targets.shape
-        rows = np.packbits(np.eye(length, 32 * planes, dtype=np.uint8), axis=1, bitorder="little")
-        identity = Transform(rows.view(np.uint32), rows.view(np.uint32))
-        tiles, everything = tiled(syndromes), np.arange(len(syndromes))
-        self.decode(Search(trellis, identity, 0, length), tiles, everything)
-        return np.ascontiguousarray(get_rows(tiles, everything))
 
 
 def inner_kernels(backend: Backend) -> InnerKernels:

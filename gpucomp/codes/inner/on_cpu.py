@@ -4,11 +4,7 @@ import numpy as np
 
 from gpucomp._native import inner as native
 from gpucomp.arrays import Flags, Indices, Words
-from gpucomp.codes.inner.kernels import (
-    InnerKernels,
-    Search,
-    Trellis,
-)
+from gpucomp.codes.inner.kernels import DecodingProblem, InnerKernels, Trellis
 from gpucomp.device import Backend
 
 
@@ -17,9 +13,9 @@ class CpuInner(InnerKernels):
         self._threads = threads
         self._portable = portable
 
-    def decode(self, search: Search, differences: Words, indices: Indices) -> Flags:
-        code, transform = search.decoder, search.transform
-        sought = differences, indices, transform.columns, search.known, search.radius
+    def decode(self, problem: DecodingProblem, differences: Words, indices: Indices) -> Flags:
+        code, transform = problem.decoder, problem.transform
+        sought = differences, indices, transform.columns, problem.known, problem.radius
         solved = np.empty(len(indices), np.bool_)
         if isinstance(code, Trellis):
             trellis = code.flips, code.closes, code.targets, code.state_bits

@@ -5,9 +5,8 @@ import numpy as np
 from gpucomp.arrays import Flags, Indices, Words, ceil_div
 from gpucomp.codes.inner.kernels import (
     TILE,
-    Decoder,
+    DecodingProblem,
     InnerKernels,
-    Search,
     Transform,
     Trellis,
     get_rows,
@@ -27,15 +26,15 @@ class CudaInner(InnerKernels):
     def __init__(self, device: Device) -> None:
         self._device = device
 
-    def decode(self, search: Search, differences: Words, indices: Indices) -> Flags:
-        device, matrix = self._device, DeviceTransform(self._device, search.transform)
-        decoding = Decoding(matrix, search.decoder, search.known, search.radius)
+    def decode(self, problem: DecodingProblem, differences: Words, indices: Indices) -> Flags:
+        device, matrix = self._device, DeviceTransform(self._device, problem.transform)
+        decoder = DeviceDecoder(matrix, problem)
         listed = tiled(get_rows(differences, indices))
         solved = np.empty(len(indices), np.bool_)
 
         def step(begin: int, end: int) -> None:
             tiles, flags = device.upload(listed[begin:end]), solved[begin * TILE : end * TILE]
-            decoding(tiles, np.arange(len(flags)), flags)
+            decoder(tiles, np.arange(len(flags)), flags)
             device.read(tiles, listed[begin:end])
 
         device.in_chunks(len(listed), step, copied=2 * matrix.tile_bytes + 9 * TILE)
@@ -55,18 +54,18 @@ class DeviceTransform:
         self.inverse = device.upload(transform.inverse)
 
 
-class Decoding:
+class DeviceDecoder:
     """A `Decoder` on the device, with what it is to look for.
 
     A call allocates before it changes anything, so it can be a step of `Device.in_chunks`.
     """
 
-    def __init__(self, matrix: DeviceTransform, decoder: Decoder, known: int, radius: int) -> None:
+    def __init__(self, matrix: DeviceTransform, problem: DecodingProblem) -> None:
         self._device = matrix.device
         upload = matrix.device.upload
-        self._search = matrix.columns, matrix.block, matrix.planes, known, radius
+        self._search = matrix.columns, matrix.block, matrix.planes, problem.known, problem.radius
         self._block = matrix.block
-        self._decoder = decoder
+        self._decoder = decoder = problem.decoder
         if isinstance(decoder, Trellis):
             self._tables = upload(decoder.flips), upload(decoder.closes), upload(decoder.targets)
         else:

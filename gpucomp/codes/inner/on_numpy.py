@@ -8,8 +8,8 @@ from gpucomp.arrays import Bytes, Flags, Indices, Words, ceil_div
 from gpucomp.codes.binary import bits_of
 from gpucomp.codes.inner.kernels import (
     Bch,
+    DecodingProblem,
     InnerKernels,
-    Search,
     Trellis,
     get_rows,
     set_rows,
@@ -21,8 +21,8 @@ _UNREACHED = 1 << 14
 
 
 class NumpyInner(InnerKernels):
-    def decode(self, search: Search, differences: Words, indices: Indices) -> Flags:
-        decoder, transform, known = search.decoder, search.transform, search.known
+    def decode(self, problem: DecodingProblem, differences: Words, indices: Indices) -> Flags:
+        decoder, transform, known = problem.decoder, problem.transform, problem.known
         states = 1 << decoder.state_bits if isinstance(decoder, Trellis) else 1
         solved = np.empty(len(indices), np.bool_)
         for batch in batches(len(indices), transform.block * states, multiple=1):
@@ -34,7 +34,7 @@ class NumpyInner(InnerKernels):
             errors = errors[:, : transform.block]
             found = multiply(transform.columns, errors)
             fits = (found[:, :known] == syndromes[:, :known]).all(axis=1)
-            fits &= errors.sum(axis=1) <= search.radius
+            fits &= errors.sum(axis=1) <= problem.radius
             set_rows(differences, indices[batch][fits], packed_rows(found[fits], transform.planes))
             solved[batch] = fits
         return solved
