@@ -5,6 +5,7 @@ import tracemalloc
 from io import BytesIO
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -103,6 +104,16 @@ def test_forgotten_removals_and_any_other_state_only_cost_bytes():
     flipped = site.state[:-1] + b"?"
     for each in (state, flipped, state[:99], b"x", FIRST_VERSION, Publisher(5, 3).state):
         site.cost_from(each)
+
+
+def test_batches_of_one_file_and_of_none_are_joined():
+    site = Publisher(1)
+    site.update(["a", "b"])
+    site.update(removed=["a"])
+    assert [len(batch.entries) for batch in read(site.data)[0].batches()] == [0, 1, 1]
+    site.cost_from(b"")
+    table = np.asfortranarray([[1, 2], [3, 4]])  # as numpy may lay out such parts, joined
+    assert sections.decode_columns(sections.encode_columns(table), 2).T.tolist() == table.tolist()
 
 
 def test_a_few_sketches_are_read_without_the_rest():

@@ -126,7 +126,7 @@ def split_streams(data: bytes, longest: Sequence[int], optional: int = 0) -> lis
 
 def encode_columns(rows: Sequence[Sequence[int]] | Indices) -> bytes:
     """A column at a time, and of each the lowest bytes first, since like bytes compress well."""
-    return np.array(rows, "<i8", ndmin=2).view(np.uint8).T.tobytes()
+    return np.array(rows, "<i8", order="C", ndmin=2).view(np.uint8).T.tobytes()
 
 
 def decode_columns(stream: bytes, columns: int) -> Indices:
