@@ -29,7 +29,7 @@ def _against_format_1(bench: Bench) -> list[Block]:
     rows, sizes, pulls = [], [], []
     for case in cases.TRANSFERS[6:8] if bench.quick else cases.TRANSFERS:
         pair = inputs.named(bench, case.source, case.reference)
-        old, new = Trip(bench, *pair, "--format", "1"), Trip(bench, *pair)
+        old, new = (Trip(bench, *pair, "--format", number) for number in "12")
         before, after = _pulled(old), _pulled(new)
         rows.append([f"{case.source} ← {case.reference}", old.size, new.size, before, after])
         sizes.append((new.size - old.size) / max(old.size / 100, 150))

@@ -159,7 +159,7 @@ def _bulk(bench: Bench) -> list[Block]:
         "`-j 1`. A batch is mutants "
         f"of one reference, in the tasks of a worker that runs {_TASKS_AT_ONCE} at a time. The "
         "last column is measured as above, and leaves out the CPU time of launching and copying.",
-        table(["BatchJob", "Launches", "Waits", "MB to the GPU", "MB back", "On the host"], rows),
+        table(["Job", "Launches", "Waits", "MB to the GPU", "MB back", "On the host"], rows),
         targets(
             Target("Launches, 200 viruses against 10", many[0] / few[0], 2, "×"),
             Target("Waits, 200 viruses against 10", many[1] / few[1], 2, "×"),

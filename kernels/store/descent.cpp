@@ -9,7 +9,7 @@ using tree::kLeafSize;
 using tree::kLevels;
 using tree::kTopSize;
 
-constexpr i64 kSpare = 1;  // as SPARE in gpucomp/tree/codec.py
+constexpr i64 kSpare = 1;  // as SPARE in gpucomp/tree/format/codec.py
 
 }  // namespace
 
