@@ -1,133 +1,142 @@
-"""Running work on threads, in one of two ways.
+"""Running jobs on threads.
 
 Work that may wait long for a server, as frames and pulls do, can be abandoned: `in_order` and
 `as_they_end`. Short calls that must not be cut off, such as copying a file, run `in_pool`.
-A batch has processes instead, for the reasons in batch/local.py.
+Jobs are drawn on the caller's thread, so that Ctrl-C can interrupt a blocked read.
 """
 
+import operator
+import sys
 import threading
 import time
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
-from itertools import chain, islice
-from typing import TypeAlias, TypeVar
+import weakref
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice, repeat
+from queue import Empty, SimpleQueue
+from typing import Any, TypeAlias
 
 from gpucomp.progress import Progress, Stopped
+from gpucomp.scheduler import POLL_SECONDS, Job, Result, Runner, schedule
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 Work: TypeAlias = Callable[[Progress], Result]
 """It is stopped through the `Progress` that it is given, when its result is no longer wanted."""
+_Outbox: TypeAlias = SimpleQueue[tuple[Any, BaseException | None]]
+"""A job's ticket. It gets the job's result or its error."""
 
-_GRACE_SECONDS = 2
 _ITEMS_BEFORE_THREAD = 32  # a short job would not repay starting a thread
 
 
+@dataclass(eq=False)
+class Threads(Runner[Job, Result]):
+    """Daemons, since concurrent.futures waits at exit even for one that a silent server holds."""
+
+    function: Callable[[Job, Progress], Result]
+    at_once: int
+    slots: int
+    """With more of these, the threads go on while the caller uses a result."""
+    room: int = sys.maxsize
+    wake: Callable[[], None] = lambda: None
+    """Called if jobs are halted, for those that are waiting for something."""
+    keeps_order: bool = True
+    grace: float | None = 2
+    """How many seconds halted jobs have to end, before they are abandoned. None is for ever."""
+
+    def __post_init__(self) -> None:
+        self._threads: list[threading.Thread] = []
+        self._waiting: SimpleQueue[tuple[Job, _Outbox] | None] = SimpleQueue()
+        self._ended: SimpleQueue[_Outbox] = SimpleQueue()
+        self._uncollected, self._is_halted = 0, False
+
+    def start(self, job: Job) -> _Outbox:
+        self._heed()
+        outbox: _Outbox = SimpleQueue()
+        self._waiting.put((job, outbox))
+        self._uncollected += 1
+        if len(self._threads) < min(self._uncollected, self.at_once):
+            (thread := threading.Thread(target=self._serve, daemon=True)).start()
+            self._threads.append(thread)
+        return outbox
+
+    def collect(self, running: Collection[_Outbox]) -> tuple[_Outbox, Result] | None:
+        try:
+            outbox = (
+                next(iter(running)) if self.keeps_order else self._ended.get(True, POLL_SECONDS)
+            )
+        except Empty:
+            return None
+        result, error = outbox.get()
+        self._uncollected -= 1
+        if error is not None:
+            raise error
+        return outbox, result
+
+    def halt(self, running: Collection[_Outbox]) -> list[tuple[_Outbox, Result]]:
+        self._is_halted = True
+        self._waiting.put(None)
+        if running:
+            self.wake()
+        halted = time.monotonic()
+        for thread in self._threads:
+            thread.join(self.grace and max(halted + self.grace - time.monotonic(), 0))
+        ended = [(outbox, *outbox.get()) for outbox in running if not outbox.empty()]
+        return [(outbox, result) for outbox, result, error in ended if error is None]
+
+    def _serve(self) -> None:
+        while waiting := self._waiting.get():
+            job, outbox = waiting
+            try:
+                self._heed()
+                outbox.put((self.function(job, self._heed), None))
+            except BaseException as error:
+                outbox.put((None, error))
+            if not self.keeps_order:
+                self._ended.put(outbox)
+            del waiting, job  # it may hold much memory
+        self._waiting.put(None)  # for the next thread
+
+    def _heed(self, stage: str = "", done: float = 0) -> None:
+        if self._is_halted:
+            raise Stopped
+
+
 def in_order(jobs: Iterable[Work[Result]], at_once: int) -> Generator[Result, None, None]:
-    """Jobs are drawn on the caller's thread. If that fails, earlier results still come first."""
-    return _results(((job, 0) for job in jobs), at_once, 0, lambda: None, keeps_order=True)
+    return _results(zip(jobs, repeat(0)), Threads(operator.call, at_once, at_once + 1))
 
 
 def as_they_end(
     jobs: Iterable[tuple[Work[Result], int]], at_once: int, room: int, wake: Callable[[], None]
 ) -> Generator[Result, None, None]:
-    """Jobs start in order. Those that run have a joint weight of at most `room` or are alone.
-
-    If the caller leaves early, `wake` is called, for jobs that are waiting for something.
-    """
-    return _results(jobs, at_once, room, wake, keeps_order=False)
-
-
-def _results(
-    jobs: Iterable[tuple[Work[Result], int]],
-    at_once: int,
-    room: int,
-    wake: Callable[[], None],
-    keeps_order: bool,
-) -> Generator[Result, None, None]:
-    from concurrent.futures import Future
-    from queue import SimpleQueue
-
-    stop = threading.Event()
-    running: dict[Future[Result], tuple[threading.Thread, int]] = {}
-    ended: SimpleQueue[Future[Result]] = SimpleQueue()
-
-    def heed(stage: str, done: float) -> None:
-        if stop.is_set():
-            raise Stopped
-
-    def run(job: Work[Result], future: Future[Result]) -> None:
-        try:
-            future.set_result(job(heed))
-        except BaseException as error:
-            future.set_exception(error)
-        if not keeps_order:
-            ended.put(future)
-
-    def next_result() -> Result:
-        result = (future := next(iter(running)) if keeps_order else ended.get()).result()
-        del running[future]
-        return result
-
-    jobs, finished = iter(jobs), list[Result]()
-    try:
-        while True:
-            try:
-                job, weight = next(jobs, (None, 0))
-            except Exception:
-                yield from finished
-                while running:
-                    yield next_result()
-                raise
-            if job is None:
-                break
-            while running and weight + sum(each for _, each in running.values()) > room:
-                yield finished.pop() if finished else next_result()
-            # A pool's threads would be waited for at exit, even one that a silent server holds.
-            future: Future[Result] = Future()
-            running[future] = threading.Thread(target=run, args=(job, future), daemon=True), weight
-            running[future][0].start()
-            while finished:  # only now, so that its thread has a successor while it is used
-                yield finished.pop()
-            if len(running) >= at_once:
-                finished.append(next_result())
-        yield from finished
-        while running:
-            yield next_result()
-    finally:
-        stop.set()
-        if running:
-            wake()
-        deadline = time.monotonic() + _GRACE_SECONDS
-        for thread, _ in running.values():
-            if thread.is_alive():
-                thread.join(max(deadline - time.monotonic(), 0))
+    """Jobs start in order. Those that run have a joint weight of at most `room` or are alone."""
+    return _results(
+        jobs, Threads(operator.call, at_once, at_once + 1, room, wake, keeps_order=False)
+    )
 
 
 def in_pool(
-    function: Callable[[Item], Result], items: Iterable[Item], threads: int, in_flight: int = 1024
-) -> Iterator[Result]:
-    """`map(function, items)`. If the caller leaves early, it waits for the calls that have begun.
-
-    The items are drawn on the caller's thread, so that Ctrl-C can interrupt a blocked read.
-    """
-    from concurrent.futures import Future, ThreadPoolExecutor
-
-    pool, pending = ThreadPoolExecutor(threads), deque[Future[Result]]()
+    function: Callable[[Job], Result], items: Iterable[Job], threads: int, in_flight: int = 1024
+) -> Generator[Result, None, None]:
+    """`map(function, items)`. If the caller leaves early, it waits for the calls under way."""
+    pool = Threads[Job, Result](lambda item, _: function(item), threads, in_flight + 1, grace=None)
+    at_exit = weakref.finalize(pool, pool.halt, ())  # should the caller never close the results
     try:
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > in_flight:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        yield from _results(zip(items, repeat(0)), pool)
     finally:
-        pool.shutdown(cancel_futures=True)
+        at_exit.detach()
+
+
+def _results(
+    jobs: Iterable[tuple[Job, int]], threads: Threads[Job, Result]
+) -> Generator[Result, None, None]:
+    with closing(schedule(partial(next, iter(jobs), None), threads)) as ending:
+        yield from map(operator.itemgetter(1), ending)
 
 
 def overlapped(
-    stage: Callable[[Item], Result],
-    items: Iterable[Item],
+    stage: Callable[[Job], Result],
+    items: Iterable[Job],
     threads: int,
     first: int = _ITEMS_BEFORE_THREAD,
     in_flight: int = 4,

@@ -1,4 +1,6 @@
 import operator
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -78,3 +80,24 @@ def test_leaving_early_wakes_the_jobs_that_wait():
     assert next(results) == 1
     results.close()
     assert ended.wait(30)
+
+
+def test_results_come_before_a_failure_to_draw_the_next_job():
+    results = in_pool(abs, (-6 // n for n in [1, 2, 0]), 2)
+    assert [next(results), next(results)] == [6, 3]
+    with pytest.raises(ZeroDivisionError):
+        next(results)
+
+
+def test_a_pools_calls_are_not_cut_off_at_exit():
+    script = (
+        "import threading, time\n"
+        "from gpucomp.threads import in_pool\n"
+        "begun = threading.Event()\n"
+        "def slow():\n"
+        "    begun.set(), time.sleep(0.2), print('finished')\n"
+        "results = in_pool(lambda call: call(), [begun.wait, slow], 2)\n"
+        "next(results)\n"
+    )
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    assert (ran.stdout, ran.stderr) == ("finished\n", "")

@@ -1,64 +1,106 @@
-"""Finding a batch's inputs, and naming their outputs."""
+"""Finding a batch's inputs, naming their outputs, and checking them as a whole."""
 
 import os
 import stat
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 from blake3 import blake3
 
-from gpucomp.batch.jobs import BatchJob, Command
-from gpucomp.batch.placement import REMOTE_SIZE
-from gpucomp.errors import DataError, GpucompError, UsageError, first_line
+from gpucomp.batch.job_list import JobList
+from gpucomp.batch.jobs import BatchJob, BatchRequest
+from gpucomp.batch.report import refuse_to_replace
+from gpucomp.errors import DataError, GpucompError, UsageError, first_line, printable
 from gpucomp.files import describe, naming, read_chunks
-from gpucomp.files.inputs import content_size
-from gpucomp.files.naming import cause_of, is_url
+from gpucomp.files.inputs import content_size, files_under, refuse_clashes
+from gpucomp.files.naming import cause_of, is_url, shown
 from gpucomp.jobs.inspecting import original_size
+from gpucomp.jobs.listing import names_in
+from gpucomp.library.references import sources_of
+from gpucomp.progress import Notify
+
+_REMOTE_SIZE = 16 << 20
+"""Stands for the size of a URL's genome, which is not known until it is opened."""
 
 
-class Found(NamedTuple):
-    job: BatchJob
-    error: GpucompError | None = None
-    """Why the job cannot run."""
+class Files(NamedTuple):
+    """The paths on the command line. With no `folder` or `file`, outputs go to their defaults."""
 
-
-class Destination(NamedTuple):
-    """Where outputs go. With neither a folder nor a file, each goes to its default place."""
-
+    inputs: Sequence[str]
     rename: Callable[[str], str]
     """From an input's name to its output's."""
     folder: str | None = None
     file: str | None = None
+    listing: str | None = None
+    reports: Sequence[str] = ()
 
 
-class Finder:
+def list_jobs(request: BatchRequest, files: Files, notify: Notify) -> JobList:
+    """UsageError if the jobs would spoil each other's files, or any other that the run needs."""
+    references = *sources_of(request.references), *sources_of(request.like)
+    others = [each for each in (files.listing, *references, *request.parts) if each]
+    refuse_clashes(None, others)
+    jobs, report = JobList(), next((path for path in files.reports if path != "-"), None)
+    finder = _Finder(request, files, jobs, report)
+    for name in chain(files.inputs, () if files.listing is None else names_in(files.listing)):
+        finder.add(name)
+    if jobs.count == 0:
+        raise UsageError(f"there are no inputs in {printable(files.listing or '')}")
+    if request.parts and jobs.count > 1:
+        option = "--after" if request.command == "compress" else "--with"
+        raise UsageError(
+            f"{option} names a part of one input's archive, so it takes one input, "
+            f"not {jobs.count:,}"
+        )
+    for source in others:
+        if isinstance(source, str) and source != "-":
+            jobs.protect(source)
+            # A folder of references may also hold the outputs of a run that is being resumed.
+            if request.force and request.command != "compress":
+                for path in files_under(source):
+                    jobs.protect(path)
+    if clash := jobs.clash():
+        raise UsageError(
+            f"{shown(clash[0])} would be written to {printable(clash[1])}, which is also an "
+            "input; choose another output with -o"
+        )
+    if report is not None:
+        if jobs.is_protected(real := os.path.realpath(report)) or jobs.writer_of(real):
+            raise UsageError(f"the report {printable(report)} is also an input or an output")
+        refuse_to_replace(report)
+    if finder.left_out:
+        counts = (f"{reason} ({count:,})" for reason, count in sorted(finder.left_out.items()))
+        notify(f"left out: {', '.join(counts)}")
+    return jobs
+
+
+class _Finder:
     """Turns files, folders and URLs into jobs. `left_out` counts what a walk passed over."""
 
-    def __init__(self, command: Command, destination: Destination, report: str | None) -> None:
-        self._command = command
-        self._destination = destination
-        self._report = None
-        if report is not None and os.path.isfile(report):
-            self._report = os.stat(report)
+    def __init__(
+        self, request: BatchRequest, files: Files, jobs: JobList, report: str | None
+    ) -> None:
+        self._command, self._files, self._jobs = request.command, files, jobs
+        self._may_replace = request.force or request.resume
+        self._report = os.stat(report) if report and os.path.isfile(report) else None
         self.left_out: Counter[str] = Counter()
 
-    def find(self, name: str) -> Iterator[Found]:
+    def add(self, name: str) -> None:
         if name == "-":
             raise UsageError('a batch cannot read standard input ("-"); give it a file')
         if not os.path.isdir(name):
-            yield self._examine(name, naming.base_name(name))
+            self._add_file(name, naming.base_name(name))
             return
-        is_empty = True
-        for found in self._walk(name, "", frozenset()):
-            is_empty = False
-            yield found
-        if is_empty:
+        before = self._jobs.count
+        self._walk(name, "", frozenset())
+        if self._jobs.count == before:
             wanted = "files to compress" if self._command == "compress" else ".gpz files"
-            yield Found(BatchJob(name), UsageError(f"{describe(name)} holds no {wanted}"))
+            self._jobs.add(BatchJob(name), UsageError(f"{describe(name)} holds no {wanted}"))
 
-    def _walk(self, folder: str, below: str, above: frozenset[tuple[int, int]]) -> Iterator[Found]:
+    def _walk(self, folder: str, below: str, above: frozenset[tuple[int, int]]) -> None:
         """Follows links, but not back to one of the folders `above`."""
         try:
             status = os.stat(folder)
@@ -74,44 +116,58 @@ class Finder:
                     elif entry.name in (naming.INDEX_NAME, naming.PACKS_NAME):
                         self.left_out["gpucomp's own files"] += 1
                     elif os.path.isdir(entry):
-                        yield from self._walk(
-                            entry.path, f"{below}{entry.name}/", above | {identity}
-                        )
+                        self._walk(entry.path, f"{below}{entry.name}/", above | {identity})
                     elif reason := self._reason_to_leave(entry):
                         self.left_out[reason] += 1
                     else:
-                        yield self._examine(entry.path, below + entry.name)
+                        self._add_file(entry.path, below + entry.name)
             if is_empty and below:
                 self.left_out["empty folders"] += 1
         except OSError as error:
-            yield Found(BatchJob(folder), _unreadable(folder, error))
+            self._jobs.add(BatchJob(folder), _unreadable(folder, error))
 
     def _reason_to_leave(self, entry: os.DirEntry[str]) -> str | None:
         is_archive = naming.is_archive_name(entry.name)
         if is_archive == (self._command == "compress"):
             return ".gpz files" if is_archive else "files not named .gpz"
-        with suppress(OSError):  # `_examine` will report it
+        with suppress(OSError):  # `_add_file` will report it
             if self._report and os.path.samestat(entry.stat(), self._report):
                 return "the report"
         return None
 
-    def _examine(self, source: str, relative: str) -> Found:
+    def _add_file(self, source: str, relative: str) -> None:
         try:
-            size = self._size_of(source)
-            output = self._output_of(source, relative)
-        except GpucompError as error:
-            return Found(BatchJob(source), error)
-        except (OSError, ValueError) as error:
-            return Found(BatchJob(source), _unreadable(source, error))
-        return Found(BatchJob(source, output, size, output is not None and os.path.lexists(output)))
+            size, output = self._size_of(source), self._output_of(source, relative)
+        except (GpucompError, OSError, ValueError) as error:
+            self._jobs.add(BatchJob(source), _unreadable(source, error))
+            return
+        job = BatchJob(source, output, size, output is not None and os.path.lexists(output))
+        if output is None or (rival := self._jobs.writer_of(output)) is None:
+            self._jobs.add(job, self._obstacle(output) if output and job.existed else None)
+        elif self._command == "compress" and _are_twins(rival, source, output):
+            self._jobs.merge(job, output)
+            self.left_out["compressed copies of other inputs"] += 1
+        else:
+            raise UsageError(
+                f"{shown(rival)} and {shown(source)} would both be written to {printable(output)}"
+            )
+
+    def _obstacle(self, output: str) -> GpucompError | None:
+        """Why a job may not write an output that exists."""
+        name = printable(output)
+        if os.path.exists(output) and not os.path.isfile(output):
+            return DataError(f"cannot write {name}: it exists and is not a regular file")
+        if not self._may_replace:
+            return UsageError(f"{name} already exists; use -f to overwrite it, or --resume")
+        return None
 
     def _size_of(self, source: str) -> int:
         if is_url(source):
             if self._command != "pull":
                 raise UsageError(
-                    f"{naming.shown(source)} is a URL; only pull, list and extract read those"
+                    f"{shown(source)} is a URL; only pull, list and extract read those"
                 )
-            return REMOTE_SIZE
+            return _REMOTE_SIZE
         status = os.stat(source)
         if not stat.S_ISREG(status.st_mode) or naming.is_descriptor(source):
             raise DataError(f"cannot read {describe(source)}: a batch takes only regular files")
@@ -122,15 +178,15 @@ class Finder:
     def _output_of(self, source: str, relative: str) -> str | None:
         if self._command == "test":
             return None
-        rename, folder, file = self._destination
-        if file is not None:
-            return file
-        if folder is None and self._command != "pull":
-            return rename(source)
-        return os.path.join(folder or "", rename(relative))
+        files = self._files
+        if files.file is not None:
+            return files.file
+        if files.folder is None and self._command != "pull":
+            return files.rename(source)
+        return os.path.join(files.folder or "", files.rename(relative))
 
 
-def are_twins(first: str, second: str, output: str) -> bool:
+def _are_twins(first: str, second: str, output: str) -> bool:
     """Whether two files are one content in two forms, as x.fa and x.fa.gz may be.
 
     UsageError if they are named so, but differ.
@@ -160,5 +216,7 @@ def _digest(path: str) -> bytes:
     return hasher.digest()
 
 
-def _unreadable(path: str, error: Exception) -> DataError:
-    return DataError(f"cannot read {naming.shown(path)}: {cause_of(error)}")
+def _unreadable(path: str, error: Exception) -> GpucompError:
+    if isinstance(error, GpucompError):
+        return error
+    return DataError(f"cannot read {shown(path)}: {cause_of(error)}")

@@ -1,7 +1,9 @@
 """A job is one file, and a task is the jobs that go to a worker together."""
 
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -12,14 +14,16 @@ from gpucomp.jobs.options import CompressOptions
 from gpucomp.jobs.results import FileResult, Status
 from gpucomp.library.references import References
 from gpucomp.progress import Notify
+from gpucomp.scheduler import Death, Runner, schedule
 
 Command: TypeAlias = Literal["compress", "decompress", "test", "pull"]
 
-TASK_BYTES = 16 << 20
-TASK_JOBS = 64
-MAX_LOSSES = 3
+TASK_BYTES, _TASK_JOBS = 16 << 20, 64
 _GPU_TASK_BYTES, _GPU_TASK_JOBS = 256 << 20, 256
 _ROUNDS = 4  # of tasks in what is left, so that tasks shrink and the workers finish together
+_MOST_DEATHS = 3
+MEMORY_PER_BYTE = 1.5
+"""For each byte of an original in progress: its packed bases, their tree and the outer code."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,10 @@ class BatchJob(NamedTuple):
         name = without_secrets(self.source)
         return FileResult(input=name, output=self.output, status=status, **fields)
 
+    def failed(self, error: Exception) -> FileResult:
+        error = explained(error)
+        return self.result("failed", error=str(error), exit_code=error.exit_code)
+
     def named(self, result: FileResult) -> FileResult:
         """With the paths as the user gave them; a cluster's workers get absolute ones."""
         return replace(result, input=without_secrets(self.source), output=self.output)
@@ -64,21 +72,21 @@ class Task(NamedTuple):
     jobs: list[BatchJob]
     upcoming: tuple[str, ...] = ()
     """Inputs of a later task, which the system can fetch meanwhile."""
-    losses: int = 0
+    deaths: int = 0
     """Workers that have died holding these jobs."""
 
     @property
-    def size(self) -> int:
-        return sum(job.size for job in self.jobs)
-
-
-Finish: TypeAlias = Callable[[Sequence[tuple[BatchJob, FileResult]]], None]
+    def memory(self) -> int:
+        return int(MEMORY_PER_BYTE * sum(job.size for job in self.jobs))
 
 
 class TaskReply(NamedTuple):
     results: list[FileResult | None]
     """One for each job of the task; None where the worker was stopped first."""
     remarks: list[str]
+
+
+Workers: TypeAlias = Runner[Task, TaskReply | Death]
 
 
 def explained(error: Exception) -> GpucompError:
@@ -90,13 +98,8 @@ def explained(error: Exception) -> GpucompError:
     return GpucompError(printable(f"{type(error).__name__}: {error}"))
 
 
-def failure(job: BatchJob, error: Exception) -> FileResult:
-    error = explained(error)
-    return job.result("failed", error=str(error), exit_code=error.exit_code)
-
-
 def grouped(
-    jobs: Iterable[BatchJob], size: int, at_once: int, most_bytes: int, on_gpu: bool = False
+    jobs: Iterable[BatchJob], size: int, at_once: int, memory: int, on_gpu: bool = False
 ) -> Iterator[Task]:
     """Small jobs share a task, and so a message and kernel launches. `size` is that of all.
 
@@ -110,8 +113,8 @@ def grouped(
             if on_gpu
             else min(TASK_BYTES, size // (_ROUNDS * at_once))
         )
-        is_full = len(group) == (_GPU_TASK_JOBS if on_gpu else TASK_JOBS)
-        if group and (held + job.size > min(limit, most_bytes) or is_full):
+        is_full = len(group) == (_GPU_TASK_JOBS if on_gpu else _TASK_JOBS)
+        if group and (held + job.size > min(limit, memory / MEMORY_PER_BYTE) or is_full):
             yield Task(group)
             group, size, held = [], size - held, 0
         group.append(job)
@@ -129,37 +132,34 @@ def reading_ahead(tasks: Iterator[Task], distance: int) -> Iterator[Task]:
     yield from window
 
 
-class Backlog:
-    """Hands out tasks, passes on their results, and takes back what a lost worker held."""
+def results_of(
+    tasks: Iterator[Task], workers: Workers, stop: threading.Event, notify: Notify
+) -> Generator[tuple[list[FileResult], int], None, None]:
+    """Run the tasks, and yield the results of each, with the size of their jobs.
 
-    def __init__(self, tasks: Iterator[Task], finish: Finish, notify: Notify) -> None:
-        self._tasks = tasks
-        self._finish = finish
-        self._notify = notify
-        self._ready: deque[Task] = deque()
+    A dead worker's jobs are tried again one by one, so that a job that kills it fails alone.
+    """
+    again: deque[Task] = deque()
 
-    def peek(self) -> Task | None:
-        if not self._ready:
-            self._ready.extend(islice(self._tasks, 1))
-        return self._ready[0] if self._ready else None
+    def draw() -> tuple[Task, int] | None:
+        task = again.popleft() if again else next(tasks, None)
+        return None if task is None else (task, task.memory)
 
-    def take(self) -> Task:
-        """The task that `peek` gave."""
-        return self._ready.popleft()
-
-    def done(self, task: Task, reply: TaskReply) -> None:
-        for remark in reply.remarks:
-            self._notify(remark)
-        pairs = list(zip(task.jobs, reply.results, strict=True))
-        self._finish([(job, job.named(result)) for job, result in pairs if result])
-        if unfinished := [job for job, result in pairs if not result]:
-            self._ready.append(task._replace(jobs=unfinished))
-
-    def lost(self, task: Task, cause: str) -> None:
-        """Each job is tried again by itself, so that one that kills its worker fails alone."""
-        for job in task.jobs:
-            if task.losses + 1 < MAX_LOSSES:
-                self._ready.append(Task([job], losses=task.losses + 1))
+    with closing(schedule(draw, workers, stop)) as replies:
+        for task, reply in replies:
+            if isinstance(reply, TaskReply):
+                for remark in reply.remarks:
+                    notify(remark)
+                pairs = list(zip(task.jobs, reply.results, strict=True))
+                if unfinished := [job for job, result in pairs if not result]:
+                    again.append(task._replace(jobs=unfinished))
+                results = [job.named(result) for job, result in pairs if result]
+                yield results, sum(job.size for job, result in pairs if result)
+            elif stop.is_set():  # the signal has reached the workers too
+                continue
+            elif len(task.jobs) > 1 or not (reply.was_retried or task.deaths + 1 >= _MOST_DEATHS):
+                again.extend(Task([job], deaths=task.deaths + 1) for job in task.jobs)
             else:
-                error = GpucompError(f"every worker that took {shown(job.source)} died: {cause}")
-                self._finish([(job, failure(job, error))])
+                (job,) = task.jobs
+                cause = f"every worker that took {shown(job.source)} died: {reply.cause}"
+                yield [job.failed(GpucompError(cause))], job.size

@@ -6,13 +6,13 @@ import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
 from functools import partial
 from queue import SimpleQueue
-from typing import Any, TypeAlias, Unpack, cast
+from typing import TypeAlias, Unpack, cast
 
-from gpucomp.batch.inputs import Destination
-from gpucomp.batch.jobs import BatchJob, BatchRequest
+from gpucomp.batch.inputs import Files
+from gpucomp.batch.jobs import BatchRequest
 from gpucomp.batch.placement import Resources, parse_size
 from gpucomp.batch.report import Report
-from gpucomp.batch.run import Files, prepared
+from gpucomp.batch.run import Batch
 from gpucomp.errors import UsageError
 from gpucomp.files.inputs import Inputs, listed
 from gpucomp.files.naming import Location, archive_name, refuse_as_folder, restored_name
@@ -47,7 +47,7 @@ def compress_many(
     apart = {"like", "verify", *RunOptions.__annotations__}
     plan = cast(CompressOptions, {k: v for k, v in options.items() if k not in apart})
     rename = partial(archive_name, opens_archives=opens_archives(options))
-    return _checked(
+    return _batch(
         BatchRequest("compress", plan, like, verify, force=force, resume=resume),
         _files(sources, output, report, rename),
         _resources(options, max_memory, devices, scheduler),
@@ -73,7 +73,7 @@ def decompress_many(
     Work starts at the first `next`, and stops when the iterator is closed.
     """
     reject_unknown(options, RunOptions)
-    return _checked(
+    return _batch(
         BatchRequest("decompress", references=as_references(ref), force=force, resume=resume),
         _files(archives, output, report, restored_name),
         _resources(options, max_memory, devices, scheduler),
@@ -107,7 +107,7 @@ def _files(
         raise UsageError("a batch cannot write to standard output; name a folder")
     refuse_as_folder(folder or ".")
     reports = [] if report is None else [_path(report)]
-    return Files(inputs, None, Destination(rename, folder), reports)
+    return Files(inputs, rename, folder, reports=reports)
 
 
 def _resources(
@@ -123,56 +123,37 @@ def _resources(
     return Resources(options.get("backend", "auto"), jobs, devices, budget, scheduler)
 
 
-class _Relay(Report):
-    """Also queues each result. None ends the queue, and so does an error."""
-
-    def __init__(self, request: BatchRequest, options: RunOptions) -> None:
-        super().__init__(request.command, options.get("progress") or silent, quiet)
-        self.queue: SimpleQueue[FileResult | BaseException | None] = SimpleQueue()
-
-    def add(self, results: Sequence[tuple[BatchJob, FileResult]]) -> None:
-        super().add(results)
-        for _, result in results:
-            self.queue.put(result)
-
-
-def _checked(
+def _batch(
     request: BatchRequest, files: Files, resources: Resources, options: RunOptions
 ) -> Results:
-    """Run the generator as far as its checks, so that they raise at the call."""
-    results = _results(request, files, resources, options)
-    next(results)
-    return results
+    """Not itself a generator, so that the checks raise at the call."""
+    ended: SimpleQueue[FileResult | BaseException | None] = SimpleQueue()
+    progress, notify = options.get("progress") or silent, options.get("notify") or quiet
+    batch = Batch(request, files, resources, Report(request.command, progress, notify, ended.put))
 
+    def work() -> None:
+        try:
+            batch.run(owns_process=False)
+        except BaseException as error:
+            ended.put(error)
+        ended.put(None)
 
-def _results(
-    request: BatchRequest, files: Files, resources: Resources, options: RunOptions
-) -> Generator[Any, None, None]:
-    relay, stop = _Relay(request, options), threading.Event()
-    with prepared(request, files, resources, options.get("notify") or quiet) as execute:
-        yield None
+    def halt() -> None:
+        batch.stop.set()
+        thread.join()
 
-        def work() -> None:
-            try:
-                execute(relay, stop)
-            except BaseException as error:
-                relay.queue.put(error)
-            else:
-                relay.queue.put(None)
-
-        def halt() -> None:
-            stop.set()
-            thread.join()
-
-        # A thread of its own keeps the workers fed while the caller is busy with a result.
-        thread = threading.Thread(target=work, name="gpucomp batch", daemon=True)
+    def results() -> Results:
         thread.start()
         atexit.register(halt)
         try:
-            while (item := relay.queue.get()) is not None:
+            while (item := ended.get()) is not None:
                 if isinstance(item, BaseException):
                     raise item
                 yield item
         finally:
             halt()
             atexit.unregister(halt)
+
+    # A thread of its own keeps the workers fed while the caller is busy with a result.
+    thread = threading.Thread(target=work, name="gpucomp batch", daemon=True)
+    return results()

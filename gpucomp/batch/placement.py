@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gpucomp.batch.jobs import BatchRequest
-from gpucomp.batch.manifest import Totals
+from gpucomp.batch.job_list import Totals
+from gpucomp.batch.jobs import MEMORY_PER_BYTE, BatchRequest
 from gpucomp.batch.worker import WorkerOptions
 from gpucomp.device import select
 from gpucomp.errors import UsageError, printable
@@ -17,14 +17,10 @@ from gpucomp.jobs.options import kind_of
 from gpucomp.library.references import References, sources_of
 from gpucomp.limits import MOST_CHOSEN
 
-WORKER_BYTES = 64 << 20
+_WORKER_BYTES = 64 << 20
 """An idle worker process, with its buffers and tables."""
-GPU_WORKER_BYTES = 512 << 20
+_GPU_WORKER_BYTES = 512 << 20
 """One that has also loaded CuPy and the driver. It has not been measured on a GPU."""
-REMOTE_SIZE = 16 << 20
-"""Stands for the size of a URL's genome, which is not known until it is opened."""
-
-_BYTES_PER_BYTE = 1.5  # of the original: its packed bases, their tree and the outer code's work
 _SIZE = re.compile(r"(\d{1,20}(?:\.\d{1,20})?) ?(?:([KMGT])I?)?B?", re.ASCII | re.IGNORECASE)
 
 _HOST_BYTES = 256 << 10  # whose kernels take about as long as the Python for one file
@@ -45,24 +41,7 @@ def default_budget(root: Path = Path("/")) -> int:
     return select.usable_memory(root) * 3 // 4
 
 
-def working_bytes(size: int) -> int:
-    """What it takes to compress or restore originals of `size` bytes."""
-    return int(size * _BYTES_PER_BYTE)
-
-
-def size_within(room: int) -> int:
-    """The inverse of `working_bytes`."""
-    return int(room / _BYTES_PER_BYTE)
-
-
-def request_bytes(request: BatchRequest, keeps_like: bool) -> int:
-    """What a worker keeps for the whole run."""
-    return reference_bytes(request.references, MOST_CHOSEN) + keeps_like * reference_bytes(
-        request.like
-    )
-
-
-def reference_bytes(references: References, of_folder: int | None = None) -> int:
+def _reference_bytes(references: References, of_folder: int | None = None) -> int:
     """What references take once they are read: both strands at 2 bits a base, and one copy more.
 
     With `of_folder`, only so many of each folder's are read at a time.
@@ -98,9 +77,14 @@ class Placement(NamedTuple):
     """The memory that is left for tasks."""
 
 
-def fits_like(request: BatchRequest, budget: int) -> bool:
-    """The --like genomes are kept between files if they take at most half of the budget."""
-    return reference_bytes(request.like) <= budget // 2
+def _references(request: BatchRequest, budget: int) -> tuple[int, bool]:
+    """The memory that a worker keeps for the whole run, and whether that has the --like genomes.
+
+    They are kept between files if they take at most half of the budget.
+    """
+    like = _reference_bytes(request.like)
+    keeps_like = like <= budget // 2
+    return _reference_bytes(request.references, MOST_CHOSEN) + keeps_like * like, keeps_like
 
 
 def place(request: BatchRequest, resources: Resources, totals: Totals, can_fork: bool) -> Placement:
@@ -111,12 +95,11 @@ def place(request: BatchRequest, resources: Resources, totals: Totals, can_fork:
     forks = can_fork and not asked_driver
     wanted = min(len(devices) or cores, totals.jobs)
 
-    keeps_like = fits_like(request, budget if forks else budget // wanted)
-    references = request_bytes(request, keeps_like)
-    shared = WORKER_BYTES + (references if forks else 0)
-    each = GPU_WORKER_BYTES if devices else WORKER_BYTES
+    references, keeps_like = _references(request, budget if forks else budget // wanted)
+    shared = _WORKER_BYTES + (references if forks else 0)
+    each = _GPU_WORKER_BYTES if devices else _WORKER_BYTES
     each += 0 if forks else references
-    typical = working_bytes(totals.size // totals.jobs)
+    typical = int(MEMORY_PER_BYTE * (totals.size // totals.jobs))
     count = max(1, min(wanted, (budget - shared) // (each + typical)))
 
     # A named GPU must work. One that `auto` chose may give way to the cpu back end.
@@ -134,12 +117,26 @@ def place(request: BatchRequest, resources: Resources, totals: Totals, can_fork:
     return Placement(workers, forks, max(0, budget - shared - count * each))
 
 
+def place_on_dask(
+    request: BatchRequest, resources: Resources, size: int, memory_limit: int | None
+) -> tuple[WorkerOptions, int]:
+    """Called on a Dask worker. Also gives the memory that is left for its tasks."""
+    budget = resources.memory or (memory_limit // 2 if memory_limit else default_budget())
+    threads = resources.jobs or 1
+    device = 0 if resources.backend == "cuda" else None  # dask-cuda puts a worker's GPU first
+    if resources.backend == "auto":
+        device = next(iter(_repaying_gpus(request, size, threads) or ()), None)
+    references, keeps_like = _references(request, budget)
+    options = WorkerOptions(resources.backend, threads, 1, device, keeps_like, durable=True)
+    return options, budget - references
+
+
 def kernel_work(totals: Totals) -> int:
     """The bytes that a GPU would speed up. For a small file, nearly all the work is Python."""
     return max(totals.size - totals.jobs * _HOST_BYTES, totals.largest - _HOST_BYTES, 0)
 
 
-def repaying_gpus(request: BatchRequest, size: int, cores: int) -> list[int] | None:
+def _repaying_gpus(request: BatchRequest, size: int, cores: int) -> list[int] | None:
     """Those that `auto` takes for originals of `size` bytes; None if it did not even look."""
     searches = bool(request.references or request.like)
     kind = kind_of(request.options, searches)
@@ -157,5 +154,5 @@ def _devices(
     if resources.backend == "cuda":
         return select.visible_gpus() or [0], True  # the worker will say why there is none
     is_open = resources.backend == "auto"
-    found = repaying_gpus(request, kernel_work(totals), cores) if is_open else None
+    found = _repaying_gpus(request, kernel_work(totals), cores) if is_open else None
     return found or [], found is not None

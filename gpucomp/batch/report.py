@@ -8,61 +8,66 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from typing import BinaryIO
 
-from gpucomp.batch.jobs import BatchJob, Command
+from gpucomp.batch.jobs import Command
 from gpucomp.errors import DataError, UsageError, exit_code_of, printable
 from gpucomp.files.naming import cause_of, shown
 from gpucomp.jobs.results import FileResult
 from gpucomp.progress import Notify, Progress
 
+_REMEMBERED_REMARKS = 256
 _LINE_START = b'{"input": '
 _DONE = {"compress": "compressed", "decompress": "restored", "test": "OK", "pull": "pulled"}
 
 
 class Report:
-    """Takes results from any thread."""
+    """Takes results from any thread. Failures go to `notify`, unless all go to `hand_over`."""
 
-    def __init__(self, command: Command, progress: Progress, notify: Notify) -> None:
-        self._command = command
-        self._progress = progress
-        self._notify = notify
+    def __init__(
+        self,
+        command: Command,
+        progress: Progress,
+        notify: Notify,
+        hand_over: Callable[[FileResult], None] | None = None,
+    ) -> None:
+        self._command, self._progress, self._notify = command, progress, notify
+        self._hand_over = hand_over or self._say_failure
+        self._notify_once = lru_cache(_REMEMBERED_REMARKS)(notify)
         self._started = time.monotonic()
         self._lock = threading.Lock()
-        self._record: Callable[[Iterable[FileResult]], None] = lambda results: None
         self._statuses: Counter[str] = Counter()
         self._sums: Counter[str] = Counter()
         self._exit_codes: set[int] = set()
         self._said: set[str] = set()
-        self.inputs: int | None = None
-        """Known once the run has begun."""
-        self._size = 0
+        self._inputs = self._size = 0
 
     @contextmanager
     def recording(self, paths: Sequence[str], inputs: int, size: int) -> Iterator[None]:
         """Begin a run whose jobs add up to `size`, with lines going to each of `paths`."""
         with lines_to(paths) as self._record:
-            self.inputs, self._size = inputs, size
+            self._inputs, self._size = inputs, size
             yield
 
-    def add(self, results: Sequence[tuple[BatchJob, FileResult]]) -> None:
+    def add(self, results: Sequence[FileResult], size: int = 0) -> None:
+        """`size` is that of their jobs."""
         with self._lock:
-            for job, result in results:
-                self._count(job, result)
-            self._record(result for _, result in results)
+            for result in results:
+                self._count(result)
+            self._record(results)
+            self._sums["estimate"] += size
             done = self._statuses.total()
-            share = (self._sums["estimate"] + done) / (self._size + (self.inputs or 1))
-            self._progress(f"{done:,} of {self.inputs:,} files", min(share, 1))
+            share = (self._sums["estimate"] + done) / (self._size + self._inputs)
+            self._progress(f"{done:,} of {self._inputs:,} files", share)
+            for result in results:
+                self._hand_over(result)
 
-    def relaying(self, notify: Notify) -> Notify:
-        """Passes on the workers' remarks. An error among them is not said again for each file."""
-
-        def relay(remark: str) -> None:
-            if remark.startswith("error: "):
-                self._said.add(remark)
-            notify(remark)
-
-        return relay
+    def remark(self, remark: str) -> None:
+        """Workers make the same remarks. An error among them is not said again for each file."""
+        if remark.startswith("error: "):
+            self._said.add(remark)
+        self._notify_once(remark)
 
     @property
     def has_results(self) -> bool:
@@ -78,7 +83,7 @@ class Report:
             f"{statuses['ok']:,} {_DONE[self._command]}, {statuses['skipped']:,} skipped, "
             f"{statuses['failed']:,} failed"
         )
-        if waiting := (self.inputs or 0) - statuses.total():
+        if waiting := self._inputs - statuses.total():
             counts += f", {waiting:,} not done"
         if self._command == "compress":
             sizes = f"{sums['size']:,} -> {sums['archive']:,} bytes"
@@ -91,9 +96,8 @@ class Report:
             summary += f"; a reference will be needed for {sums['needs_reference']:,}"
         return summary
 
-    def _count(self, job: BatchJob, result: FileResult) -> None:
+    def _count(self, result: FileResult) -> None:
         self._statuses[result.status] += 1
-        self._sums["estimate"] += job.size
         self._sums["needs_reference"] += bool(result.needs_reference)
         if result.status == "ok":
             self._sums["size"] += result.size or 0
@@ -101,9 +105,11 @@ class Report:
             self._sums["read"] += result.bytes_read or 0
         if result.error is not None:
             self._exit_codes.add(result.exit_code)
-            name = shown(job.source)
-            if f"error: {result.error}" not in self._said:
-                self._notify(f"error: {'' if name in result.error else f'{name}: '}{result.error}")
+
+    def _say_failure(self, result: FileResult) -> None:
+        if result.error is not None and f"error: {result.error}" not in self._said:
+            name = shown(result.input)
+            self._notify(f"error: {'' if name in result.error else f'{name}: '}{result.error}")
 
 
 @contextmanager

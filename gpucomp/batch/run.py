@@ -2,220 +2,134 @@
 
 import os
 import signal
-import sqlite3
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import chain
-from typing import NamedTuple
 
-from gpucomp.batch import disk
-from gpucomp.batch.inputs import Destination, Finder, are_twins
-from gpucomp.batch.jobs import Backlog, BatchJob, BatchRequest, failure, grouped, reading_ahead
-from gpucomp.batch.local import STOP_SIGNALS, run_locally
-from gpucomp.batch.manifest import Manifest, Totals
-from gpucomp.batch.placement import Resources, kernel_work, place, size_within, working_bytes
-from gpucomp.batch.report import Report, refuse_to_replace
+from gpucomp.batch.disk import flushed
+from gpucomp.batch.inputs import Files, list_jobs
+from gpucomp.batch.jobs import (
+    MEMORY_PER_BYTE,
+    BatchJob,
+    BatchRequest,
+    Task,
+    Workers,
+    grouped,
+    reading_ahead,
+    results_of,
+)
+from gpucomp.batch.placement import Resources, kernel_work, place
+from gpucomp.batch.processes import STOP_SIGNALS, worker_processes
+from gpucomp.batch.report import Report
 from gpucomp.batch.worker import compressor_for, read_references
 from gpucomp.device.select import choose_backend
-from gpucomp.errors import DataError, GpucompError, UsageError, printable
+from gpucomp.errors import DataError, UsageError, printable
 from gpucomp.files import read_chunks
-from gpucomp.files.inputs import Input, files_under, is_pipe, refuse_clashes
+from gpucomp.files.inputs import is_pipe
 from gpucomp.files.naming import cause_of
-from gpucomp.jobs.listing import names_in
 from gpucomp.jobs.options import start
+from gpucomp.jobs.results import FileResult
 from gpucomp.library.references import References, sources_of
-from gpucomp.progress import Notify
+from gpucomp.threads import in_pool
 
-_REMEMBERED_REMARKS = 256
-
-
-class Files(NamedTuple):
-    """The paths on the command line."""
-
-    inputs: Sequence[str]
-    listing: str | None
-    destination: Destination
-    reports: Sequence[str]
+_FLUSHING_THREADS = 16
 
 
-def run(
-    request: BatchRequest, files: Files, resources: Resources, report: Report, notify: Notify
-) -> None:
-    """List and check every job, then run them. What becomes of each goes to `report`."""
-    with prepared(request, files, resources, notify) as execute:
-        execute(report, None)
+class Batch:
+    """Making one checks its options and lists its jobs. What becomes of each goes to `report`."""
 
+    def __init__(
+        self, request: BatchRequest, files: Files, resources: Resources, report: Report
+    ) -> None:
+        if resources.scheduler is not None and resources.devices:
+            raise UsageError("--device does not go with --scheduler: each worker uses its own GPU")
+        if resources.backend not in ("auto", "cuda"):
+            choose_backend(resources.backend, device=next(iter(resources.devices), None))
+        if request.command == "compress":
+            compressor_for(request, start({"backend": "numpy"}))
+        self._request, self._files, self._resources = request, files, resources
+        self._report, self._jobs = report, list_jobs(request, files, report.remark)
+        self._totals = self._jobs.totals()
+        self.stop = threading.Event()
 
-@contextmanager
-def prepared(
-    request: BatchRequest, files: Files, resources: Resources, notify: Notify
-) -> Iterator[Callable[[Report, threading.Event | None], None]]:
-    """List and check every job, and give the function that runs them.
-
-    A command passes that no event: the process is its own, to fork and to take signals in. A
-    library call leaves both alone, and passes the event that stops the run.
-    """
-    notify = lru_cache(_REMEMBERED_REMARKS)(notify)  # workers make the same remarks on references
-    _check_options(request, files, resources)
-    run_jobs = _run_here if resources.scheduler is None else _run_on_cluster
-
-    def execute(report: Report, stop: threading.Event | None) -> None:
-        totals = manifest.totals()
-        with report.recording(files.reports, manifest.count, totals.size):
-            for refused in manifest.refused():
+    def run(self, owns_process: bool) -> None:
+        """A command's process is its own, to fork and to take signals in. A library's is not."""
+        report, is_local = self._report, self._resources.scheduler is None
+        with ExitStack() as stack:
+            stack.enter_context(
+                report.recording(self._files.reports, self._jobs.count, self._totals.size)
+            )
+            for refused in self._jobs.refused():
                 report.add([refused])
-            if totals.jobs:
-                jobs = _with_folders(manifest.runnable(), report)
-                run_jobs(request, resources, jobs, totals, report, report.relaying(notify), stop)
-
-    try:
-        with closing(Manifest()) as manifest:
-            _list_jobs(manifest, request, files, notify)
-            yield execute
-    except sqlite3.OperationalError as error:
-        raise DataError(f"cannot keep the list of inputs under TMPDIR: {error}") from None
-
-
-def _check_options(request: BatchRequest, files: Files, resources: Resources) -> None:
-    refuse_clashes(None, filter(None, [files.listing, *_other_inputs(request)]))
-    if resources.scheduler is not None and resources.devices:
-        raise UsageError("--device does not go with --scheduler: each worker uses its own GPU")
-    if resources.backend not in ("auto", "cuda"):
-        choose_backend(resources.backend, device=next(iter(resources.devices), None))
-    if request.command == "compress":
-        compressor_for(request, start({"backend": "numpy"}))
-
-
-def _other_inputs(request: BatchRequest) -> list[Input]:
-    return [
-        *sources_of(request.references),
-        *sources_of(request.like),
-        *request.parts,
-    ]
-
-
-def _list_jobs(manifest: Manifest, request: BatchRequest, files: Files, notify: Notify) -> None:
-    report = next((path for path in files.reports if path != "-"), None)
-    finder = Finder(request.command, files.destination, report)
-    for name in chain(files.inputs, () if files.listing is None else names_in(files.listing)):
-        for job, error in finder.find(name):
-            rival = manifest.rival_of(job) if request.command == "compress" else None
-            if rival and job.output and are_twins(rival, job.source, job.output):
-                manifest.merge(job)
-                finder.left_out["compressed copies of other inputs"] += 1
+            if not self._totals.jobs:
+                return
+            workers, tasks = self._here(stack, owns_process) if is_local else self._on_dask(stack)
+            if owns_process:
+                stack.enter_context(_deferred_signals(self.stop))
+            ended = results_of(tasks, workers, self.stop, report.remark)
+            stack.callback(ended.close)
+            if is_local and self._request.command == "compress":
+                # An fsync takes several times as long as compressing a virus. So workers do not
+                # wait for it: threads here do, many at once, and the disk serves them together.
+                for _ in in_pool(self._flush, ended, _FLUSHING_THREADS, _FLUSHING_THREADS):
+                    pass
             else:
-                manifest.add(job, error or _obstacle(job, request))
-    if manifest.count == 0:
-        raise UsageError(f"there are no inputs in {printable(files.listing or '')}")
-    if request.parts and manifest.count > 1:
-        option = "--after" if request.command == "compress" else "--with"
-        raise UsageError(
-            f"{option} names a part of one input's archive, so it takes one input, "
-            f"not {manifest.count:,}"
-        )
-    for source in [files.listing, *_other_inputs(request)]:
-        if isinstance(source, str) and source != "-":
-            manifest.protect(source)
-            # A folder of references may also hold the outputs of a run that is being resumed.
-            if request.force and request.command != "compress":
-                for path in files_under(source):
-                    manifest.protect(path)
-    manifest.refuse_clashes(report)
-    if report is not None:
-        refuse_to_replace(report)
-    if finder.left_out:
-        counts = (f"{reason} ({count:,})" for reason, count in sorted(finder.left_out.items()))
-        notify(f"left out: {', '.join(counts)}")
+                for results, size in ended:
+                    report.add(results, size)
 
-
-def _obstacle(job: BatchJob, request: BatchRequest) -> GpucompError | None:
-    """Why a job may not write its output."""
-    if job.output is None or not job.existed:
-        return None
-    name = printable(job.output)
-    if os.path.exists(job.output) and not os.path.isfile(job.output):
-        return DataError(f"cannot write {name}: it exists and is not a regular file")
-    if not (request.force or request.resume):
-        return UsageError(f"{name} already exists; use -f to overwrite it, or --resume")
-    return None
-
-
-def _with_folders(jobs: Iterable[BatchJob], report: Report) -> Iterator[BatchJob]:
-    """Make the outputs' folders here, so that a worker fails if it does not share them."""
-    make_folder = lru_cache(maxsize=256)(partial(os.makedirs, exist_ok=True))
-    for job in jobs:
-        folder = os.path.dirname(job.output or "") or "."
+    def _flush(self, ended: tuple[list[FileResult], int]) -> None:
         try:
-            make_folder(folder)
-        except OSError as error:
-            cause = f"cannot make the folder {printable(folder)}: {cause_of(error)}"
-            report.add([(job, failure(job, DataError(cause)))])
-        else:
-            yield job
+            self._report.add(flushed(ended[0]), ended[1])
+        except BaseException:
+            self.stop.set()  # or the error would wait for many more tasks
+            raise
 
+    def _here(self, stack: ExitStack, owns_process: bool) -> tuple[Workers, Iterator[Task]]:
+        request, totals, notify = self._request, self._totals, self._report.remark
+        like, references = _without_pipes(request.like), _without_pipes(request.references)
+        request = replace(request, like=like, references=references)
+        can_fork = owns_process and sys.platform == "linux" and threading.active_count() == 1
+        workers, forks, room = placement = place(request, self._resources, totals, can_fork)
+        if (needed := int(MEMORY_PER_BYTE * totals.largest)) > room:
+            notify(
+                f"the memory budget leaves {room >> 20:,} MiB for files, and the largest "
+                f"needs about {(needed >> 20) + 1:,}; a file that does not fit runs alone"
+            )
+        if forks:
+            threads = sum(worker.threads for worker in workers)
+            runtime = start({"backend": self._resources.backend, "jobs": threads, "notify": notify})
+            read_references(request, runtime, workers[0].keeps_like)
 
-def _run_here(
-    request: BatchRequest,
-    resources: Resources,
-    jobs: Iterable[BatchJob],
-    totals: Totals,
-    report: Report,
-    notify: Notify,
-    stop: threading.Event | None,
-) -> None:
-    embedded = stop is not None
-    request = replace(
-        request, like=_without_pipes(request.like), references=_without_pipes(request.references)
-    )
-    can_fork = not embedded and sys.platform == "linux" and threading.active_count() == 1
-    placement = place(request, resources, totals, can_fork)
-    if (needed := working_bytes(totals.largest)) > placement.room:
-        notify(
-            f"the memory budget leaves {placement.room >> 20:,} MiB for files, and the largest "
-            f"needs about {(needed >> 20) + 1:,}; a file that does not fit runs alone"
-        )
-    if placement.forks:
-        threads = sum(worker.threads for worker in placement.workers)
-        runtime = start({"backend": resources.backend, "jobs": threads, "notify": notify})
-        read_references(request, runtime, placement.workers[0].keeps_like)
+        processes = stack.enter_context(worker_processes(request, placement, self.stop))
+        at_once = processes.slots
+        on_gpu = workers[0].device is not None and request.command != "compress"
+        tasks = grouped(self._with_folders(), totals.size, at_once, room // at_once, on_gpu)
+        return processes, tasks if request.command == "pull" else reading_ahead(tasks, at_once)
 
-    at_once = sum(worker.tasks for worker in placement.workers)
-    on_gpu = placement.workers[0].device is not None and request.command != "compress"
-    tasks = grouped(jobs, totals.size, at_once, size_within(placement.room // at_once), on_gpu)
-    if request.command != "pull":
-        tasks = reading_ahead(tasks, at_once)
-    flushes = request.command == "compress"
-    with (
-        nullcontext(stop) if stop else _deferred_signals() as stop,
-        disk.flushing(report.add) if flushes else nullcontext(report.add) as finish,
-    ):
-        run_locally(request, placement, Backlog(tasks, finish, notify), stop, embedded)
+    def _on_dask(self, stack: ExitStack) -> tuple[Workers, Iterator[Task]]:
+        from gpucomp.batch.cluster import BatchCluster, end_run
 
+        resources, totals = self._resources, self._totals
+        cluster = BatchCluster(self._request, resources, kernel_work(totals), self._report.remark)
+        stack.callback(cluster.close, end_run)
+        memory = resources.memory or sys.maxsize
+        return cluster, grouped(self._with_folders(), totals.size, cluster.threads, memory)
 
-def _run_on_cluster(
-    request: BatchRequest,
-    resources: Resources,
-    jobs: Iterable[BatchJob],
-    totals: Totals,
-    report: Report,
-    notify: Notify,
-    stop: threading.Event | None,
-) -> None:
-    from gpucomp.batch.cluster import connect, for_cluster, run_backlog
-
-    request = for_cluster(request)
-    with (
-        connect(resources.scheduler or "", notify) as cluster,
-        nullcontext(stop) if stop else _deferred_signals() as stop,
-    ):
-        most_bytes = size_within(resources.memory or sys.maxsize)
-        tasks = grouped(jobs, totals.size, cluster.threads, most_bytes)
-        waiting = Backlog(tasks, report.add, notify)
-        run_backlog(cluster, request, resources, kernel_work(totals), waiting, stop)
+    def _with_folders(self) -> Iterator[BatchJob]:
+        """Make the outputs' folders here, so that a worker fails if it does not share them."""
+        make_folder = lru_cache(maxsize=256)(partial(os.makedirs, exist_ok=True))
+        for job in self._jobs.runnable():
+            folder = os.path.dirname(job.output or "") or "."
+            try:
+                make_folder(folder)
+            except OSError as error:
+                cause = f"cannot make the folder {printable(folder)}: {cause_of(error)}"
+                self._report.add([job.failed(DataError(cause))], job.size)
+            else:
+                yield job
 
 
 def _without_pipes(references: References) -> References:
@@ -227,9 +141,9 @@ def _without_pipes(references: References) -> References:
 
 
 @contextmanager
-def _deferred_signals() -> Iterator[threading.Event]:
-    """A first Ctrl-C or SIGTERM only sets an event, and takes effect when the block ends."""
-    stop, received = threading.Event(), []
+def _deferred_signals(stop: threading.Event) -> Iterator[None]:
+    """A first Ctrl-C or SIGTERM only sets `stop`, and takes effect when the block ends."""
+    received: list[int] = []
 
     def note(number: int, frame: object) -> None:
         received.append(number)
@@ -240,7 +154,7 @@ def _deferred_signals() -> Iterator[threading.Event]:
     heeded = [number for number in STOP_SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
     handlers = {number: signal.signal(number, note) for number in heeded}
     try:
-        yield stop
+        yield
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)

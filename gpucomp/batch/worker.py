@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from gpucomp.archive.scheme import ArchiveInfo, Runtime
 from gpucomp.batch.disk import read_ahead
-from gpucomp.batch.jobs import BatchJob, BatchRequest, Task, TaskReply, failure
+from gpucomp.batch.jobs import BatchJob, BatchRequest, Task, TaskReply
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import BackendError, GpucompError, HostUnavailableError, first_line
 from gpucomp.jobs.compressing import Compressor, Loaded
@@ -174,7 +174,7 @@ class Worker:
         try:
             yield
         except Exception as error:
-            attempt.result = failure(attempt.job, error)
+            attempt.result = attempt.job.failed(error)
             if isinstance(error, HostUnavailableError):  # all its files now fail at once
                 self._remarks.append(f"error: {error}")
         attempt.seconds += time.perf_counter() - started

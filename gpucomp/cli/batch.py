@@ -158,28 +158,27 @@ def run_batch(
     rename: Callable[[str], str] = restored_name,
 ) -> NoReturn:
     """Run a batch, close it with its summary, and exit with its code."""
-    from gpucomp.batch.inputs import Destination
+    from gpucomp.batch.inputs import Files
     from gpucomp.batch.jobs import BatchRequest
     from gpucomp.batch.placement import Resources, parse_size
     from gpucomp.batch.report import Report
-    from gpucomp.batch.run import Files, run
+    from gpucomp.batch.run import Batch
     from gpucomp.library.references import References
 
     output = given.output or None
     if output == "-":
         raise UsageError("a batch cannot write to standard output; name a folder with -o")
+    reports = list(filter(None, {given.report, "-" if prints_report else None}))
+    files = Files(given.inputs, rename, output, None, given.files_from, reports)
     if given.names_one_file and not given.names_folder:
-        destination = Destination(rename, file=output)
+        files = files._replace(folder=None, file=output)
     else:
-        destination = Destination(rename, folder=output)
         refuse_as_folder(output or ".")
         if output and not given.names_folder and os.path.splitext(output)[1]:
             say(
                 f"{printable(output)} will be a folder, with an output for each input; "
                 "-c joins them into one stream"
             )
-    reports = {given.report, "-" if prints_report else None}
-    files = Files(given.inputs, given.files_from, destination, list(filter(None, reports)))
     request = BatchRequest(
         command,
         options or {},
@@ -198,7 +197,7 @@ def run_batch(
     report = Report(command, bar, say)
     try:
         with closing(bar):
-            run(request, files, resources, report, say)
+            Batch(request, files, resources, report).run(owns_process=True)
     except KeyboardInterrupt:
         say(f"interrupted: {report.summary()}")
         raise typer.Exit(_INTERRUPTED) from None

@@ -10,10 +10,9 @@ import shutil
 import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -23,13 +22,16 @@ from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files import write_output
 from gpucomp.files.naming import STAGING_NAME, BytesLike, has_scheme
 from gpucomp.files.writing import write_error
-from gpucomp.jobs.scheduler import Cluster, absolute
+from gpucomp.jobs.cluster import Cluster, absolute
+from gpucomp.jobs.options import RunOptions
 from gpucomp.library.references import Library
 from gpucomp.mirroring import holdings
 from gpucomp.mirroring.job import FATAL, Context, Held, MirrorJob, Outcome
 from gpucomp.mirroring.pulling import pulls
 from gpucomp.mirroring.site import Site, SiteIndex
 from gpucomp.mirroring.species import Species, by_species, first_within
+from gpucomp.progress import Notify
+from gpucomp.scheduler import Death, Ticket, schedule
 from gpucomp.transport.source import Connections
 
 _LOT_BYTES = 1 << 30  # of originals. It bounds the staging folder, and what a death wastes.
@@ -46,12 +48,20 @@ class _Lot(NamedTuple):
     revalidates: bool
 
 
-@dataclass(frozen=True)
-class Workers:
-    cluster: Cluster
-    source: str
-    backend: str
-    threads: int
+_Reply: TypeAlias = tuple[list[Outcome], list[str]]
+"""With the worker's remarks. A fatal outcome is the last."""
+
+
+class Workers(Cluster[_Lot, _Reply]):
+    advice = "run it again to go on"
+
+    def __init__(self, address: str, source: str, options: RunOptions, notify: Notify) -> None:
+        super().__init__(address, notify)
+        self._source = source if has_scheme(source) else absolute(source)
+        self._backend, self._jobs = options.get("backend", "auto"), options.get("jobs") or 1
+
+    def start(self, job: _Lot) -> Ticket:
+        return self.submit(_restore, job, self._source, self._backend, self._jobs)
 
     def pull_all(
         self, jobs: Sequence[MirrorJob], context: Context
@@ -65,48 +75,53 @@ class Workers:
             raise DataError(f"{printable(staging)} is a link, which mirror does not follow")
         # A worker of a run that was killed must not take this run's folder for its own.
         own = os.path.join(staging, os.urandom(8).hex())
-        waiting = {os.path.join(own, str(n)): species for n, species in enumerate(all_species)}
+        species_in = {os.path.join(own, str(n)): each for n, each in enumerate(all_species)}
+        waiting = list(species_in)
+
+        def draw() -> tuple[_Lot, int] | None:
+            if not waiting:
+                return None
+            waiting.remove(folder := max(waiting, key=lambda folder: species_in[folder].size))
+            return _next_lot(species_in[folder], folder, context), 0
+
         try:
             try:
                 for folder in waiting:
                     os.makedirs(folder)
             except OSError as error:
                 raise write_error(error, staging) from None
-            while waiting or self.cluster.flying:
-                # One more than can run, so that the workers need not wait for a delivery.
-                while waiting and len(self.cluster.flying) <= self.cluster.threads:
-                    folder = max(waiting, key=lambda folder: waiting[folder].size)
-                    self._submit(waiting.pop(folder), folder, context)
-                if received := self.cluster.receive():
-                    (species, folder), reply = received
-                    yield from _take_in(species, folder, reply, context)
-                    waiting |= {folder: species} if species.jobs else {}
+            with closing(schedule(draw, self)) as replies:
+                for lot, reply in replies:
+                    yield from _take_in(species_in[lot.folder], lot.folder, reply, context)
+                    if species_in[lot.folder].jobs:
+                        waiting.append(lot.folder)
         finally:
             for _ in range(2):  # a worker may add a file during the first
                 shutil.rmtree(staging, ignore_errors=True)
 
-    def _submit(self, species: Species, folder: str, context: Context) -> None:
-        anchored = Species(
-            [(s if isinstance(s, bytes) else absolute(os.fspath(s)), k) for s, k in species.given],
-            [each._replace(path=absolute(each.path)) for each in species.held],
-            [
-                job._replace(name=str(job.number), previous=job.previous and absolute(job.previous))
-                for job in first_within(species.jobs, _LOT_BYTES)
-            ],
-        )
-        lot = _Lot(anchored, folder, context.connections, context.site.revalidates)
-        source = self.source if has_scheme(self.source) else absolute(self.source)
-        self.cluster.submit((species, folder), _restore, lot, source, self.backend, self.threads)
+
+def _next_lot(species: Species, folder: str, context: Context) -> _Lot:
+    anchored = Species(
+        [(s if isinstance(s, bytes) else absolute(os.fspath(s)), k) for s, k in species.given],
+        [each._replace(path=absolute(each.path)) for each in species.held],
+        [
+            job._replace(name=str(job.number), previous=job.previous and absolute(job.previous))
+            for job in first_within(species.jobs, _LOT_BYTES)
+        ],
+    )
+    return _Lot(anchored, folder, context.connections, context.site.revalidates)
 
 
 def _take_in(
-    species: Species, folder: str, reply: tuple[list[Outcome], list[str]] | None, context: Context
+    species: Species, folder: str, reply: _Reply | Death, context: Context
 ) -> Iterator[Outcome]:
     """Deliver a lot, and move it from the species' jobs to what is held."""
     jobs = {job.number: job for job in first_within(species.jobs, _LOT_BYTES)}
     del species.jobs[: len(jobs)]
-    death = GpucompError("every worker that took a genome's species died; see the cluster's logs")
-    outcomes, remarks = reply or ([Outcome(job, death) for job in jobs.values()], [])
+    if isinstance(reply, Death):
+        death = GpucompError(f"every worker that took a genome's species died; {reply.cause}")
+        reply = [Outcome(job, death) for job in jobs.values()], []
+    outcomes, remarks = reply
     for remark in remarks:
         context.runtime.notify(remark)
 
@@ -132,8 +147,8 @@ def _take_in(
     yield from Runtime(context.runtime.backend).map("delivering", deliver, outcomes)
 
 
-def _restore(lot: _Lot, source: str, backend: str, threads: int) -> tuple[list[Outcome], list[str]]:
-    """On a worker. Also gives its remarks. A fatal outcome is the last."""
+def _restore(lot: _Lot, source: str, backend: str, threads: int) -> _Reply:
+    """On a worker."""
     species, folder = lot.species, lot.folder
     if not os.path.isdir(folder):
         raise UsageError(

@@ -15,11 +15,11 @@ import sys
 import time
 from pathlib import Path
 
-from gpucomp.batch import local, placement, worker
+from gpucomp.batch import placement, processes, worker
 from gpucomp.cli import main
 from gpucomp.device import break_even, probe, select, self_test
 from gpucomp.files import write_output
-from gpucomp.jobs import compressing, restoring, scheduler
+from gpucomp.jobs import cluster, compressing, restoring
 from gpucomp.jobs.compressing import Compressor
 from gpucomp.library.references import Library
 
@@ -99,13 +99,14 @@ def fit_gpus(count):
 
 
 IMPORTED_BY = os.getpid()
+processes._PROGRAM = processes._PROGRAM.replace("try:", "import tests.batch.rigged\ntry:")
 compressing.write_output = restoring.write_output = rigged_output
 before(worker.Worker, "__init__", started)
 before(Library, "_parse", lambda _, source: log("parse"))
 before(Compressor, "read", lambda _, source, *__: die_if("poison" in os.path.basename(source)))
 before(Compressor, "analyse", lambda _, inputs: log("analyse", inputs=len(inputs)))
-scheduler.GRACE_SECONDS = local.GRACE_SECONDS = float(
-    os.environ.get("RIG_GRACE", local.GRACE_SECONDS)
+cluster.GRACE_SECONDS = processes.GRACE_SECONDS = float(
+    os.environ.get("RIG_GRACE", processes.GRACE_SECONDS)
 )
 if "RIG_GPUS" in os.environ:
     fit_gpus(int(os.environ["RIG_GPUS"]))

@@ -10,8 +10,7 @@ import pytest
 
 import gpucomp
 from gpucomp import UsageError
-from gpucomp.batch.interpreter import Interpreter
-from gpucomp.batch.local import _Pool
+from gpucomp.batch.processes import _WorkerProcess
 from tests.batch.support import SMALL, contents, genome, made_alone, put, put_genomes, report
 
 
@@ -63,16 +62,15 @@ def test_wrong_options_raise_at_the_call(wrong, error):
 
 def test_closing_stops_the_workers(monkeypatch):
     put_genomes("in", 8)
-    workers, start, collect = [], Interpreter.start, _Pool.collect
+    workers, run = [], _WorkerProcess.run
 
-    def hold_after_a_result(pool, stop):
-        was_busy = bool(pool._tasks)
-        collect(pool, stop)
-        if was_busy and not pool._tasks:
-            stop.wait(60)
+    def hold_the_second_task(worker, *arguments):
+        if workers:
+            worker._stop.wait(60)
+        workers[:] = [worker._process]
+        return run(worker, *arguments)
 
-    monkeypatch.setattr(Interpreter, "start", lambda self: workers.append(self) or start(self))
-    monkeypatch.setattr(_Pool, "collect", hold_after_a_result)
+    monkeypatch.setattr(_WorkerProcess, "run", hold_the_second_task)
     results = gpucomp.compress_many("in", "out", jobs=1)
     assert next(results).status == "ok"
     assert [worker.exitcode for worker in workers] == [None]

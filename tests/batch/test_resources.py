@@ -2,16 +2,14 @@
 
 import threading
 import tracemalloc
-from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 import gpucomp
 from bench.simulate import fasta, mutate, random_bases
-from gpucomp.batch.jobs import Backlog, BatchJob, BatchRequest, Task, grouped, reading_ahead
-from gpucomp.batch.local import run_locally
-from gpucomp.batch.manifest import Manifest, Totals
+from gpucomp.batch.job_list import JobList, Totals
+from gpucomp.batch.jobs import BatchJob, BatchRequest, Task, grouped, reading_ahead, results_of
 from gpucomp.batch.placement import (
     Placement,
     Resources,
@@ -20,6 +18,7 @@ from gpucomp.batch.placement import (
     parse_size,
     place,
 )
+from gpucomp.batch.processes import worker_processes
 from gpucomp.batch.worker import WorkerOptions
 from gpucomp.device import select
 from gpucomp.errors import UsageError
@@ -91,22 +90,16 @@ def test_like_genomes_are_kept_only_if_they_fit():
 
 @pytest.mark.parametrize(("room", "most"), [(10 * GIB, 2), (2 * GIB, 1), (0, 1)])
 def test_tasks_run_together_only_within_the_budget(room, most):
-    class Watched(Backlog):
-        taken = peak = 0
-
-        def take(self):
-            self.taken += 1
-            self.peak = max(self.peak, self.taken - len(results))
-            return super().take()
-
     put_genomes("in", 3)
     tasks = (Task([BatchJob(f"in/{name}", name, GIB)]) for name in contents("in"))
-    results = []
-    waiting = Watched(tasks, results.extend, print)
     placement = Placement([WorkerOptions("cpu", tasks=2)], threading.active_count() == 1, room)
-    run_locally(BatchRequest("compress"), placement, waiting, threading.Event(), embedded=False)
-    assert [result.status for _, result in results] == ["ok"] * 3
-    assert waiting.peak == most
+    stop, counts = threading.Event(), []
+    with worker_processes(BatchRequest("compress"), placement, stop) as workers:
+        collect = workers.collect
+        workers.collect = lambda running: counts.append(len(running)) or collect(running)
+        ended = list(results_of(tasks, workers, stop, print))
+    assert [result.status for results, _ in ended for result in results] == ["ok"] * 3
+    assert max(counts) == most
 
 
 def test_tasks_hold_every_job_once_and_shrink_towards_the_end():
@@ -119,13 +112,13 @@ def test_tasks_hold_every_job_once_and_shrink_towards_the_end():
 
 
 def test_the_list_of_jobs_is_not_kept_in_python():
-    with closing(Manifest()) as manifest:
-        tracemalloc.start()
-        for number in range(3000):
-            manifest.add(BatchJob(f"in/{number}.fa", f"out/{number}.fa.gpz", number), None)
-        count = sum(1 for _ in manifest.runnable())
-        _, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
+    jobs = JobList()
+    tracemalloc.start()
+    for number in range(3000):
+        jobs.add(BatchJob(f"in/{number}.fa", f"out/{number}.fa.gpz", number))
+    count = sum(1 for _ in jobs.runnable())
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
     assert count == 3000
     assert peak < 100_000
 

@@ -11,8 +11,8 @@ import pytest
 
 import gpucomp
 from gpucomp.batch import cluster, placement
+from gpucomp.batch.job_list import Totals
 from gpucomp.batch.jobs import BatchRequest, Task
-from gpucomp.batch.manifest import Totals
 from gpucomp.batch.worker import Worker, WorkerOptions
 from gpucomp.device import break_even, gpu, installation, probe, select, self_test, sources
 from gpucomp.device.select import choose_backend

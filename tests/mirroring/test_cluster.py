@@ -14,7 +14,6 @@ from bench.host_share import traffic
 from bench.simulate import fasta, mutate, random_bases
 from examples import serve
 from gpucomp import DataError, UsageError
-from gpucomp.jobs import scheduler as scheduling
 from gpucomp.mirroring import on_cluster
 from tests.library.family import publish, put
 from tests.mirroring.support import contents, downloaded, errors, only
@@ -74,13 +73,13 @@ def mirror(cluster, site):
 @pytest.fixture
 def lots(monkeypatch):
     """The paths in each lot that goes to a worker."""
-    seen, submit = [], scheduling.Cluster.submit
+    seen, start = [], on_cluster.Workers.start
 
-    def noted(self, task, function, lot, *rest):
+    def noted(self, lot):
         seen.append({job.entry.path.removesuffix(".gpz") for job in lot.species.jobs})
-        submit(self, task, function, lot, *rest)
+        return start(self, lot)
 
-    monkeypatch.setattr(scheduling.Cluster, "submit", noted)
+    monkeypatch.setattr(on_cluster.Workers, "start", noted)
     return seen
 
 
@@ -135,9 +134,9 @@ def test_a_failure_and_an_edit_stay_their_files_own(mirror, monkeypatch):
 
 
 def test_a_worker_without_the_folder_says_so(mirror, monkeypatch):
-    submit = on_cluster.Workers._submit
+    start = on_cluster.Workers.start
     monkeypatch.setattr(
-        on_cluster.Workers, "_submit", lambda self, s, folder, c: submit(self, s, folder + "x", c)
+        on_cluster.Workers, "start", lambda self, lot: start(self, lot._replace(folder="/absent"))
     )
     with pytest.raises(UsageError, match="all must see the files at the same paths"):
         mirror()

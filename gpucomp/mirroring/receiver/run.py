@@ -129,14 +129,10 @@ class Mirror:
     def _connect_workers(self) -> None:
         request, notify = self._request, self._runtime.notify
         if request.scheduler is not None and request.writes:
-            from gpucomp.jobs.scheduler import connected
             from gpucomp.mirroring.on_cluster import Workers
 
-            cluster = connected(request.scheduler, notify, "run it again to go on")
-            backend, threads = self._options.get("backend", "auto"), self._options.get("jobs") or 1
-            self._workers = Workers(
-                self._stack.enter_context(cluster), request.source, backend, threads
-            )
+            self._workers = Workers(request.scheduler, request.source, self._options, notify)
+            self._stack.callback(self._workers.close)
 
     def _open(self) -> tuple[Folder, SiteIndex, Sequence[int]]:
         """A wrong address or pattern leaves nothing behind, so a new folder waits for the index."""
