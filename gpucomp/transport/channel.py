@@ -77,7 +77,7 @@ class Channel:
             if self._relay:
                 self._tunnel()
             self._secure(origin.host)
-        self.is_reusable = True
+        self.is_reusable, self._has_heard = True, False
 
     def close(self) -> None:
         self.is_reusable = False
@@ -118,10 +118,10 @@ class Channel:
         return counts
 
     def _has_hung_up(self) -> bool:
-        """Only then has an idle connection something to read."""
+        """Only then is there something to read, but for TLS's tickets before the first reply."""
         poll = select.poll()
         poll.register(self._socket, select.POLLIN)
-        return bool(poll.poll(0))
+        return self._has_heard and bool(poll.poll(0))
 
     def _send(self, method: str, target: str, headers: dict[str, str]) -> "Reply":
         headers = {"Host": self.route.origin.authority, "User-Agent": "gpucomp"} | headers

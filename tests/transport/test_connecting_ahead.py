@@ -1,5 +1,6 @@
 """A connection that is opened before the first request."""
 
+import select
 import socket
 from types import SimpleNamespace
 
@@ -47,3 +48,15 @@ def test_a_failure_is_left_for_the_first_request_to_tell(pool, length):
             open_ahead(url, print, pool, length)
             with pytest.raises(DataError, match=cause), open_source(url, print, pool) as remote:
                 remote.read(0, 10)
+
+
+def test_session_tickets_are_no_sign_of_hanging_up(nginx, site, certificate, pool, monkeypatch):
+    """TLS 1.3 sends them after the handshake, so they wait on the idle connection."""
+    (site / "a").write_bytes(DATA)
+    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+    server = nginx(certificate=certificate, shared="ssl_protocols TLSv1.3;")
+    open_ahead(url := f"{server.url}/a", print, pool)
+    assert select.select([ahead := pool._idle[0]._socket], [], [], 20)[0]
+    with open_source(url, print, pool) as remote:
+        assert remote.read(0, 10) == DATA[:10]
+    assert [channel._socket for channel in pool._idle] == [ahead]
