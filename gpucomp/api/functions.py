@@ -6,7 +6,7 @@ from gpucomp.archive.scheme import ArchiveInfo
 from gpucomp.files import Location
 from gpucomp.files.inputs import Input, Inputs
 from gpucomp.files.naming import BytesLike
-from gpucomp.jobs.compressing import compress_into, compressor_for
+from gpucomp.jobs import compressing
 from gpucomp.jobs.concatenation import summed
 from gpucomp.jobs.inspecting import inspect_all
 from gpucomp.jobs.options import CompressOptions, Output, RunOptions
@@ -16,15 +16,16 @@ from gpucomp.library.references import References
 
 def compress(data: bytes, **options: Unpack[CompressOptions]) -> bytes:
     """Compress a file's content. With no options, the archive needs no reference."""
-    source = _content(data)
-    return b"".join(compressor_for(source, options).encode(source).pieces)
+    pieces: list[BytesLike] = []
+    compressing.compress(_content(data), pieces.extend, options)
+    return b"".join(pieces)
 
 
 def compress_file(
     source: Input, output: Location, *, force: bool = False, **options: Unpack[CompressOptions]
 ) -> ArchiveInfo:
     """Compress `source` into `output`, which appears whole or not at all."""
-    return compress_into(source, output, force, options)
+    return compressing.compress(source, Output(output, force, durable=True), options)
 
 
 def decompress(

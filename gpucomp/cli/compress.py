@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Argument, Option
 
 import gpucomp
 from gpucomp.cli.batch import Given, Shared, run_batch, with_shared_flags
@@ -19,39 +19,37 @@ if TYPE_CHECKING:
 
 Distance = Annotated[
     str | None,
-    typer.Option(
-        "--distance", "-p", metavar="SHARE", help="Small edits per base, as 0.001 or 0.1%."
-    ),
+    Option("--distance", "-p", metavar="SHARE", help="Small edits per base, as 0.001 or 0.1%."),
 ]
 Novel = Annotated[
     str | None,
-    typer.Option(
+    Option(
         metavar="SHARE",
         help="Bases with no counterpart in the reference. [default with -p: 5%]",
     ),
 ]
 Like = Annotated[
     list[str] | None,
-    typer.Option(metavar="PATH", help="Open with this genome, or any in this folder. Repeatable."),
+    Option(metavar="PATH", help="Open with this genome, or any in this folder. Repeatable."),
 ]
 After = Annotated[
     list[str] | None,
-    typer.Option(metavar="ARCHIVE", help="Write a top-up: the parity that this archive lacks."),
+    Option(metavar="ARCHIVE", help="Write a top-up: the parity that this archive lacks."),
 ]
 Verify = Annotated[
     list[str] | None,
-    typer.Option(metavar="REF", help="Decode with this reference before writing. Repeatable."),
+    Option(metavar="REF", help="Decode with this reference before writing. Repeatable."),
 ]
 Format = Annotated[
     int | None,
-    typer.Option(
+    Option(
         "--format",
         metavar="1|2|3",
         help="1 and 2 are for receivers that have not upgraded. [default: 3]",
     ),
 ]
 Scheme = Annotated[
-    str, typer.Option(metavar="auto|tree|hamming", help="hamming takes substitutions only.")
+    str, Option(metavar="auto|tree|hamming", help="hamming takes substitutions only.")
 ]
 
 
@@ -59,14 +57,14 @@ Scheme = Annotated[
 def compress(
     sources: Annotated[
         list[str] | None,
-        typer.Argument(
+        Argument(
             metavar="INPUT...",
             help="FASTA files, plain or compressed, or folders of them; - for a pipe.",
         ),
     ] = None,
     output: Annotated[
         str | None,
-        typer.Option(
+        Option(
             "--output",
             "-o",
             metavar="PATH",
@@ -80,10 +78,10 @@ def compress(
     verify: Verify = None,
     scheme: Scheme = "auto",
     construction: Annotated[
-        int | None, typer.Option(metavar="4|5", help="Hold hamming to the paper's construction.")
+        int | None, Option(metavar="4|5", help="Hold hamming to the paper's construction.")
     ] = None,
     block: Annotated[
-        int | None, typer.Option(metavar="K", min=1, help="hamming's sub-block length, in bits.")
+        int | None, Option(metavar="K", min=1, help="hamming's sub-block length, in bits.")
     ] = None,
     version: Format = None,
     *,
@@ -94,13 +92,9 @@ def compress(
     With -p, --novel or --like, the archive is small and needs a similar genome to open. With none
     of them it is complete and needs nothing.
     """
-    options = plan_options(distance, novel, scheme)
+    options: CompressOptions = {"distance": distance, "novel": novel, "scheme": scheme}
     options.update({"construction": construction, "block": block, "format": version})
     run(shared(sources or [], output), options, like, after, verify)
-
-
-def plan_options(distance: str | None, novel: str | None, scheme: str) -> "CompressOptions":
-    return {"distance": distance, "novel": novel, "scheme": scheme}
 
 
 def run(
@@ -111,14 +105,14 @@ def run(
     verify: list[str] | None,
     as_filter: bool = False,
 ) -> None:
-    from gpucomp.jobs.options import opens_archives
+    from gpucomp.jobs.options import Output, opens_archives
     from gpucomp.library.references import References
 
     cuts = opens_archives({**options, "like": like, "after": after})
     rename = partial(archive_name, opens_archives=cuts)
     if (sources := given.in_turn(after, like, verify)) is None:
         run_batch("compress", given, verify, after, like, options, rename=rename)
-    from gpucomp.jobs.compressing import compress_into
+    from gpucomp.jobs import compressing
 
     output = given.only_output(sources[0], rename) or _default_output(sources[0], rename)
     if output == "-" and is_terminal(sys.stdout):
@@ -131,6 +125,7 @@ def run(
         "verify": References(verify) if verify else None,
         "after": after,
     }
+    target = Output(output, given.force, durable=True)
 
     def compress_one(source: str) -> None:
         # A program that runs a filter expects its very bytes back, and no remarks.
@@ -139,8 +134,8 @@ def run(
         with running(given.backend, given.jobs, given.device) as runtime:
             if is_exact:
                 runtime["notify"] = None
-            how = {"lone": len(sources) == 1 and not is_filtered, "expand": not is_exact}
-            made = compress_into(source, output, given.force, {**options, **runtime}, **how)
+            lone = len(sources) == 1 and not is_filtered
+            made = compressing.compress(source, target, {**options, **runtime}, lone, not is_exact)
         if not is_exact:
             name = "standard output" if output == "-" else printable(output)
             say(f"{name}: {made.size:,} -> {made.archive_size:,} bytes; {_needs(made, bool(like))}")

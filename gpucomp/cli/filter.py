@@ -3,9 +3,9 @@
 import os
 import sys
 from collections.abc import Collection, Sequence
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Argument, Option
 
 from gpucomp.cli import compress, restore
 from gpucomp.cli.batch import Shared, with_shared_flags
@@ -14,6 +14,9 @@ from gpucomp.cli.options import Refs, Version
 from gpucomp.errors import UsageError
 from gpucomp.files.naming import SUFFIX
 
+if TYPE_CHECKING:
+    from gpucomp.jobs.options import CompressOptions
+
 _ROOT_FLAGS = ("-h", "--help", "-V", "--version")
 
 
@@ -21,7 +24,7 @@ def is_filter(arguments: Sequence[str], commands: Collection[str]) -> bool:
     if not arguments:
         return not (is_terminal(sys.stdin) or is_terminal(sys.stdout))
     first = arguments[0]
-    if first in commands or first in _ROOT_FLAGS:
+    if first in _ROOT_FLAGS:
         return False
     for word in arguments[1:2]:
         if first.startswith("-") and word in commands and not os.path.lexists(word):
@@ -32,11 +35,11 @@ def is_filter(arguments: Sequence[str], commands: Collection[str]) -> bool:
 
 @with_shared_flags
 def as_filter(
-    files: Annotated[list[str] | None, typer.Argument(metavar="[FILE]...")] = None,
-    restores: Annotated[bool, typer.Option("--decompress", "-d", help="Restore.")] = False,
-    tests: Annotated[bool, typer.Option("--test", "-t", help="Decode, writing nothing.")] = False,
+    files: Annotated[list[str] | None, Argument(metavar="[FILE]...")] = None,
+    restores: Annotated[bool, Option("--decompress", "-d", help="Restore.")] = False,
+    tests: Annotated[bool, Option("--test", "-t", help="Decode, writing nothing.")] = False,
     output: Annotated[
-        str | None, typer.Option("--output", "-o", metavar="PATH", help="A file or a folder.")
+        str | None, Option("--output", "-o", metavar="PATH", help="A file or a folder.")
     ] = None,
     ref: Refs = None,
     top_ups: restore.TopUps = None,
@@ -56,15 +59,15 @@ def as_filter(
     The flags of the other direction are ignored, since tar gives the same ones to both.
     """
     if not (restores or tests):
-        options = compress.plan_options(distance, novel, scheme)
+        options: CompressOptions = {"distance": distance, "novel": novel, "scheme": scheme}
         options["format"] = format_version
         compress.run(shared(files or [], output), options, like, after, verify, as_filter=True)
         return
     archives = [_with_suffix(name) for name in files or []]
     if tests:
-        restore.run_test(shared(archives, None)._replace(to_stdout=False), ref, top_ups)
+        restore.run("test", shared(archives, None)._replace(to_stdout=False), ref, top_ups)
     else:
-        restore.run_decompress(shared(archives, output), ref, top_ups)
+        restore.run("decompress", shared(archives, output), ref, top_ups)
 
 
 def _with_suffix(name: str) -> str:

@@ -1,10 +1,9 @@
 """gpucomp decompress, pull and test"""
 
 from dataclasses import asdict
-from functools import partial
-from typing import Annotated
+from typing import Annotated, Literal
 
-import typer
+from typer import Argument, Option
 
 import gpucomp
 from gpucomp.cli.batch import Given, Shared, run_batch, with_shared_flags
@@ -15,11 +14,11 @@ from gpucomp.files.naming import base_name, restored_name
 
 Archives = Annotated[
     list[str] | None,
-    typer.Argument(metavar="ARCHIVE...", help=".gpz files, or folders of them; - for a pipe."),
+    Argument(metavar="ARCHIVE...", help=".gpz files, or folders of them; - for a pipe."),
 ]
-Output = Annotated[
+OutputPath = Annotated[
     str | None,
-    typer.Option(
+    Option(
         "--output",
         "-o",
         metavar="PATH",
@@ -29,7 +28,7 @@ Output = Annotated[
 ]
 TopUps = Annotated[
     list[str] | None,
-    typer.Option("--with", metavar="ARCHIVE", help="A top-up made with --after. Repeatable."),
+    Option("--with", metavar="ARCHIVE", help="A top-up made with --after. Repeatable."),
 ]
 
 
@@ -37,72 +36,32 @@ TopUps = Annotated[
 def decompress(
     archives: Archives = None,
     ref: Refs = None,
-    output: Output = None,
+    output: OutputPath = None,
     top_ups: TopUps = None,
     *,
     shared: Shared,
 ) -> None:
     """Restore the exact originals."""
-    run_decompress(shared(archives or [], output), ref, top_ups)
-
-
-def run_decompress(given: Given, ref: list[str] | None, top_ups: list[str] | None) -> None:
-    if (archives := given.in_turn(top_ups, ref)) is None:
-        run_batch("decompress", given, ref, top_ups)
-    references = gpucomp.References(ref)
-
-    def decompress_one(archive: str) -> None:
-        output = given.only_output(archive, restored_name)
-        output = output or (archive if archive == "-" else restored_name(archive))
-        with running(given.backend, given.jobs, given.device) as options:
-            gpucomp.decompress_file(
-                archive, output, references, top_ups=top_ups, force=given.force, **options
-            )
-
-    for_each(archives, decompress_one)
+    run("decompress", shared(archives or [], output), ref, top_ups)
 
 
 @with_shared_flags
 def pull(
     sources: Annotated[
         list[str] | None,
-        typer.Argument(
+        Argument(
             metavar="SOURCE...", help="Complete archives: HTTP(S) or s3:// URLs, paths or folders."
         ),
     ] = None,
     ref: Refs = None,
-    output: Output = None,
+    output: OutputPath = None,
     as_json: AsJson = False,
     uppercase: Uppercase = False,
     *,
     shared: Shared,
 ) -> None:
     """Restore archives, reading only what the reference lacks."""
-    given = shared(sources or [], output)
-    if (in_turn := given.in_turn(None, ref)) is None:
-        run_batch("pull", given, ref, None, prints_report=as_json, uppercase=uppercase)
-    for_each(in_turn, partial(_pull_one, given, gpucomp.References(ref), as_json, uppercase))
-
-
-def _pull_one(
-    given: Given, ref: "gpucomp.References", as_json: bool, uppercase: bool, source: str
-) -> None:
-    output = given.only_output(source, restored_name)
-    output = output or (source if source == "-" else restored_name(base_name(source)))
-    with running(given.backend, given.jobs, given.device) as options:
-        pulled = gpucomp.pull(
-            source, output, ref, force=given.force, uppercase=uppercase, **options
-        )
-    if as_json:
-        print_json(asdict(pulled), to_stderr=output == "-")
-    else:
-        is_remote = pulled.wire_bytes > pulled.bytes_read
-        say(
-            f"read {pulled.bytes_read:,} of {pulled.archive_size:,} bytes "
-            f"({pulled.bytes_read / pulled.archive_size:.1%}) in {pulled.requests} "
-            + ("request" if pulled.requests == 1 else "requests")
-            + (f"; {pulled.wire_bytes:,} bytes on the wire" if is_remote else "")
-        )
+    run("pull", shared(sources or [], output), ref, None, as_json, uppercase)
 
 
 @with_shared_flags
@@ -114,13 +73,48 @@ def test(
     shared: Shared,
 ) -> None:
     """Decode archives and check their digests, writing nothing."""
-    run_test(shared(archives or [], None), ref, top_ups)
+    run("test", shared(archives or [], None), ref, top_ups)
 
 
-def run_test(given: Given, ref: list[str] | None, top_ups: list[str] | None) -> None:
-    if (archives := given.in_turn(top_ups, ref)) is None:
-        run_batch("test", given, ref, top_ups)
-    (archive,) = archives
-    with running(given.backend, given.jobs, given.device) as options:
-        gpucomp.verify(archive, ref, top_ups=top_ups, **options)
-    say(f"{printable(archive)}: OK")
+def run(
+    command: Literal["decompress", "pull", "test"],
+    given: Given,
+    ref: list[str] | None,
+    top_ups: list[str] | None,
+    as_json: bool = False,
+    uppercase: bool = False,
+) -> None:
+    if (sources := given.in_turn(top_ups, ref)) is None:
+        run_batch(command, given, ref, top_ups, prints_report=as_json, uppercase=uppercase)
+    from gpucomp.jobs.options import Output
+    from gpucomp.jobs.restoring import restore
+
+    references, pulls = gpucomp.References(ref), command == "pull"
+
+    def output_for(source: str) -> Output:
+        if not (path := given.only_output(source, restored_name)):
+            path = "-" if source == "-" else restored_name(base_name(source) if pulls else source)
+        return Output(path, given.force)
+
+    def restore_one(source: str) -> None:
+        output = None if command == "test" else output_for(source)
+        with running(given.backend, given.jobs, given.device) as options:
+            made = restore(source, output, references, top_ups, options, pulls, uppercase)
+        if output is None:
+            say(f"{printable(source)}: OK")
+        elif as_json:
+            print_json(asdict(made), to_stderr=output.path == "-")
+        elif pulls:
+            say(_traffic(made))
+
+    for_each(sources, restore_one)
+
+
+def _traffic(pulled: "gpucomp.Restored") -> str:
+    is_remote = pulled.wire_bytes > pulled.bytes_read
+    return (
+        f"read {pulled.bytes_read:,} of {pulled.archive_size:,} bytes "
+        f"({pulled.bytes_read / pulled.archive_size:.1%}) in {pulled.requests} "
+        + ("request" if pulled.requests == 1 else "requests")
+        + (f"; {pulled.wire_bytes:,} bytes on the wire" if is_remote else "")
+    )

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -22,13 +22,14 @@ from gpucomp.archive.container import (
 from gpucomp.archive.scheme import ArchiveInfo, Runtime, TooFarError
 from gpucomp.arrays import Symbols, Words, as_words
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
-from gpucomp.files import Location, describe, is_direct, read_chunks, write_output
+from gpucomp.files import describe, is_direct, read_chunks, write_output
 from gpucomp.files.inputs import Input, Inputs, is_pipe, listed, refuse_clashes, stored_size
 from gpucomp.files.metadata import Metadata, metadata_of
+from gpucomp.files.naming import BytesLike
 from gpucomp.files.reading import match_start
 from gpucomp.fraction import parse_fraction, percent
 from gpucomp.jobs import workload
-from gpucomp.jobs.content import FLAT_IN_FORMAT_1, Content, remark_on
+from gpucomp.jobs.content import FLAT_IN_FORMAT_1, Content, is_arbitrary, remark_on
 from gpucomp.jobs.options import (
     CompressOptions,
     Output,
@@ -37,7 +38,7 @@ from gpucomp.jobs.options import (
     reject_unknown,
     start,
 )
-from gpucomp.library.readers import decode, describe_header, opens_alone
+from gpucomp.library.readers import NO_REFERENCES, decode, describe_header, opens_alone
 from gpucomp.library.references import Library, References, as_references
 from gpucomp.sequence.encoding import detect_dialect
 from gpucomp.tree import small as tree_scheme
@@ -46,6 +47,27 @@ from gpucomp.tree.format.parts import require_tree
 from gpucomp.tree.format.planner import DEFAULT_DISTANCE, DEFAULT_NOVEL, Allowance
 
 SCHEMES = ("auto", "tree", "hamming")
+
+
+def compress(
+    source: Input,
+    output: Output | Callable[[Iterator[BytesLike]], None],
+    options: CompressOptions,
+    lone: bool = True,
+    expand: bool = True,
+) -> ArchiveInfo:
+    """One input by itself, into a file or a function. The switches are those of `Compressor`."""
+    reject_unknown(options, CompressOptions)
+    like, verify = _some("like", options.get("like")), _some("verify", options.get("verify"))
+    kind = kind_of(options, searches=bool(like or verify))
+    runtime = start(options, kind, lambda: workload.of_inputs([source]))
+    compressor = Compressor({**options, "like": like, "verify": verify}, runtime, lone, expand)
+    if isinstance(output, Output):
+        refuse_clashes(output.path, [source, *compressor.other_inputs])
+        return compressor.write(source, output)[0]
+    packed = compressor.encode(compressor.read(source))
+    output(packed.pieces)
+    return describe_header(packed.header)
 
 
 @dataclass
@@ -68,16 +90,22 @@ class Compressor:
     """Checks the options once, then serves any number of inputs, from any thread."""
 
     def __init__(
-        self, options: CompressOptions, runtime: Runtime, *, lone: bool = True, expand: bool = True
+        self, options: CompressOptions, runtime: Runtime, lone: bool = True, expand: bool = True
     ) -> None:
         """`lone` is false for one input among many. Without `expand`, gzip and such stay so."""
         self._runtime, self._lone, self._expand = runtime, lone, expand
         self._insists_on_tree = options.get("scheme") == "tree"
-        distance, novel = options.get("distance"), options.get("novel")
-        self._distance = None if distance is None else parse_fraction(distance, "-p")
-        self._novel = None if novel is None else parse_fraction(novel, "--novel")
-        self._construction = options.get("construction")
-        self._block = options.get("block")
+        self._distance, self._novel = (
+            None if share is None else parse_fraction(share, flag)
+            for share, flag in [(options.get("distance"), "-p"), (options.get("novel"), "--novel")]
+        )
+        self._allowance = None
+        if (self._distance, self._novel) != (None, None):
+            self._allowance = Allowance(
+                DEFAULT_DISTANCE if self._distance is None else self._distance,
+                DEFAULT_NOVEL if self._novel is None else self._novel,
+            )
+        self._construction, self._block = options.get("construction"), options.get("block")
         self._like = Library(options.get("like"), runtime)
         # Each is opened twice, first for its version.
         self._after = [
@@ -97,55 +125,36 @@ class Compressor:
 
     def write(self, source: Input | Loaded, output: Output) -> tuple[ArchiveInfo, bool]:
         """Make `output` hold the input's archive. Also tells whether it did so already."""
-        packed, force, earlier = None, output.force, None
+        packed, force, old = None, output.force, None
         metadata = source.metadata if isinstance(source, Loaded) else metadata_of(source)
+
+        def load() -> Loaded:
+            return source if isinstance(source, Loaded) else self.read(source, output)
+
         if output.may_stay:
-            loaded = self._loaded(source, output)
-            packed = self._pack(loaded)
-            if match_start(output.path, packed.pieces) == packed.header.archive_size:
-                self._remark_on(loaded, packed)
-                return describe_header(packed.header), True
-            if output.resume:
+            packed = self._pack(loaded := load())
+            new = Content(packed.header, loaded.other)
+            is_kept = match_start(output.path, packed.pieces) == packed.header.archive_size
+            if output.resume and not is_kept:
                 from gpucomp.jobs.replacing import check_replacement
 
-                new = Content(packed.header, loaded.other)
-                is_archive, earlier = check_replacement(output.path, loaded.name, new, force)
-                force |= is_archive
+                force, old = check_replacement(output.path, loaded.name, new, force)
             self._remark_on(loaded, packed)
+            if is_kept:
+                return describe_header(packed.header), True
         with write_output(
             output.path, force=force, durable=output.durable, metadata=metadata
         ) as write:
-            packed = packed or self.encode(source, output)
+            packed = packed or self.encode(load())  # only now, so that a bad output fails at once
             for piece in packed.pieces:
                 write(piece)
-        if earlier is not None and earlier.digest != packed.header.digest:
+        if old is not None and old.digest != packed.header.digest:
             self._runtime.notify(f"replaced {describe(output.path)}, an archive of other content")
         return describe_header(packed.header), False
 
-    def encode(self, source: Input | Loaded, output: Output | None = None) -> Packed:
-        loaded = self._loaded(source, output)
+    def encode(self, loaded: Loaded) -> Packed:
         packed = self._pack(loaded)
         self._remark_on(loaded, packed)
-        return packed
-
-    def _loaded(self, source: Input | Loaded, output: Output | None) -> Loaded:
-        return source if isinstance(source, Loaded) else self.read(source, output)
-
-    def _remark_on(self, loaded: Loaded, packed: Packed) -> None:
-        content = Content(packed.header, loaded.other)
-        if remark := remark_on(loaded.name, content, loaded.stored_size):
-            self._runtime.notify(remark)
-
-    def _pack(self, loaded: Loaded) -> Packed:
-        if loaded.words is not None:
-            self.analyse([loaded])
-        with ExitStack() as stack:
-            earlier = [a for part in self._after for a in stack.enter_context(open_members(part))]
-            packed = loaded.encode(loaded.levels, earlier)
-            if self._verify.given:
-                fresh = unpack(b"".join(packed.pieces), "the new archive")
-                for references in self._verify.apart():
-                    self._check_opens([fresh, *earlier], references)
         return packed
 
     def read(self, source: Input, output: Output | None = None) -> Loaded:
@@ -157,10 +166,28 @@ class Compressor:
 
     def read_content(self, name: str, chunks: Iterator[bytes], output: Output | None) -> Loaded:
         """The frames of a large input wait in the output's folder."""
-        folder = None
-        if output is not None and not is_direct(output.path):
-            folder = os.path.dirname(output.path) or "."
-        return self._read(name, chunks, folder)
+        fingerprint, runtime, version = Fingerprint(), self._runtime, self._format()
+        other, chunks = sequence.sniff(fingerprint.through(chunks))
+        dialect, chunks = detect_dialect(chunks)
+        if other is not None or (dialect and version == 1):
+            return self._read_other(name, other, chunks, fingerprint)
+        if self._scheme == "hamming":  # version 2 adds nothing to it but flat files
+            bases, side = sequence.parse(chunks, runtime.backend)
+            return self._for_hamming(name, bases, side, fingerprint, 2 if dialect else 1)
+
+        if version > 1 and not (self._allowance or self._like.given or self._after):
+            from gpucomp.tree.complete.writing import FrameWriter
+
+            folder = None
+            if output is not None and not is_direct(output.path):
+                folder = os.path.dirname(output.path) or "."
+            frames = FrameWriter(chunks, folder, runtime.backend, version)
+            return Loaded(name, partial(frames.finish, fingerprint), frames.take_words())
+        writer = tree_scheme.TreeWriter(chunks, min(version, 2), runtime)
+        encode = partial(
+            writer.finish, fingerprint, name=name, allowance=self._allowance, like=self._like
+        )
+        return Loaded(name, encode, writer.take_words())
 
     def analyse(self, inputs: Sequence[Loaded]) -> None:
         """Make the trees that are still wanted, in one kernel launch."""
@@ -188,15 +215,6 @@ class Compressor:
             header, self._allowance, self._version or VERSIONS[-1]
         )
 
-    @property
-    def _allowance(self) -> Allowance | None:
-        if (self._distance, self._novel) == (None, None):
-            return None
-        return Allowance(
-            DEFAULT_DISTANCE if self._distance is None else self._distance,
-            DEFAULT_NOVEL if self._novel is None else self._novel,
-        )
-
     def _checked_scheme(self, scheme: str) -> str:
         if scheme not in SCHEMES:
             raise UsageError(
@@ -215,40 +233,34 @@ class Compressor:
             raise UsageError("the hamming scheme needs -p, the share of positions that may differ")
         return "tree" if needs_tree else scheme
 
-    def _read(self, name: str, chunks: Iterator[bytes], folder: str | None) -> Loaded:
-        fingerprint, runtime, version = Fingerprint(), self._runtime, self._format()
-        other, chunks = sequence.sniff(fingerprint.through(chunks))
-        dialect, chunks = detect_dialect(chunks)
-        if other is not None or (dialect and version == 1):
-            return self._read_other(name, other, chunks, fingerprint)
-        if self._scheme == "hamming":  # version 2 adds nothing to it but flat files
-            bases, side = sequence.parse(chunks, runtime.backend)
-            return self._for_hamming(name, bases, side, fingerprint, 2 if dialect else 1)
-
-        if version > 1 and not (self._allowance or self._like.given or self._after):
-            from gpucomp.tree.complete.writing import FrameWriter
-
-            frames = FrameWriter(chunks, folder, runtime.backend, version)
-            return Loaded(name, partial(frames.finish, fingerprint), frames.take_words())
-        writer = tree_scheme.TreeWriter(chunks, min(version, 2), runtime)
-        encode = partial(
-            writer.finish, fingerprint, name=name, allowance=self._allowance, like=self._like
-        )
-        return Loaded(name, encode, writer.take_words())
-
     def _format(self) -> int:
         """A top-up follows its earlier parts, whose receiver may know no later version."""
         if self._version is not None:
             return self._version
-        with ExitStack() as stack:
-            earlier = (a for part in self._after for a in stack.enter_context(open_members(part)))
+        with self._earlier_parts() as earlier:
             return max((archive.header.version for archive in earlier), default=VERSIONS[-1])
+
+    @contextmanager
+    def _earlier_parts(self) -> Iterator[list[Archive]]:
+        with ExitStack() as stack:
+            yield [each for part in self._after for each in stack.enter_context(open_members(part))]
+
+    def _pack(self, loaded: Loaded) -> Packed:
+        self.analyse([loaded])
+        with self._earlier_parts() as earlier:
+            packed = loaded.encode(loaded.levels, earlier)
+            if self._verify.given:
+                self._check_opens([unpack(b"".join(packed.pieces), "the new archive"), *earlier])
+        return packed
+
+    def _remark_on(self, loaded: Loaded, packed: Packed) -> None:
+        content = Content(packed.header, loaded.other)
+        if remark := remark_on(loaded.name, content, loaded.stored_size):
+            self._runtime.notify(remark)
 
     def _read_other(
         self, name: str, other: str | None, chunks: Iterator[bytes], fingerprint: Fingerprint
     ) -> Loaded:
-        from gpucomp.jobs.bits import is_arbitrary
-
         what, first = other or FLAT_IN_FORMAT_1, next(chunks, b"")
         chunks = chain([first], chunks)
         if first.startswith(MAGIC) and self._opens_archives:
@@ -299,34 +311,19 @@ class Compressor:
                 f"{archive.name} needs a reference, so nothing can be cut from it.\n"
                 "Give the FASTA or a complete archive."
             )
-        original = decode([archive], Library(None, self._runtime), self._runtime)
-        return self._read(archive.name, map(bytes, original.chunks()), None)
+        original = decode([archive], NO_REFERENCES, self._runtime)
+        return self.read_content(archive.name, map(bytes, original.chunks()), None)
 
-    def _check_opens(self, archives: Sequence[Archive], references: Library) -> None:
-        try:
-            decode(archives, references, self._runtime).check()
-        except TooFarError:
-            raise ReferenceMismatchError(
-                f"the archive would not open with {describe(references.given[0])}, so it was not "
-                "written.\nAllow for more differences, or fit it to that genome with --like."
-            ) from None
-
-
-def compress_into(
-    source: Input, output: Location, force: bool, options: CompressOptions, **how: bool
-) -> ArchiveInfo:
-    """`compress_file` for the command line, which also sets the switches of `Compressor`."""
-    compressor = compressor_for(source, options, **how)
-    refuse_clashes(output, [source, *compressor.other_inputs])
-    return compressor.write(source, Output(output, force, durable=True))[0]
-
-
-def compressor_for(source: Input, options: CompressOptions, **how: bool) -> Compressor:
-    reject_unknown(options, CompressOptions)
-    like, verify = _some("like", options.get("like")), _some("verify", options.get("verify"))
-    kind = kind_of(options, searches=bool(like or verify))
-    runtime = start(options, kind, lambda: workload.of_inputs([source]))
-    return Compressor({**options, "like": like, "verify": verify}, runtime, **how)
+    def _check_opens(self, archives: Sequence[Archive]) -> None:
+        for references in self._verify.apart():
+            try:
+                decode(archives, references, self._runtime).check()
+            except TooFarError:
+                raise ReferenceMismatchError(
+                    f"the archive would not open with {describe(references.given[0])}, so it was "
+                    "not written.\nAllow for more differences, or fit it to that genome with "
+                    "--like."
+                ) from None
 
 
 def _some(option: str, given: Inputs | References | None) -> References:

@@ -1,5 +1,6 @@
 """Whether an input turned out to be a genome, and what its publisher is told if not."""
 
+import codecs
 import re
 from typing import NamedTuple
 
@@ -16,6 +17,14 @@ _GENOME_NAME = re.compile(
 )
 _BUNDLES = (sniffing.TAR, sniffing.ZIP)
 _HOLDS_SEQUENCE = (None, sniffing.PROTEIN, sniffing.TWO_BIT, *_BUNDLES)
+_SAMPLE_BYTES = 1 << 16
+_NOT_IN_TEXT = bytes([*range(8), *range(14, 27), *range(28, 32), 0x7F, 0xFF])
+# Beyond what `sniff` names: indexes, containers and images that lie beside genomes.
+_FORMATS = (
+    rb"(BAI|CSI|TBI)\x01|MMI\x02|\x89(PNG|HDF)|PAR1|ARROW1|SQLite format|\x93NUMPY|\x7fELF"
+    rb"|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18"
+    rb"|\x26\xfc\x8f\x88|\xeb\xf2\x89\x87|\x00\x00\x00\x01Bud1|\x00\x05\x16\x07"
+)
 
 
 class Content(NamedTuple):
@@ -65,3 +74,18 @@ def remark_on(name: str, content: Content, stored_size: int) -> str | None:
         )
     what = content.other or FLAT_IN_FORMAT_1
     return f"{name} is {what}, so it is stored with zstd" if is_stored else None
+
+
+def is_arbitrary(what: str, start: bytes) -> bool:
+    """Whether it is bits, which -p is meant for: no text or known format. `sniff` gave `what`."""
+    sample = start[:_SAMPLE_BYTES]
+    return what == sniffing.NOT_DNA and not re.match(_FORMATS, sample) and not _is_text(sample)
+
+
+def _is_text(sample: bytes) -> bool:
+    if sample.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return True
+    even, odd = sample[::2], sample[1::2]
+    if even and odd and not (any(even) and any(odd)):  # UTF-16 with no mark
+        sample = even if any(even) else odd
+    return 100 * (len(sample) - len(sample.translate(None, _NOT_IN_TEXT))) <= len(sample)

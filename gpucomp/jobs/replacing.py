@@ -17,7 +17,7 @@ from gpucomp.tree.format.parts import TreePart
 def check_replacement(
     path: Location, name: str, new: Content, force: bool
 ) -> tuple[bool, Header | None]:
-    """Whether `path` is an archive, and its header. UsageError if something would be lost.
+    """Whether `path` may be replaced, and its header. UsageError if something would be lost.
 
     An archive is judged by its header alone. With its body damaged it may still open through
     `pull`, or once stray bytes are cut off, and it shows what was meant to be kept.
@@ -45,7 +45,7 @@ def check_replacement(
             f"{describe(path)} {loss}, so --resume keeps it.\n"
             "Name another output with -o, or use -f to overwrite it."
         )
-    return old is not None or is_archive_name(os.fspath(path)), old
+    return force or old is not None or is_archive_name(os.fspath(path)), old
 
 
 def _content_of(archive: Archive) -> Content:

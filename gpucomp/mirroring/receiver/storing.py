@@ -53,9 +53,9 @@ def store(folder: Folder, job: MirrorJob, chunks: Iterable[BytesLike]) -> str:
 def _archived(path: str, chunks: Iterable[BytesLike], runtime: Runtime) -> Iterator[BytesLike]:
     from gpucomp.jobs.compressing import Compressor
 
-    compressor, output = Compressor({}, runtime), Output(path)
-    loaded = compressor.read_content(path, map(bytes, chunks), output)
-    yield from compressor.encode(loaded, output).pieces
+    compressor = Compressor({}, runtime)
+    loaded = compressor.read_content(path, map(bytes, chunks), Output(path))
+    yield from compressor.encode(loaded).pieces
 
 
 def _if_still_a_genome(
