@@ -1,6 +1,6 @@
 """The list of commands. Their modules import nothing heavy until a command runs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 
 import typer
@@ -37,27 +37,21 @@ def root(version: Version = False) -> None:
 
 def app_for(arguments: Sequence[str]) -> typer.Typer:
     """typer builds every command that it is given, so it gets only the one that is named."""
-    if arguments and arguments[0] in COMMANDS:
-        return _with_commands(arguments[:1])
-    from gpucomp.cli.filter import as_filter, is_filter
-
-    if not is_filter(arguments, COMMANDS):
-        return _with_commands(COMMANDS)
-    alone = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    alone.command(context_settings=_SETTINGS)(as_filter)
-    return alone
-
-
-def _with_commands(names: Iterable[str]) -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
-        no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
         context_settings=_SETTINGS,
     )
-    app.callback()(root)
-    for name in names:
+    names = [name for name in arguments[:1] if name in COMMANDS]
+    if not names:
+        from gpucomp.cli.filter import as_filter, is_filter
+
+        if is_filter(arguments, COMMANDS):
+            app.command(context_settings=_SETTINGS)(as_filter)
+            return app
+    app.callback(no_args_is_help=True)(root)
+    for name in names or COMMANDS:
         module, attribute = COMMANDS[name]
         command = getattr(import_module(f"gpucomp.cli.{module}"), attribute)
         if isinstance(command, typer.Typer):

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Annotated, get_args
 
-import typer
+from typer import Argument, Exit, Option
 
 import gpucomp
 from gpucomp.cli.console import print_json, running, say, set_quiet
@@ -16,12 +16,10 @@ from gpucomp.errors import UsageError, exit_code_of, printable
 
 
 def index(
-    folder: Annotated[
-        str, typer.Argument(metavar="FOLDER", help="Archives, or genomes in any form.")
-    ],
+    folder: Annotated[str, Argument(metavar="FOLDER", help="Archives, or genomes in any form.")],
     no_rehearsal: Annotated[
         bool,
-        typer.Option("--no-rehearsal", help="Make no starters: quicker here, slower to mirror."),
+        Option("--no-rehearsal", help="Make no starters: quicker here, slower to mirror."),
     ] = False,
     as_json: AsJson = False,
     quiet: Quiet = False,
@@ -42,67 +40,59 @@ def index(
             f"{printable(folder)}: {made.files:,} files, {made.genomes:,} genomes; "
             f"read {made.read:,} new or changed"
         )
-    raise typer.Exit(1 if made.errors else 0)
+    raise Exit(1 if made.errors else 0)
 
 
 def mirror(
     source: Annotated[
         str,
-        typer.Argument(
-            metavar="SOURCE", help="An indexed folder: a path, or an HTTP(S) or s3:// URL."
-        ),
+        Argument(metavar="SOURCE", help="An indexed folder: a path, or an HTTP(S) or s3:// URL."),
     ],
-    output: Annotated[
-        str, typer.Option("--output", "-o", metavar="DIR", help="The folder to fill.")
-    ],
+    output: Annotated[str, Option("--output", "-o", metavar="DIR", help="The folder to fill.")],
     ref: Refs = None,
     include: Annotated[
         list[str] | None,
-        typer.Option(metavar="GLOB", help="Only files whose path or name matches. Repeatable."),
+        Option(metavar="GLOB", help="Only files whose path or name matches. Repeatable."),
     ] = None,
     exclude: Annotated[
         list[str] | None,
-        typer.Option(metavar="GLOB", help="Leave out files that match. Repeatable."),
+        Option(metavar="GLOB", help="Leave out files that match. Repeatable."),
     ] = None,
     files_from: Annotated[
         list[str] | None,
-        typer.Option(metavar="LIST", help="Only the names, accessions or globs in a file, or -."),
+        Option(metavar="LIST", help="Only the names, accessions or globs in a file, or -."),
     ] = None,
     compress: Annotated[
-        str | None, typer.Option(metavar="gz|bgz|zst", help="Keep the genomes compressed.")
+        str | None, Option(metavar="gz|bgz|zst", help="Keep the genomes compressed.")
     ] = None,
     archives: Annotated[
         bool,
-        typer.Option("--archives", help="Keep complete .gpz files and an index, to serve in turn."),
+        Option("--archives", help="Keep complete .gpz files and an index, to serve in turn."),
     ] = False,
     delete: Annotated[
-        bool, typer.Option("--delete", help="Remove unedited files that the publisher withdrew.")
+        bool, Option("--delete", help="Remove unedited files that the publisher withdrew.")
     ] = False,
     verify: Annotated[
         bool,
-        typer.Option("--verify", help="Read every file and name those that differ; -f repairs."),
+        Option("--verify", help="Read every file and name those that differ; -f repairs."),
     ] = False,
     wait: Annotated[
-        bool, typer.Option("--wait", help="Wait for another mirror of this folder to end.")
+        bool, Option("--wait", help="Wait for another mirror of this folder to end.")
     ] = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Print what would be fetched, and against what.")
+        bool, Option("--dry-run", help="Print what would be fetched, and against what.")
     ] = False,
     force: Annotated[
         bool,
-        typer.Option(
-            "--force", "-f", help="Overwrite files that were edited, or came from elsewhere."
-        ),
+        Option("--force", "-f", help="Overwrite files that were edited, or came from elsewhere."),
     ] = False,
-    connections: Annotated[
-        int, typer.Option(min=1, metavar="N", help="Files to fetch at once.")
-    ] = 16,
+    connections: Annotated[int, Option(min=1, metavar="N", help="Files to fetch at once.")] = 16,
     scheduler: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="Share species out on Dask, as tcp://host:8786."),
+        Option(metavar="ADDRESS", help="Share species out on Dask, as tcp://host:8786."),
     ] = None,
     report: Annotated[
-        str | None, typer.Option(metavar="PATH", help="Write a JSON line for each file.")
+        str | None, Option(metavar="PATH", help="Write a JSON line for each file.")
     ] = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
@@ -158,14 +148,14 @@ def mirror(
             made = Mirror(request, pool, ref, options, results).run()
     except KeyboardInterrupt:
         say(f"interrupted: {_counts(results.counts, dry_run)}; run it again to go on")
-        raise typer.Exit(130) from None
+        raise Exit(130) from None
     for path in made.deleted if prints_plan else ():
         print(printable(path), "(to delete)", sep="\t", flush=True)
     for error in made.errors:
         say(f"error: {error}")
     _summarise(made, results.counts, dry_run, as_json, time.monotonic() - started)
     codes = {each.exit_code for each in made.files if each.error}
-    raise typer.Exit(exit_code_of(codes | {UsageError.exit_code} if made.errors else codes))
+    raise Exit(exit_code_of(codes | {UsageError.exit_code} if made.errors else codes))
 
 
 def _counts(statuses: Counter[str], dry_run: bool) -> str:

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Annotated
 
-import typer
+from typer import Argument
 
 import gpucomp
 from gpucomp.cli.console import print_json, running, say
@@ -14,7 +14,7 @@ from gpucomp.files.naming import describe
 def distance(
     sources: Annotated[
         list[str],
-        typer.Argument(metavar="INPUT...", help="FASTA files, or folders of them; - for a pipe."),
+        Argument(metavar="INPUT...", help="FASTA files, or folders of them; - for a pipe."),
     ],
     ref: Refs = None,
     as_json: AsJson = False,

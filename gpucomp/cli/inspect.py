@@ -6,7 +6,7 @@ import sys
 from dataclasses import asdict
 from typing import Annotated, Any
 
-import typer
+from typer import Argument
 
 from gpucomp.cli.console import for_each, is_terminal, print_json
 from gpucomp.cli.options import AsJson
@@ -16,7 +16,7 @@ from gpucomp.files.naming import describe
 
 def info(
     archives: Annotated[
-        list[str] | None, typer.Argument(metavar="ARCHIVE...", help=".gpz files; - for a pipe.")
+        list[str] | None, Argument(metavar="ARCHIVE...", help=".gpz files; - for a pipe.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -5,7 +5,7 @@ import os
 import sys
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 import gpucomp
 from gpucomp.cli.console import is_terminal, running, set_quiet
@@ -17,7 +17,7 @@ from gpucomp.files.inputs import refuse_clashes
 
 Archive = Annotated[
     str,
-    typer.Argument(metavar="ARCHIVE", help="A .gpz file or an HTTP(S) or s3:// URL; - for a pipe."),
+    Argument(metavar="ARCHIVE", help="A .gpz file or an HTTP(S) or s3:// URL; - for a pipe."),
 ]
 
 
@@ -39,17 +39,17 @@ def extract(
     archive: Archive,
     regions: Annotated[
         list[str] | None,
-        typer.Argument(metavar="REGION...", help="NAME, NAME:FROM or NAME:FROM-TO, from 1."),
+        Argument(metavar="REGION...", help="NAME, NAME:FROM or NAME:FROM-TO, from 1."),
     ] = None,
     listing: Annotated[
         str | None,
-        typer.Option("--regions", metavar="FILE", help="Regions, one a line; - for a pipe."),
+        Option("--regions", metavar="FILE", help="Regions, one a line; - for a pipe."),
     ] = None,
     ref: Refs = None,
     top_ups: TopUps = None,
     output: Annotated[
         str,
-        typer.Option(
+        Option(
             "--output",
             "-o",
             metavar="PATH",
