@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -13,7 +12,7 @@ from gpucomp.errors import UsageError, printable
 
 if TYPE_CHECKING:
     from gpucomp.device.trial import Trial
-    from gpucomp.doctor.machine import BreakEven, Machine
+    from gpucomp.doctor.machine import Machine
 
 
 def doctor(
@@ -27,31 +26,36 @@ def doctor(
     ] = None,
 ) -> None:
     """Test every kernel on every back end of this machine against numpy, and time it."""
-    from gpucomp.doctor.machine import BreakEven, examine, survey, weigh
+    from gpucomp.doctor.machine import examine, survey
     from gpucomp.doctor.report import results_of, writing
 
     if report == "-" and as_json:
         raise UsageError("--json and --report - would both write to standard output")
     shows_table = not as_json and report != "-"
+
+    def show(trial: Trial) -> None:
+        if shows_table:
+            _print_row(trial.kernel, trial.unit, [_cell(trial, name) for name in found.backends])
+
     with writing(report) as write_report:
         found = survey(device)
-        if found.refusal:
-            trials, weighed = [], BreakEven()
-        else:
-            trials = _print_table(found) if shows_table else list(examine(found))
-            weighed = weigh(found, trials)
-        write_report(found, trials, weighed)
+        if not found.refusal:
+            if shows_table:
+                _print_head(found)
+            examine(found, show)
+        write_report(found)
     if report not in (None, "-"):
         say(f"wrote {printable(report or '')}")
     if found.refusal:
         raise found.refusal
 
     if as_json:
-        kernels = [results_of(each) for each in trials]
+        kernels = [results_of(each) for each in found.trials]
         result = {"ok": not found.problems, "machine": found.facts, "kernels": kernels}
-        print_json(result | {"break_even": asdict(weighed)})
-    if shows_table and weighed.bytes:
-        _print_break_even(weighed)
+        break_even = {"bytes": found.break_even, "file": found.break_even_file}
+        print_json(result | {"break_even": break_even})
+    if shows_table and found.break_even:
+        _print_break_even(found)
     if shows_table and not found.problems and (others := list(found.backends)[1:]):
         print(f"\nEvery kernel agrees with numpy on: {', '.join(others)}")
     for problem in found.problems:
@@ -60,34 +64,26 @@ def doctor(
         raise typer.Exit(1)
 
 
-def _print_table(found: Machine) -> list[Trial]:
-    """Run the checks, and show each as it ends."""
-    from gpucomp.doctor.machine import examine
-
+def _print_head(found: Machine) -> None:
     for topic, fact in found.facts.items():
         print(f"{topic:<9}" + fact.replace("\n", "\n" + " " * 9))
-    print("\n" + _row("Kernel", "Million a second", list(found.backends)), flush=True)
-    trials = []
-    for result in examine(found):
-        trials.append(result)
-        cells = [_cell(result, name) for name in found.backends]
-        print(_row(result.kernel, result.unit, cells), flush=True)
-    return trials
+    print()
+    _print_row("Kernel", "Million a second", list(found.backends))
 
 
-def _print_break_even(weighed: BreakEven) -> None:
+def _print_break_even(found: Machine) -> None:
     print("\nThe size of job from which a GPU repays its start:")
-    for name, sizes in weighed.bytes.items():
+    for name, sizes in found.break_even.items():
         shown = (f"{k} {'never' if v is None else f'{v >> 20:,} MiB'}" for k, v in sizes.items())
         print(f"{name:<9}{', '.join(shown)}")
-    if weighed.file:
-        print(f"--backend auto will go by this. It is kept in {printable(weighed.file)}")
+    if found.break_even_file:
+        print(f"--backend auto will go by this. It is kept in {printable(found.break_even_file)}")
     else:
         print("This could not be kept, so --backend auto will not use it. Set XDG_CACHE_HOME.")
 
 
-def _row(kernel: str, unit: str, cells: list[str]) -> str:
-    return f"{kernel:<22}{unit:<17}" + "".join(f"{cell:>10}" for cell in cells)
+def _print_row(kernel: str, unit: str, cells: list[str]) -> None:
+    print(f"{kernel:<22}{unit:<17}" + "".join(f"{cell:>10}" for cell in cells), flush=True)
 
 
 def _cell(trial: Trial, backend: str) -> str:

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from gpucomp.device import cache, installation, probe, self_test
-from gpucomp.device.kinds import KINDS, LEAST_WORK, WorkKind
+from gpucomp.device import cache, installation, probe
+from gpucomp.device.kinds import LEAST_WORK, WorkKind
 
 # Between kernels one thread works alone, so more threads than this are taken to add nothing.
 _MOST_THREADS = 8
@@ -26,18 +26,6 @@ class Measurement(NamedTuple):
     """By kind of job, the seconds that its kernels take for a byte: on the cpu, and on the GPU."""
 
 
-def measured(
-    start_seconds: float, threads: int, cpu: Mapping[str, float], gpu: Mapping[str, float]
-) -> Measurement:
-    """From the items a second of the checks that passed."""
-    costs = {
-        kind.name: (kind.items / cpu[kind.check], kind.items / gpu[kind.check])
-        for kind in KINDS
-        if kind.check in cpu and kind.check in gpu
-    }
-    return Measurement(start_seconds, threads, costs)
-
-
 def threshold(kind: WorkKind, threads: int, measurement: Measurement | None = None) -> float:
     """In bytes of original. It is infinite if the GPU is no faster."""
     threads = min(threads, _MOST_THREADS)
@@ -46,22 +34,6 @@ def threshold(kind: WorkKind, threads: int, measurement: Measurement | None = No
     on_cpu, on_gpu = measurement.costs[kind.name]
     saved = on_cpu * min(measurement.threads, _MOST_THREADS) / threads - on_gpu
     return max(measurement.start_seconds / saved, LEAST_WORK) if saved > 0 else math.inf
-
-
-def may_repay(kind: WorkKind, work: int, threads: int) -> bool:
-    """Whether any GPU that this machine is known to have would. This does not import CuPy."""
-    known: list[Measurement | None] = [*recall().values()]
-    return any(work >= threshold(kind, threads, each) for each in known or [None])
-
-
-def repaying(kind: WorkKind, work: int, threads: int) -> list[int]:
-    """The numbers of the usable GPUs that repay their start, less those known to be faulty."""
-    known = recall()
-    return [
-        gpu.number
-        for gpu in probe.usable_gpus()
-        if work >= threshold(kind, threads, known.get(gpu.name)) and not self_test.has_failed(gpu)
-    ]
 
 
 def recall() -> dict[str, Measurement]:

@@ -65,9 +65,10 @@ def choose_backend(
         for number in repaying_gpus(kind, work, threads):
             try:
                 return _trusted(number, threads)
-            except BackendError as error:
-                if isinstance(error, SelfTestError):
-                    notify(f"{first_line(error)} It will not be used.")
+            except SelfTestError as error:
+                notify(f"{first_line(error)} It will not be used.")
+            except BackendError:
+                continue
     return _cpu(threads)
 
 
@@ -77,13 +78,21 @@ def may_repay_gpu(kind: WorkKind, work: int, threads: int) -> bool:
         return False
     from gpucomp.device import break_even
 
-    return break_even.may_repay(kind, work, threads)
+    known: list[break_even.Measurement | None] = [*break_even.recall().values()]
+    return any(work >= break_even.threshold(kind, threads, each) for each in known or [None])
 
 
 def repaying_gpus(kind: WorkKind, work: int, threads: int) -> list[int]:
-    from gpucomp.device import break_even
+    """The numbers of the usable GPUs that repay their start, less those known to be faulty."""
+    from gpucomp.device import break_even, probe, self_test
 
-    return break_even.repaying(kind, work, threads)
+    known = break_even.recall()
+    return [
+        gpu.number
+        for gpu in probe.usable_gpus()
+        if work >= break_even.threshold(kind, threads, known.get(gpu.name))
+        and not self_test.has_failed(gpu)
+    ]
 
 
 def has_driver() -> bool:

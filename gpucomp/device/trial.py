@@ -1,4 +1,4 @@
-"""A kernel's part in `gpucomp doctor`: run on every back end, compared and timed."""
+"""A kernel's check, as `doctor` and a GPU's self-test run it: on several back ends, compared."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -38,8 +38,30 @@ class Trial:
     per_second: dict[str, float] = field(default_factory=dict)
     """By back end, with the copies to and from a GPU included."""
     problems: dict[str, str] = field(default_factory=dict)
-    short_of_memory: set[str] = field(default_factory=set)
-    """The back ends whose problem is only that, and so is no evidence against them."""
+    shortages: dict[str, Exception] = field(default_factory=dict)
+    """The problems that are only a lack of memory, and so no evidence against the back end."""
+
+    def compare(self, check: Check, size: int, backends: Mapping[str, Backend]) -> None:
+        """Run the check on each back end, time it, and hold it to the first one's results."""
+        job, expected, first = check.prepare(size), None, next(iter(backends))
+        for name, backend in backends.items():
+            self.per_second.pop(name, None)
+            try:
+                start = perf_counter()
+                result = job(backend)
+                seconds = perf_counter() - start
+            except Exception as error:
+                if backend.name != "cuda":
+                    raise
+                self.problems[name] = _cause_of(error)
+                if isinstance(error, DeviceMemoryError | MemoryError):
+                    self.shortages[name] = error
+                continue
+            expected = result if expected is None else expected
+            if len(result) == len(expected) and all(map(np.array_equal, result, expected)):
+                self.per_second[name] = size / seconds
+            else:
+                self.problems[name] = f"disagrees with {first} on {size:,} {check.unit}"
 
 
 def run(check: Check, backends: Mapping[str, Backend]) -> Trial:
@@ -48,40 +70,15 @@ def run(check: Check, backends: Mapping[str, Backend]) -> Trial:
     On the large one, which would take numpy too long, the GPUs are held to cpu.
     """
     trial = Trial(check.name, check.unit)
-    names = [name for name in backends if not (check.on_host and backends[name].name == "cuda")]
-    for size, skipped in [(check.small, None), (check.large, "numpy")]:
-        names = [name for name in names if name != skipped and name not in trial.problems]
-        if not names:
-            break
-        job, expected = check.prepare(size), None
-        for name in names:
-            try:
-                start = perf_counter()
-                result = job(backends[name])
-                seconds = perf_counter() - start
-            except Exception as error:
-                if backends[name].name != "cuda" and not isinstance(error, BackendError):
-                    raise
-                trial.problems[name] = cause_of(error)
-                if isinstance(error, DeviceMemoryError | MemoryError):
-                    trial.short_of_memory.add(name)
-                continue
-            trial.per_second[name] = size / seconds
-            if expected is None:
-                expected = result
-            elif not agree(result, expected):
-                trial.problems[name] = f"disagrees with {names[0]} on {size:,} {check.unit}"
-    for name in trial.problems:
-        trial.per_second.pop(name, None)
+    running = {name: each for name, each in backends.items() if not (check.on_host and each.device)}
+    trial.compare(check, check.small, running)
+    if sound := {name: running[name] for name in trial.per_second if name != "numpy"}:
+        trial.compare(check, check.large, sound)
     return trial
 
 
-def cause_of(error: Exception) -> str:
+def _cause_of(error: Exception) -> str:
     """In one line. A GPU's wrong results can raise any error in the code that reads them."""
     if isinstance(error, BackendError):
         return first_line(error).rstrip(".")
     return f"{type(error).__name__}: {probe.summary(error)}"
-
-
-def agree(ours: Sequence[ArrayLike], theirs: Sequence[ArrayLike]) -> bool:
-    return len(ours) == len(theirs) and all(map(np.array_equal, ours, theirs))

@@ -2,7 +2,7 @@
 
 import math
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter
 
@@ -74,13 +74,10 @@ class Machine:
     """For each GPU, what a process takes to import CuPy and to start that one alone."""
     refusal: BackendError | None = None
     """Why the one GPU that was asked for cannot be used."""
-
-
-@dataclass
-class BreakEven:
-    bytes: dict[str, dict[str, int | None]] = field(default_factory=dict)
+    trials: list[Trial] = field(default_factory=list)
+    break_even: dict[str, dict[str, int | None]] = field(default_factory=dict)
     """For each GPU and kind of job, the size from which `auto` takes it, or None for never."""
-    file: str | None = None
+    break_even_file: str | None = None
     """Where the measurements are kept, if they could be."""
 
 
@@ -142,43 +139,41 @@ def _start_gpus(found: Machine, device: int | None) -> None:
             found.problems.append(f"{name}: {error}")
 
 
-def examine(found: Machine) -> Iterator[Trial]:
+def examine(found: Machine, show: Callable[[Trial], None]) -> None:
     """Run each check in turn. A GPU's results stand as the verdict of its self-test.
 
     A fault is remembered at once, so it counts even if the run is then interrupted.
     """
-    gpus = {name: each.device.gpu for name, each in found.backends.items() if each.device}
-    sound = set(gpus)
-    faulty: set[str] = set()
+    unjudged = {name: each.device.gpu for name, each in found.backends.items() if each.device}
     for check in CHECKS:
-        result = trial.run(check, found.backends)
+        found.trials.append(result := trial.run(check, found.backends))
         for name, why in result.problems.items():
             found.problems.append(f"{check.name} on {name}: {why}")
-            sound.discard(name)
-            if name in gpus and name not in faulty | result.short_of_memory:
-                faulty.add(name)
-                self_test.remember(gpus[name], f"doctor's check '{check.name}' says: {why}")
-        yield result
-    for name in sound:
-        self_test.remember(gpus[name], None)
-
-
-def weigh(found: Machine, trials: Sequence[Trial]) -> BreakEven:
-    """Set each sound GPU's start against what its kernels save, and keep that for `auto`."""
-
-    def rates(name: str) -> dict[str, float]:
-        return {each.kernel: each.per_second[name] for each in trials if name in each.per_second}
-
-    result, by_model = BreakEven(), {}
-    for name, seconds in found.start_seconds.items():
-        backend = found.backends[name]
-        measurement = break_even.measured(seconds, backend.threads, rates("cpu"), rates(name))
-        if not measurement.costs or any(name in each.problems for each in trials):
-            continue
-        assert backend.device
-        by_model[backend.device.gpu.name] = measurement
-        sizes = {k.name: break_even.threshold(k, backend.threads, measurement) for k in KINDS}
-        result.bytes[name] = {k: None if math.isinf(v) else math.ceil(v) for k, v in sizes.items()}
+            if name in unjudged and name not in result.shortages:
+                self_test.remember(unjudged.pop(name), f"doctor's check '{check.name}' says: {why}")
+        show(result)
+    by_model = {}
+    for name, gpu in unjudged.items():
+        if not any(name in each.problems for each in found.trials):
+            self_test.remember(gpu, self_test.PASSED)
+            if measurement := _weigh(found, name):
+                by_model[gpu.name] = measurement
     if by_model and (path := break_even.keep(by_model)):
-        result.file = str(path)
-    return result
+        found.break_even_file = str(path)
+
+
+def _weigh(found: Machine, name: str) -> break_even.Measurement | None:
+    """Set a sound GPU's start against what its kernels save, if they were timed beside the cpu."""
+    rates = {each.kernel: each.per_second for each in found.trials}
+    costs = {
+        kind.name: (kind.items / rates[kind.check]["cpu"], kind.items / rates[kind.check][name])
+        for kind in KINDS
+        if "cpu" in rates.get(kind.check, ())
+    }
+    if not costs:
+        return None
+    threads = found.backends[name].threads
+    measurement = break_even.Measurement(found.start_seconds[name], threads, costs)
+    sizes = {kind.name: break_even.threshold(kind, threads, measurement) for kind in KINDS}
+    found.break_even[name] = {k: None if math.isinf(v) else math.ceil(v) for k, v in sizes.items()}
+    return measurement

@@ -5,12 +5,12 @@ import json
 import os
 import platform
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from gpucomp.device.trial import Trial
-from gpucomp.doctor.machine import BreakEven, Machine
+from gpucomp.doctor.machine import Machine
 from gpucomp.errors import UsageError, printable
 from gpucomp.files.writing import is_direct, write_output
 
@@ -31,10 +31,10 @@ def results_of(trial: Trial) -> dict[str, Any]:
 
 
 @contextmanager
-def writing(path: str | None) -> Iterator[Callable[[Machine, Sequence[Trial], BreakEven], None]]:
+def writing(path: str | None) -> Iterator[Callable[[Machine], None]]:
     """Gives a function that writes the report. A path that will not do fails before the checks."""
     if path is None:
-        yield lambda *_: None
+        yield lambda _: None
         return
     if not is_direct(path) and os.path.isfile(path):
         with open(path, "rb") as file:
@@ -43,12 +43,12 @@ def writing(path: str | None) -> Iterator[Callable[[Machine, Sequence[Trial], Br
                     f"{printable(path)} exists and is not a report; choose another --report"
                 )
     with write_output(path, force=not is_direct(path)) as write:
-        yield lambda *results: write(json.dumps(_report(*results), indent=1).encode() + b"\n")
+        yield lambda found: write(json.dumps(_report(found), indent=1).encode() + b"\n")
 
 
-def _report(found: Machine, trials: Sequence[Trial], weighed: BreakEven) -> dict[str, Any]:
+def _report(found: Machine) -> dict[str, Any]:
     kernels = []
-    for trial in trials:
+    for trial in found.trials:
         rates = trial.per_second
         kernels.append(
             results_of(trial)
@@ -70,7 +70,7 @@ def _report(found: Machine, trials: Sequence[Trial], weighed: BreakEven) -> dict
         "problems": [anonymous(problem) for problem in found.problems],
         "start_seconds": found.start_seconds,
         "kernels": kernels,
-        "break_even_bytes": weighed.bytes,
+        "break_even_bytes": found.break_even,
     }
 
 

@@ -61,7 +61,7 @@ def test_a_kernel_that_computes_wrongly_is_refused(faulty, monkeypatch, tmp_path
     source = shutil.copytree(sources.FOLDER, tmp_path / "k") / "tree" / "levels.cu"
     source.write_text(source.read_text().replace("__syncthreads();", ""))
     monkeypatch.setattr(gpu, "Device", partial(gpu.Device, folder=tmp_path / "k"))
-    with pytest.raises(BackendError, match="'tree syndromes' disagrees with the CPU"):
+    with pytest.raises(BackendError, match="'tree syndromes' says: disagrees with the CPU"):
         choose_backend("cuda")
 
 
@@ -138,7 +138,7 @@ def test_a_verdict_holds_for_one_card_driver_and_build(machine, faulty, monkeypa
     assert is_tested_again(machine)
 
 
-@pytest.mark.parametrize("content", [b"", b"\xff", b"[]", b'{"passed": 1, "fault": ""}'])
+@pytest.mark.parametrize("content", [b"", b"\xff", b"[]", b'{"verdict": true}', b'{"verdict": ""}'])
 def test_a_damaged_verdict_is_no_pass(machine, faulty, content):
     choose_backend("cuda")
     [path] = Path(os.environ["XDG_CACHE_HOME"], "gpucomp").iterdir()
@@ -167,4 +167,4 @@ def test_any_error_in_a_check_is_a_fault(faulty, monkeypatch):
     monkeypatch.setattr(CudaTree, "analyse", lambda self, genomes: [][0])
     with pytest.raises(BackendError, match=r"self-test: .*IndexError"):
         choose_backend("cuda")
-    assert break_even.repaying(select.SEARCH, LARGE, 1) == [1]
+    assert select.repaying_gpus(select.SEARCH, LARGE, 1) == [1]
