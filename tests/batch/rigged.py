@@ -72,6 +72,11 @@ def started(self, request, options, stop):
     log("start", forked=os.getpid() != IMPORTED_BY, device=options.device)
 
 
+def analysing(self, inputs):
+    if wanted := sum(loaded.words is not None for loaded in inputs):
+        log("analyse", inputs=wanted)
+
+
 def fit_gpus(count):
     from tests.device.stand_in import Machine, cupy_on
 
@@ -104,7 +109,7 @@ compressing.write_output = restoring.write_output = rigged_output
 before(worker.Worker, "__init__", started)
 before(Library, "_parse", lambda _, source: log("parse"))
 before(Compressor, "read", lambda _, source, *__: die_if("poison" in os.path.basename(source)))
-before(Compressor, "analyse", lambda _, inputs: log("analyse", inputs=len(inputs)))
+before(Compressor, "analyse", analysing)
 cluster.GRACE_SECONDS = processes.GRACE_SECONDS = float(
     os.environ.get("RIG_GRACE", processes.GRACE_SECONDS)
 )
