@@ -8,7 +8,7 @@ from gpucomp.files.inputs import Inputs, listed, refuse_clashes
 from gpucomp.jobs import workload
 from gpucomp.jobs.distance import Distance, measure
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
-from gpucomp.library.references import Library, References, as_references
+from gpucomp.library.references import ReferenceReader, References, as_references
 
 
 def distance(source: Inputs, ref: Inputs | References, **options: Unpack[RunOptions]) -> Distance:
@@ -21,7 +21,7 @@ def distance(source: Inputs, ref: Inputs | References, **options: Unpack[RunOpti
     if not sources:
         raise UsageError("give at least one input to measure")
     runtime = start(options, SEARCH, lambda: workload.of_inputs(sources))
-    library = Library(references, runtime)
+    library = ReferenceReader(references, runtime)
     if not library.given:
         raise ReferenceMismatchError("give the reference to measure against with --ref")
     refuse_clashes(None, [*sources, *library.given])

@@ -12,7 +12,7 @@ from gpucomp.files.inputs import Input, Inputs, listed, refuse_clashes
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
 from gpucomp.jobs.regions.contents import Contents, open_contents
 from gpucomp.jobs.regions.excerpts import extract_into
-from gpucomp.library.references import Library, References, as_references
+from gpucomp.library.references import ReferenceReader, References, as_references
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,7 +89,7 @@ def _opened(
     reject_unknown(options, RunOptions)
     references, others = as_references(ref), listed(top_ups)
     runtime = start(options)  # a few frames never repay a GPU
-    library = Library(references, runtime)
+    library = ReferenceReader(references, runtime)
     refuse_clashes(output, [source, *others, *library.given])
     return open_contents(source, others, library, runtime)
 

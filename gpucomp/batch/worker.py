@@ -19,7 +19,7 @@ from gpucomp.jobs.compressing import Compressor, Loaded
 from gpucomp.jobs.options import Output
 from gpucomp.jobs.restoring import Restoration, descend_together
 from gpucomp.jobs.results import FileResult
-from gpucomp.library.references import Library
+from gpucomp.library.references import ReferenceReader
 from gpucomp.progress import Stopped
 
 
@@ -47,13 +47,13 @@ def compressor_for(request: BatchRequest, runtime: Runtime) -> Compressor:
 def read_references(request: BatchRequest, runtime: Runtime, keeps_like: bool) -> None:
     """Fill the request's caches. An error stays in them, for the jobs that need what failed."""
     if request.references:
-        reader = Library(request.references, runtime)
+        reader = ReferenceReader(request.references, runtime)
         for references in reader.apart() if request.command == "compress" else [reader]:
             with suppress(GpucompError):
                 references.prepare()
     if request.like and keeps_like:
         with suppress(GpucompError):
-            Library(request.like, runtime).keep_each()
+            ReferenceReader(request.like, runtime).keep_each()
 
 
 @dataclass
@@ -126,7 +126,7 @@ class Worker:
 
     def _restore(self, attempts: Sequence[_Attempt]) -> None:
         request, runtime, pulls = self._request, self._runtime, self._request.command == "pull"
-        references = Library(request.references, runtime)
+        references = ReferenceReader(request.references, runtime)
         start = partial(
             Restoration, top_ups=request.parts, pulls=pulls, uppercase=request.uppercase
         )

@@ -39,7 +39,7 @@ from gpucomp.jobs.options import (
     start,
 )
 from gpucomp.library.readers import NO_REFERENCES, decode, describe_header, opens_alone
-from gpucomp.library.references import Library, References, as_references
+from gpucomp.library.references import ReferenceReader, References, as_references
 from gpucomp.sequence.encoding import detect_dialect
 from gpucomp.tree import small as tree_scheme
 from gpucomp.tree.backends.kernels import tree_kernels
@@ -106,13 +106,13 @@ class Compressor:
                 DEFAULT_NOVEL if self._novel is None else self._novel,
             )
         self._construction, self._block = options.get("construction"), options.get("block")
-        self._like = Library(options.get("like"), runtime)
+        self._like = ReferenceReader(options.get("like"), runtime)
         # Each is opened twice, first for its version.
         self._after = [
             b"".join(read_chunks(part, expand=False)) if is_pipe(part) else part
             for part in listed(options.get("after"))
         ]
-        self._verify = Library(options.get("verify"), runtime)
+        self._verify = ReferenceReader(options.get("verify"), runtime)
         self._scheme = self._checked_scheme(options.get("scheme", "auto"))
         self._version = options.get("format")
         if self._version not in (None, *VERSIONS):

@@ -10,7 +10,7 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, UsageError, first_line
 from gpucomp.files import describe, read_chunks
 from gpucomp.files.inputs import Input, files_under
-from gpucomp.library.references import Library
+from gpucomp.library.references import ReferenceReader
 from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.format import planner
 from gpucomp.tree.format.parts import SYMBOL
@@ -37,7 +37,7 @@ class Distance:
     """Its place among those measured, from 0."""
 
 
-def measure(sources: list[Input], library: Library, runtime: Runtime) -> Distance:
+def measure(sources: list[Input], library: ReferenceReader, runtime: Runtime) -> Distance:
     paths, needs = [], []
     for path, bases in _genomes(sources, runtime):
         shape, (levels,) = shape_of(bases), tree_kernels(runtime.backend).analyse([bases.words])

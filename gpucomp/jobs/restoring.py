@@ -22,7 +22,7 @@ from gpucomp.jobs import workload
 from gpucomp.jobs.concatenation import are_originals, with_top_ups
 from gpucomp.jobs.options import Output, RunOptions, reject_unknown, start
 from gpucomp.library.readers import decode, describe_header
-from gpucomp.library.references import Library, References, as_references
+from gpucomp.library.references import ReferenceReader, References, as_references
 from gpucomp.transport.source import open_source
 
 Sink: TypeAlias = Callable[[Iterator[BytesLike]], None]
@@ -54,7 +54,7 @@ def restore(
     parts, references = listed(top_ups), as_references(ref)
     kind = SEARCH if references else None
     runtime = start(options, kind, lambda: workload.of_archive(source, references))
-    library = Library(references, runtime)
+    library = ReferenceReader(references, runtime)
     refuse_clashes(
         output.path if isinstance(output, Output) else None, [source, *parts, *library.given]
     )
@@ -71,7 +71,7 @@ class Restoration:
     def __init__(
         self,
         source: Input,
-        references: Library,
+        references: ReferenceReader,
         runtime: Runtime,
         stack: ExitStack,
         *,

@@ -61,7 +61,7 @@ def sources_of(references: References) -> list[Input]:
     return references._sources
 
 
-class Library:
+class ReferenceReader:
     """Reads a `References` for one job. It is a class apart to keep that public one opaque."""
 
     def __init__(self, references: Inputs | References | None, runtime: Runtime) -> None:
@@ -72,12 +72,12 @@ class Library:
     def given(self) -> list[Input]:
         return self._references._sources
 
-    def apart(self) -> list["Library"]:
+    def apart(self) -> list["ReferenceReader"]:
         """A reader for each source by itself. A folder is one source."""
         if len(self.given) == 1:
             return [self]
         singles = self._once("apart", lambda: list(map(References, self.given)))
-        return [Library(single, self._runtime) for single in singles]
+        return [ReferenceReader(single, self._runtime) for single in singles]
 
     def genomes(self) -> list[sequence.Bases]:
         return self._once("genomes", lambda: self._usable(self._parse))

@@ -12,7 +12,7 @@ from gpucomp.files.metadata import FileState
 from gpucomp.files.naming import BytesLike
 from gpucomp.files.writing import DiskFullError
 from gpucomp.library.index.entries import Entry
-from gpucomp.library.references import Library
+from gpucomp.library.references import ReferenceReader
 from gpucomp.mirroring.site import Site, SiteIndex
 from gpucomp.progress import Stopped
 
@@ -72,7 +72,7 @@ class Context:
     runtime: Runtime
     connections: int
     output: str
-    references: Library
+    references: ReferenceReader
     """The user's own."""
     held: Sequence[Held]
     deliver: Deliver

@@ -24,7 +24,7 @@ from gpucomp.files.naming import STAGING_NAME, BytesLike, has_scheme
 from gpucomp.files.writing import write_error
 from gpucomp.jobs.cluster import Cluster, absolute
 from gpucomp.jobs.options import RunOptions
-from gpucomp.library.references import Library
+from gpucomp.library.references import ReferenceReader
 from gpucomp.mirroring import holdings
 from gpucomp.mirroring.job import FATAL, Context, Held, MirrorJob, Outcome
 from gpucomp.mirroring.pulling import pulls
@@ -174,7 +174,7 @@ def _restore(lot: _Lot, source: str, backend: str, threads: int) -> _Reply:
     with Connections(lot.connections) as connections:
         site = Site(source, connections, runtime.notify)
         site.revalidates = lot.revalidates
-        given = Library([each for each, _ in species.given], runtime)
+        given = ReferenceReader([each for each, _ in species.given], runtime)
         index = cast(SiteIndex, None)  # the jobs have all that a pull needs of it
         where = site, index, runtime, lot.connections, folder
         context = Context(*where, given, species.held, stage, threading.Event())

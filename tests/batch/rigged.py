@@ -21,7 +21,7 @@ from gpucomp.device import break_even, probe, select, self_test
 from gpucomp.files import write_output
 from gpucomp.jobs import cluster, compressing, restoring
 from gpucomp.jobs.compressing import Compressor
-from gpucomp.library.references import Library
+from gpucomp.library.references import ReferenceReader
 
 RIG = Path(os.environ["RIG"])
 workers = []
@@ -107,7 +107,7 @@ IMPORTED_BY = os.getpid()
 processes._PROGRAM = processes._PROGRAM.replace("try:", "import tests.batch.rigged\ntry:")
 compressing.write_output = restoring.write_output = rigged_output
 before(worker.Worker, "__init__", started)
-before(Library, "_parse", lambda _, source: log("parse"))
+before(ReferenceReader, "_parse", lambda _, source: log("parse"))
 before(Compressor, "read", lambda _, source, *__: die_if("poison" in os.path.basename(source)))
 before(Compressor, "analyse", analysing)
 cluster.GRACE_SECONDS = processes.GRACE_SECONDS = float(

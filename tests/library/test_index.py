@@ -76,9 +76,9 @@ def test_a_hidden_archive_is_named_and_other_hidden_files_are_not(tmp_path):
 @pytest.fixture
 def parsed(monkeypatch):
     """The references that were loaded to decode with."""
-    names, read = [], references.Library._parse
+    names, read = [], references.ReferenceReader._parse
     monkeypatch.setattr(
-        references.Library,
+        references.ReferenceReader,
         "_parse",
         lambda library, path: names.append(os.path.relpath(path)) or read(library, path),
     )

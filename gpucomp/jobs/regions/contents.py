@@ -13,7 +13,7 @@ from gpucomp.files.inputs import Input
 from gpucomp.jobs.concatenation import with_top_ups
 from gpucomp.jobs.regions.notation import Span
 from gpucomp.library.readers import decode, describe_header
-from gpucomp.library.references import Library
+from gpucomp.library.references import ReferenceReader
 from gpucomp.limits import MAX_RECORDS
 from gpucomp.sequence import Layout, parse, side_stream, sniff
 from gpucomp.sequence.encoding import Encoding, longest_text, peek
@@ -34,7 +34,7 @@ class _Member(NamedTuple):
 
 @contextmanager
 def open_contents(
-    source: Input, top_ups: Sequence[Input], references: Library, runtime: Runtime
+    source: Input, top_ups: Sequence[Input], references: ReferenceReader, runtime: Runtime
 ) -> Iterator["Contents"]:
     with ExitStack() as stack:
         opened = stack.enter_context(open_source(source, runtime.notify))
@@ -48,7 +48,11 @@ class Contents:
     """Only side streams are read at first, where those tell the records."""
 
     def __init__(
-        self, source: Source, top_ups: Sequence[Archive], references: Library, runtime: Runtime
+        self,
+        source: Source,
+        top_ups: Sequence[Archive],
+        references: ReferenceReader,
+        runtime: Runtime,
     ) -> None:
         self.source, self._references, self.runtime = source, references, runtime
         groups = list(with_top_ups(members(source), top_ups))

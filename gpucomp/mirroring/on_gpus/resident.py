@@ -9,7 +9,7 @@ from gpucomp.arrays import Indices, Words
 from gpucomp.errors import GpucompError
 from gpucomp.files.inputs import Input
 from gpucomp.library.genomes import read_genome
-from gpucomp.library.references import Library
+from gpucomp.library.references import ReferenceReader
 from gpucomp.tree.backends.kernels import LEAF_SIZE, tree_kernels
 from gpucomp.tree.backends.on_cuda import CudaTree
 from gpucomp.tree.rules.strands import PAD, Strands
@@ -18,7 +18,7 @@ MOST_BASES = 1 << 27
 """Both strands of these take 64 MiB, on the host and on the GPU, and each level scans them all."""
 
 
-class ResidentReference(Library):
+class ResidentReference(ReferenceReader):
     """The library that gives every archive the same reference."""
 
     def __init__(self, runtime: Runtime) -> None:

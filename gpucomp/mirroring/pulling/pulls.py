@@ -13,7 +13,7 @@ from gpucomp.files import describe
 from gpucomp.files.naming import STORE_NAME
 from gpucomp.library import readers
 from gpucomp.library.index.entries import Entry
-from gpucomp.library.references import Library
+from gpucomp.library.references import ReferenceReader
 from gpucomp.mirroring.job import Context, MirrorJob, Outcome
 from gpucomp.mirroring.pulling.download import RANGE_BYTES, Download
 from gpucomp.mirroring.pulling.forecast import Forecaster
@@ -124,14 +124,14 @@ class Puller:
         with original.resumable(path):
             return self._context.deliver(pull.job, original.chunks())
 
-    def _files_for(self, pull: Pull, runtime: Runtime) -> Library:
+    def _files_for(self, pull: Pull, runtime: Runtime) -> ReferenceReader:
         """A reference that has gone or is spoiled costs bytes, and never the pull."""
         relatives = self._plan.settled(pull, lambda each: each.ended)
         with suppress(GpucompError):
             if sources := [each.source for each in relatives if each.source is not None]:
-                (library := Library(sources, runtime)).pooled()
+                (library := ReferenceReader(sources, runtime)).pooled()
                 return library
-        return Library(None, runtime)
+        return ReferenceReader(None, runtime)
 
 
 def _weight_of(entry: Entry) -> int:

@@ -12,7 +12,7 @@ from gpucomp.files.inputs import files_below, is_pipe
 from gpucomp.files.metadata import FileState, state_of
 from gpucomp.files.naming import is_archive_name
 from gpucomp.library.ledger import FileRecord, Ledger
-from gpucomp.library.references import Library
+from gpucomp.library.references import ReferenceReader
 from gpucomp.mirroring import holdings
 from gpucomp.mirroring.job import MirrorJob, Outcome
 from gpucomp.mirroring.receiver.comparing import Comparison
@@ -25,7 +25,10 @@ _MOST_OVERHEAD = 1 << 10  # bytes that compression may add to a tiny file
 
 
 def copy_held(
-    jobs: Sequence[MirrorJob], comparison: Comparison, unknown: Sequence[str], references: Library
+    jobs: Sequence[MirrorJob],
+    comparison: Comparison,
+    unknown: Sequence[str],
+    references: ReferenceReader,
 ) -> Iterator[Outcome]:
     """An outcome for each job whose content is here. `unknown` files are not in the ledger."""
     folder, runtime = comparison.folder, comparison.folder.runtime
@@ -62,7 +65,7 @@ def copy_held(
                     sources[job.entry.digest] = folder.path_of(job.name)
 
 
-def _recorded_in(references: Library) -> tuple[dict[bytes, str], list[str]]:
+def _recorded_in(references: ReferenceReader) -> tuple[dict[bytes, str], list[str]]:
     """By digest, the files that their folders' ledgers have. And all the others."""
     sources: dict[bytes, str] = {}
     others = []

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from gpucomp.files.inputs import files_below
 from gpucomp.library.ledger import FileRecord
-from gpucomp.library.references import Library
+from gpucomp.library.references import ReferenceReader
 from gpucomp.mirroring.holdings import digests_of, sketch_or_nothing
 from gpucomp.mirroring.job import Context, Held, MirrorJob, Outcome
 from gpucomp.mirroring.packs.fetching import fetch_packed
@@ -28,7 +28,7 @@ def fetch(
     jobs: Sequence[MirrorJob],
     comparison: Comparison,
     site: Site,
-    references: Library,
+    references: ReferenceReader,
     workers: "Workers | None",
 ) -> Generator[Outcome, None, None]:
     """An outcome for each job: from a copy of what is here, an update, a pack, or else a pull."""

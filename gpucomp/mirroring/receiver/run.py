@@ -12,7 +12,7 @@ from gpucomp.files.inputs import Inputs
 from gpucomp.files.naming import LEDGER_NAME
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
 from gpucomp.library.ledger import Ledger
-from gpucomp.library.references import Library, References
+from gpucomp.library.references import ReferenceReader, References
 from gpucomp.mirroring.job import FATAL, MirrorJob, NotAsListedError, Outcome
 from gpucomp.mirroring.receiver.comparing import Comparison
 from gpucomp.mirroring.receiver.folder import Folder, locked
@@ -99,7 +99,7 @@ class Mirror:
         runtime = start(options)
         self._runtime = runtime._replace(notify=_once_each(runtime.notify))
         self._site = Site(request.source, connections, self._runtime.notify)
-        self._references = Library(ref, self._runtime)
+        self._references = ReferenceReader(ref, self._runtime)
         self._workers: Workers | None = None
         self._stack = ExitStack()
 
