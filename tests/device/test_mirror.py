@@ -14,9 +14,9 @@ from gpucomp.archive.scheme import Runtime
 from gpucomp.device import select
 from gpucomp.errors import BackendError, DataError
 from gpucomp.library.survey import sketch_of
-from gpucomp.mirroring.on_gpus import descents, resident
 from gpucomp.mirroring.publisher import packs as pack_writing
-from gpucomp.mirroring.species import share_out, species_of
+from gpucomp.mirroring.pulling import on_gpus, pulls, resident
+from gpucomp.mirroring.pulling.species import share_out, species_of
 from gpucomp.sequence import framing
 from gpucomp.tree.backends.kernels import tree_kernels
 from gpucomp.tree.backends.on_cuda import CudaTree
@@ -64,13 +64,13 @@ def site(tmp_path):
 @pytest.fixture
 def groups(monkeypatch):
     """The GPU and the number of members of each descent."""
-    seen, descend = [], descents.descend
+    seen, descend = [], on_gpus.descend
 
     def noted(members, backend, *rest):
         seen.extend([(backend.device.gpu.number, len(members))] * bool(members))
         descend(members, backend, *rest)
 
-    monkeypatch.setattr(descents, "descend", noted)
+    monkeypatch.setattr(on_gpus, "descend", noted)
     return seen
 
 
@@ -92,7 +92,7 @@ def test_species_are_shared_out_among_the_gpus(machine, groups, site, tmp_path):
 
 
 def test_genomes_of_several_frames_go_alone_on_the_gpu(machine, groups, monkeypatch, tmp_path):
-    for module in (framing, descents):
+    for module in (framing, pulls):
         monkeypatch.setattr(module, "FRAME_BYTES", LENGTH // 2)
     site = publish(tmp_path / "site", drafts("a", 2))
     gpucomp.mirror(site, tmp_path / "copy", backend="cuda")
@@ -192,13 +192,13 @@ def test_starters_and_forecasts_save_requests(rehearsed):
 
 
 def test_a_starter_with_wrong_bytes_is_done_without(rehearsed, monkeypatch):
-    take = descents.Starters.take
+    take = on_gpus.Starters.take
 
     def spoil(self, starter):
         excerpt, size = take(self, starter)
         return excerpt._replace(parts=[bytes(len(part)) for part in excerpt.parts]), size
 
-    monkeypatch.setattr(descents.Starters, "take", spoil)
+    monkeypatch.setattr(on_gpus.Starters, "take", spoil)
     assert rehearsed[1]() > 1
 
 

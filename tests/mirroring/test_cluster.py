@@ -14,7 +14,7 @@ from bench.host_share import traffic
 from bench.simulate import fasta, mutate, random_bases
 from examples import serve
 from gpucomp import DataError, UsageError
-from gpucomp.mirroring import on_cluster
+from gpucomp.mirroring.pulling import on_cluster
 from tests.library.family import publish, put
 from tests.mirroring.support import contents, downloaded, errors, only
 

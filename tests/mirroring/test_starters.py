@@ -12,7 +12,7 @@ from gpucomp.files.naming import INDEX_NAME, PACKS_NAME, REHEARSAL_NAME
 from gpucomp.library.index.writing import encode
 from gpucomp.library.survey import indexed_in
 from gpucomp.mirroring.publisher import rehearsal
-from gpucomp.mirroring.pulling import cache, starters
+from gpucomp.mirroring.pulling import starters, store_file
 from gpucomp.mirroring.pulling.starters import Excerpt, Starter
 from tests.library.family import put
 from tests.mirroring.bacteria import WHOLE, fetched, publish, served, species, starter_files
@@ -221,11 +221,11 @@ def test_one_missing_archive_makes_the_others_use_the_next_best(rehearse, place)
 
 def test_what_is_withdrawn_leaves_the_site():
     publish("site", GENOMES | species(2, 2))
-    assert len(cache.read(f"site/{REHEARSAL_NAME}")[1]) == len(GENOMES) + 2
+    assert len(store_file.read(f"site/{REHEARSAL_NAME}")[1]) == len(GENOMES) + 2
     shutil.rmtree("site/2")
     publish("site", LATER)
     digests = {entry.digest for entry in indexed_in("site").values()}
-    assert cache.read(f"site/{REHEARSAL_NAME}")[1] == digests
+    assert store_file.read(f"site/{REHEARSAL_NAME}")[1] == digests
     shutil.rmtree("site/1")
     for _ in range(2):  # a mirror in mid-run may want the earlier packs
         gpucomp.index("site")

@@ -13,7 +13,7 @@ from bench.simulate import fasta, mutate, random_bases
 from gpucomp import limits
 from gpucomp.files.naming import STORE_NAME
 from gpucomp.library import genomes as reading
-from gpucomp.mirroring.pulling import cache
+from gpucomp.mirroring.pulling import store_file
 from gpucomp.mirroring.pulling.store import Store
 from gpucomp.sequence import framing
 from gpucomp.tree.complete import reading as frames
@@ -105,7 +105,7 @@ def test_a_spoiled_cache_is_rebuilt_and_loses_nothing(one_relative, spoiling):
     if (spoiled := SPOILINGS[spoiling](saved[1], saved[0])) is not None:
         CACHE.write_bytes(spoiled)
     assert cost_of_heir() < GENE_BYTES
-    assert len(cache.read(str(CACHE))[1]) == len(NEAR | DONOR | HEIR)
+    assert len(store_file.read(str(CACHE))[1]) == len(NEAR | DONOR | HEIR)
 
 
 def test_a_cache_that_cannot_be_written_is_done_without():
@@ -124,9 +124,9 @@ def test_a_cache_that_cannot_be_written_is_done_without():
     ],
 )
 def test_a_false_cache_with_a_sound_digest_is_empty(parts):
-    cache.write("cache", SimpleNamespace(save=lambda: parts[1:]), [parts[0]])
-    pangenome, digests = cache.read("cache")
-    assert (pangenome.view().bases, digests) == (cache.empty().view().bases, set())
+    store_file.write("cache", SimpleNamespace(save=lambda: parts[1:]), [parts[0]])
+    pangenome, digests = store_file.read("cache")
+    assert (pangenome.view().bases, digests) == (store_file.empty().view().bases, set())
 
 
 @pytest.mark.parametrize("rehearse", [True, False])
@@ -138,7 +138,7 @@ def test_many_species_fit_small_limits(monkeypatch, stores, rehearse):
     result = gpucomp.mirror("site", "out")
     assert contents("out") == genomes
     assert result.bytes_read < 6 * 1.25 * WHOLE
-    assert LENGTH < cache.read(str(CACHE))[0].view().bases <= 1 << 20
+    assert LENGTH < store_file.read(str(CACHE))[0].view().bases <= 1 << 20
     assert not (stores[-1]._views or stores[-1]._genomes or stores[-1]._unlearnt)
 
 

@@ -39,7 +39,7 @@ class Reference:
 
     @classmethod
     def given(cls, source: Input, sketch: bytes) -> "Reference":
-        """One whose content has no known digest. Its sketch names it well enough for a cache."""
+        """One whose content has no known digest. Its sketch names it well enough for a store."""
         return cls(source, blake3(sketch).digest(DIGEST_BYTES), sketch)
 
     @property

@@ -21,6 +21,7 @@ from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
 from gpucomp.mirroring.pulling.starters import Starters
 from gpucomp.mirroring.pulling.store import Store
 from gpucomp.progress import Progress
+from gpucomp.sequence.framing import FRAME_BYTES
 from gpucomp.threads import as_they_end
 from gpucomp.tree.complete.reading import CompleteOriginal
 
@@ -30,7 +31,16 @@ _CORES_SERVED = 8  # by the default number of connections
 
 def pull_all(jobs: Sequence[MirrorJob], context: Context) -> Generator[Outcome, None, None]:
     """One outcome for each job, as they end. Closing it stops those that are running."""
-    return Puller(jobs, context).outcomes()
+    if context.runtime.backend.device is None or context.dry_run:
+        yield from Puller(jobs, context).outcomes()
+        return
+    from gpucomp.mirroring.pulling.on_gpus import pull_species
+    from gpucomp.mirroring.pulling.species import by_species
+
+    # A larger genome fills a GPU with its own frames, and can be resumed if it goes alone.
+    others, all_species = by_species(jobs, context, FRAME_BYTES)
+    yield from Puller(others, context).outcomes()
+    yield from pull_species(all_species, context)
 
 
 class Puller:

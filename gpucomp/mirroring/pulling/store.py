@@ -17,7 +17,7 @@ from gpucomp.archive.container import Archive, Kind
 from gpucomp.archive.scheme import DecodedPiece, Runtime
 from gpucomp.errors import GpucompError
 from gpucomp.library.readers import NO_REFERENCES, decode
-from gpucomp.mirroring.pulling import cache
+from gpucomp.mirroring.pulling import store_file
 from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
 from gpucomp.progress import Progress
 from gpucomp.threads import in_pool
@@ -27,7 +27,7 @@ from gpucomp.tree.fast.lookup import LONGEST, Care, Search, cut, genome_of, no_p
 if TYPE_CHECKING:
     from gpucomp._native.store import CutGenome, Genome, Pangenome, View
 
-_LEARNT_FOR_EACH = 64  # pull, of the related genomes that the cache lacks
+_LEARNT_FOR_EACH = 64  # pull, of the related genomes that the store's file lacks
 
 
 class Store:
@@ -36,7 +36,7 @@ class Store:
     def __init__(
         self, plan: PullPlan, path: str, runtime: Runtime, is_rehearsal: bool = False
     ) -> None:
-        """`path` is of its cache."""
+        """`path` is of its file."""
         self._plan, self._path, self._runtime = plan, path, runtime
         self._is_rehearsal = is_rehearsal
         # One more than there are, so that no core idles while a thread waits for the interpreter.
@@ -72,7 +72,7 @@ class Store:
 
     def search_for(self, pull: Pull, as_rehearsed: bool) -> Search:
         """Waits for the relatives. `as_rehearsed`, it sees exactly what the plan lets it see."""
-        if pull.is_learnt and pull.place == 0:  # the cache loads while others read their relatives
+        if pull.is_learnt and pull.place == 0:  # the file loads while others read their relatives
             self._pangenome_for(pull, waits=False)
         settled = self._plan.settled(pull, lambda each: each.decoded)
         # A relative that is spoiled costs only bytes.
@@ -116,7 +116,7 @@ class Store:
         with self._learning:
             self._learn_the_rest()
             if self._pangenome and self._has_changed:
-                cache.write(self._path, self._pangenome, self._digests)
+                store_file.write(self._path, self._pangenome, self._digests)
 
     def _pangenome_for(self, pull: Pull, waits: bool) -> View:
         """If it `waits`, exactly what the plan lets it see; otherwise all that has arrived."""
@@ -150,10 +150,10 @@ class Store:
             self._learn(pangenome, pull, self._unlearnt.pop(pull))
 
     def _opened(self) -> Pangenome:
-        pangenome, self._digests = cache.read(self._path)
+        pangenome, self._digests = store_file.read(self._path)
         # A rehearsal must see only what a receiver will have by then.
         if self._is_rehearsal and self._digests - {each.digest for each in self._plan.references}:
-            pangenome, self._digests = cache.empty(), set()
+            pangenome, self._digests = store_file.empty(), set()
 
         def is_lacking(reference: Reference) -> bool:
             return reference.fits_pangenome and reference.digest not in self._digests

@@ -21,7 +21,7 @@ from gpucomp.mirroring.site import Site, SiteIndex
 from gpucomp.mirroring.updates import fetch_updates
 
 if TYPE_CHECKING:
-    from gpucomp.mirroring.on_cluster import Workers
+    from gpucomp.mirroring.pulling.on_cluster import Workers
 
 
 def fetch(
@@ -83,15 +83,8 @@ def fetch(
 
     from gpucomp.mirroring.pulling.pulls import pull_all
 
-    context = replace(context, held=held)
-    if workers:
-        yield from workers.pull_all(list(left.values()), context)
-    elif runtime.backend.device and not request.dry_run:
-        from gpucomp.mirroring.on_gpus import descents
-
-        yield from descents.pull_all(list(left.values()), context, pull_all)
-    else:
-        yield from pull_all(list(left.values()), context)
+    pull = workers.pull_all if workers else pull_all
+    yield from pull(list(left.values()), replace(context, held=held))
 
 
 def _confirm_sketches(folder: Folder, index: SiteIndex) -> None:

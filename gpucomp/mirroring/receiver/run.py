@@ -24,7 +24,7 @@ from gpucomp.progress import Notify
 from gpucomp.transport.source import Connections
 
 if TYPE_CHECKING:
-    from gpucomp.mirroring.on_cluster import Workers
+    from gpucomp.mirroring.pulling.on_cluster import Workers
 
 CONNECTIONS = 16
 
@@ -129,7 +129,7 @@ class Mirror:
     def _connect_workers(self) -> None:
         request, notify = self._request, self._runtime.notify
         if request.scheduler is not None and request.writes:
-            from gpucomp.mirroring.on_cluster import Workers
+            from gpucomp.mirroring.pulling.on_cluster import Workers
 
             self._workers = Workers(request.scheduler, request.source, self._options, notify)
             self._stack.callback(self._workers.close)

@@ -1,4 +1,4 @@
-"""The file that keeps a pangenome between runs. It is only a cache, and may be deleted.
+"""The file that keeps a store's pangenome between runs. Deleting it costs only time.
 
 | magic | digest of the rest | 3 lengths | genomes' digests | stretches | their bases |
 """

@@ -10,7 +10,6 @@ import shutil
 import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeAlias, cast
 
@@ -27,9 +26,9 @@ from gpucomp.jobs.options import RunOptions
 from gpucomp.library.references import ReferenceReader
 from gpucomp.mirroring import holdings
 from gpucomp.mirroring.job import FATAL, Context, Held, MirrorJob, Outcome
-from gpucomp.mirroring.pulling import pulls
+from gpucomp.mirroring.pulling.pulls import pull_all
+from gpucomp.mirroring.pulling.species import Species, by_species, first_within
 from gpucomp.mirroring.site import Site, SiteIndex
-from gpucomp.mirroring.species import Species, by_species, first_within
 from gpucomp.progress import Notify
 from gpucomp.scheduler import Death, Ticket, schedule
 from gpucomp.transport.source import Connections
@@ -68,8 +67,7 @@ class Workers(Cluster[_Lot, _Reply]):
     ) -> Generator[Outcome, None, None]:
         """One outcome for each job. Those that belong to no species are pulled here."""
         others, all_species = by_species(jobs, context)
-        if others:
-            yield from pulls.pull_all(others, context)
+        yield from pull_all(others, context)
         staging = absolute(os.path.join(context.output, STAGING_NAME))
         if os.path.islink(staging):
             raise DataError(f"{printable(staging)} is a link, which mirror does not follow")
@@ -166,11 +164,6 @@ def _restore(lot: _Lot, source: str, backend: str, threads: int) -> _Reply:
     device = 0 if backend == "cuda" else None  # dask-cuda puts a worker's GPU first
     chosen = choose_backend(backend, threads=threads, device=device)
     runtime = Runtime(chosen, notify=remarks.append)
-    pull_all = pulls.pull_all
-    if chosen.device:
-        from gpucomp.mirroring.on_gpus import descents
-
-        pull_all = partial(descents.pull_all, one_by_one=pull_all)
     with Connections(lot.connections) as connections:
         site = Site(source, connections, runtime.notify)
         site.revalidates = lot.revalidates

@@ -4,10 +4,9 @@ A group descends together against one resident reference, so its members share e
 wait. The host still fetches each one's parity, decodes its outer code and writes its text.
 """
 
-import queue
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from functools import partial
 from itertools import chain, zip_longest
 from typing import TypeAlias
@@ -21,59 +20,53 @@ from gpucomp.device.select import spread
 from gpucomp.library import readers
 from gpucomp.library.choice import Catalogue
 from gpucomp.library.index.entries import unpack_sketch
-from gpucomp.mirroring.job import Context, MirrorJob, Outcome
-from gpucomp.mirroring.on_gpus.resident import ResidentReference
+from gpucomp.mirroring.job import Context, Outcome
 from gpucomp.mirroring.pulling.download import Download
 from gpucomp.mirroring.pulling.forecast import Forecaster
+from gpucomp.mirroring.pulling.resident import ResidentReference
+from gpucomp.mirroring.pulling.species import Species, first_within, share_out
 from gpucomp.mirroring.pulling.starters import Starter, Starters
-from gpucomp.mirroring.species import Species, by_species, first_within, share_out
-from gpucomp.sequence.framing import FRAME_BYTES
+from gpucomp.scheduler import schedule
+from gpucomp.threads import Threads
 from gpucomp.tree.complete.reading import CompleteOriginal
 from gpucomp.tree.fast.joint import Member, descend
-
-PullAll: TypeAlias = Callable[[Sequence[MirrorJob], Context], Generator[Outcome, None, None]]
 
 _GROUP_BYTES = 1 << 27  # of originals; a group's tables take about as much again
 
 
-def pull_all(
-    jobs: Sequence[MirrorJob], context: Context, one_by_one: PullAll
-) -> Generator[Outcome, None, None]:
-    """One outcome for each job. `one_by_one` gets those that can join no group."""
-    # A larger genome fills a GPU with its own frames, and can be resumed if it goes alone.
-    others, all_species = by_species(jobs, context, FRAME_BYTES)
+_Groups: TypeAlias = Iterator[list[Outcome]]
+"""One GPU's work. Each step pulls a group."""
+
+
+def pull_species(all_species: Sequence[Species], context: Context) -> Iterator[Outcome]:
+    """One outcome for each of their jobs."""
     backends = spread(context.runtime.backend, len(all_species))
-    if others:
-        yield from one_by_one(others, context)
+    shares = share_out([species.size for species in all_species], len(backends))
 
-    ended: queue.SimpleQueue[Outcome | Future[None]] = queue.SimpleQueue()
-
-    def work(backend: Backend, share: Sequence[int]) -> None:
+    def work(backend: Backend, share: Sequence[int]) -> _Groups:
         for number in share:
-            for outcome in _pull_species(all_species[number], backend, context, hosts):
-                ended.put(outcome)
+            yield from _groups_of(all_species[number], backend, context, hosts)
 
-    weights = [species.size for species in all_species]
+    idle = list(map(work, backends, shares))
+    gpus = Threads[_Groups, list[Outcome]](
+        lambda groups, _: next(groups, []),
+        at_once=len(idle),
+        slots=len(idle),
+        wake=context.stop.set,
+        keeps_order=False,
+        grace=None,
+    )
     with (
         ThreadPoolExecutor(context.connections) as hosts,
-        ThreadPoolExecutor(len(backends)) as gpus,
+        closing(schedule(lambda: (idle.pop(), 0) if idle else None, gpus)) as ending,
     ):
-        try:
-            for backend, share in zip(backends, share_out(weights, len(backends)), strict=True):
-                gpus.submit(work, backend, share).add_done_callback(ended.put)
-            for _ in range(len(jobs) - len(others) + len(backends)):
-                if isinstance(each := ended.get(), Outcome):
-                    yield each
-                else:
-                    each.result()
-        except BaseException:
-            context.stop.set()
-            raise
+        for groups, outcomes in ending:
+            if outcomes:
+                idle.append(groups)
+                yield from outcomes
 
 
-def _pull_species(
-    species: Species, backend: Backend, context: Context, hosts: Executor
-) -> Iterator[Outcome]:
+def _groups_of(species: Species, backend: Backend, context: Context, hosts: Executor) -> _Groups:
     runtime = Runtime(backend, context.heed_stop, context.runtime.notify)
     held = [*species.given, *((each.path, each.sketch) for each in species.held)]
     coming = [(context.path_of(job), job.entry.sketch) for job in species.jobs]
@@ -103,9 +96,10 @@ def _pull_species(
         downloads = [
             Download(job, context, starter_of.get(job.number), starters, forecaster) for job in jobs
         ]
-        for outcome in _pull_group(downloads, resident, context, runtime, hosts):
+        outcomes = _pull_group(downloads, resident, context, runtime, hosts)
+        for outcome in outcomes:
             is_there[start], start = outcome.error is None, start + 1
-            yield outcome
+        yield outcomes
 
 
 def _pull_group(

@@ -19,7 +19,7 @@ MOST_BASES = 1 << 27
 
 
 class ResidentReference(ReferenceReader):
-    """The library that gives every archive the same reference."""
+    """It gives every archive the same reference."""
 
     def __init__(self, runtime: Runtime) -> None:
         super().__init__(None, runtime)

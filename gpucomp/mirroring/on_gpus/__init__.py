@@ -1,1 +1,0 @@
-"""Pulling a mirror's genomes on GPUs. See docs/internals/kernels.md."""
