@@ -228,7 +228,8 @@ def _cores(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
         took = [1000 * line["seconds"] for line in each.mirror(None, connections=1).report]
         tenth, last = (statistics.median(part or took) for part in (took[5:15], took[-10:]))
         serial = 2 * two.run.seconds / one.run.seconds - 1
-        rows.append([each.name, one.run.seconds, two.run.seconds, f"{serial:.0%}", tenth, last])
+        share = f"{serial:.0%}" if serial < 1 else "no gain"
+        rows.append([each.name, one.run.seconds, two.run.seconds, share, tenth, last])
         if not each.is_of_viruses:
             goals.append(Target(f"{each.name}: the last against the tenth", last / tenth, 1))
     yield (
