@@ -19,7 +19,7 @@ from gpucomp.vectors.archive import (
 )
 from gpucomp.vectors.coset import CosetCoding
 from gpucomp.vectors.counting import FieldReader, ball_size, field, index_bits
-from gpucomp.vectors.geometry import ReferenceSet, references_of, require_length
+from gpucomp.vectors.geometry import ReferenceSet, references_of, require_length, within
 from gpucomp.vectors.hashing import InputHashing, ReferenceHashing, hash_width
 from gpucomp.vectors.kernels import MAX_LENGTH
 from gpucomp.vectors.linear import MAX_CANDIDATES, Matrix
@@ -76,7 +76,7 @@ def encode(
             )
         if not isinstance(matrix, str) or matrix != "auto":
             raise UsageError("only Construction 3 takes a --code or a --matrix")
-        balls = 0 if construction == 2 else len(known.within(y, radius))
+        balls = 0 if construction == 2 else len(within(known, y, radius))
         candidates = balls * ball_size(length, radius)
         if construction == 1:
             InputHashing.check_size(candidates)  # before every pair of references is compared

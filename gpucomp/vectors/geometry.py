@@ -32,10 +32,14 @@ class ReferenceSet:
 
     def __init__(self, vectors: Iterable[str]) -> None:
         checked = number_vectors(vectors, "the set")
-        self.length = len(checked[0])
-        """n, the number of bits in each vector."""
+        self._length = len(checked[0])
         self._vectors = sorted({int(text, 2) for text in checked})
         self._clusterings: dict[int, Clustering] = {}
+
+    @property
+    def length(self) -> int:
+        """n, the number of bits in each vector."""
+        return self._length
 
     def __len__(self) -> int:
         return len(self._vectors)
@@ -46,7 +50,7 @@ class ReferenceSet:
     def d_p(self, p: Share) -> int:
         """D_p: the largest distance between two vectors that are at most 2pn apart."""
         reach = floor(2 * parse_fraction(p, "-p") * self.length)
-        return self.clustering(reach).diameter
+        return clustering(self, reach).diameter
 
     def spread(self, p: Share) -> Fraction:
         """The p-spread p′ = D_p / 2n."""
@@ -57,30 +61,34 @@ class ReferenceSet:
         centre = parse_vector(x, "x")
         require_length("x", len(x), "the set's vectors have", self.length)
         radius = floor(parse_fraction(alpha, "alpha") * self.length)
-        return [field(z, self.length) for z in self.within(centre, radius)]
+        return [field(z, self.length) for z in within(self, centre, radius)]
 
-    def within(self, centre: int, radius: int) -> list[int]:
-        """`near` as the constructions use it, on integers."""
-        return [z for z in self._vectors if (z ^ centre).bit_count() <= radius]
 
-    def clustering(self, reach: int) -> Clustering:
-        if reach not in self._clusterings:
-            self._clusterings[reach] = self._compare_pairs(reach)
-        return self._clusterings[reach]
+def within(references: ReferenceSet, centre: int, radius: int) -> list[int]:
+    """`ReferenceSet.near` as the constructions use it, on integers."""
+    return [z for z in references._vectors if (z ^ centre).bit_count() <= radius]
 
-    def _compare_pairs(self, reach: int) -> Clustering:
-        words = words_of(self._vectors, 2 * ceil_div(self.length, 64)).view(np.uint64).T.copy()
-        crowds = np.ones(len(self._vectors), np.int32)
-        diameter = 0
-        for later in range(1, len(self._vectors)):
-            distances = np.zeros(later, np.uint16)
-            for word in words:
-                distances += np.bitwise_count(word[:later] ^ word[later])
-            close = distances <= reach
-            diameter = max(diameter, int((distances * close).max()))
-            crowds[:later] += close
-            crowds[later] += np.count_nonzero(close)
-        return Clustering(diameter, int(crowds.max()))
+
+def clustering(references: ReferenceSet, reach: int) -> Clustering:
+    known = references._clusterings
+    if reach not in known:
+        known[reach] = _compare_pairs(references._vectors, references.length, reach)
+    return known[reach]
+
+
+def _compare_pairs(vectors: list[int], length: int, reach: int) -> Clustering:
+    words = words_of(vectors, 2 * ceil_div(length, 64)).view(np.uint64).T.copy()
+    crowds = np.ones(len(vectors), np.int32)
+    diameter = 0
+    for later in range(1, len(vectors)):
+        distances = np.zeros(later, np.uint16)
+        for word in words:
+            distances += np.bitwise_count(word[:later] ^ word[later])
+        close = distances <= reach
+        diameter = max(diameter, int((distances * close).max()))
+        crowds[:later] += close
+        crowds[later] += np.count_nonzero(close)
+    return Clustering(diameter, int(crowds.max()))
 
 
 def references_of(vectors: Iterable[str] | None, length: int) -> ReferenceSet | None:

@@ -23,7 +23,7 @@ from gpucomp.vectors.counting import (
     sphere_rank,
     sphere_unrank,
 )
-from gpucomp.vectors.geometry import ReferenceSet
+from gpucomp.vectors.geometry import ReferenceSet, clustering, within
 from gpucomp.vectors.linear import Matrix, check_candidates, find_preimage, seeded_hash
 
 
@@ -58,7 +58,7 @@ class InputHashing(_Hashing):
     def most_hashed(references: ReferenceSet, radius: int) -> int:
         """A bound, for every y, on the size of the union of balls."""
         n = references.length
-        diameter, crowd = references.clustering(2 * radius)
+        diameter, crowd = clustering(references, 2 * radius)
         centres = min(crowd, anticode_size(n, diameter))  # Z(y, p) is an anticode
         # So is the union: from one ball to another is at most radius + diameter + radius.
         return min(centres * ball_size(n, radius), anticode_size(n, 2 * radius + diameter))
@@ -69,7 +69,7 @@ class InputHashing(_Hashing):
 
     def encode(self, y: int, references: ReferenceSet | None, backend: Backend) -> str:
         assert references is not None
-        centres = references.within(y, self.radius)
+        centres = within(references, y, self.radius)
         self.check_size(len(centres) * ball_size(self.length, self.radius))
         if not centres or self.width == self.length:
             return self.whole(y)
@@ -91,18 +91,18 @@ class ReferenceHashing(_Hashing):
     @staticmethod
     def most_hashed(references: ReferenceSet, radius: int) -> int:
         """A bound, for every y, on the number of references that could be taken for z1."""
-        diameter, crowd = references.clustering(2 * radius)
+        diameter, crowd = clustering(references, 2 * radius)
         # Each of them shares a ball with z1, so it is in z1's crowd.
         return min(crowd, anticode_size(references.length, diameter) ** 2)
 
     def encode(self, y: int, references: ReferenceSet | None, backend: Backend) -> str:
         assert references is not None
-        centres = references.within(y, self.radius)
+        centres = within(references, y, self.radius)
         if not centres:
             return self.whole(y)
         z1 = min(centres, key=lambda z: (z ^ y).bit_count())
         v1, image = y ^ z1, self.hash(z1)
-        for rival in references.within(z1, 2 * self.radius):
+        for rival in within(references, z1, 2 * self.radius):
             if rival == z1 or self.hash(rival) != image:
                 continue
             if any((rival ^ v1 ^ z).bit_count() <= self.radius for z in centres):
@@ -131,7 +131,7 @@ class ReferenceHashing(_Hashing):
         sphere = comb(self.length, d)
         v1 = sphere_unrank(self.length, d, code.take(index_bits(sphere), below=sphere))
         # The paper also intersects with Z(z, 2p'), which holds all of these: v1 is light.
-        for z1 in references.within(z ^ v1, self.radius):
+        for z1 in within(references, z ^ v1, self.radius):
             if self.hash(z1) == image:
                 return z1 ^ v1
         return None

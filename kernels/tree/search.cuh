@@ -2,7 +2,7 @@
 //
 // No candidate is ever built. Syndromes are linear, so the node's syndrome plus a window's is the
 // syndrome of their difference, the residue, and each kind of edit is read off the residue.
-// The order of the steps is part of the archive format: see Matcher.search in the Python protocol.
+// The order of the steps is part of the archive format: see Matcher.follow in the Python protocol.
 #pragma once
 
 #include "set.cuh"

@@ -19,6 +19,18 @@ def test_example_1():
     assert references.near("1111111", "4/7") == EXAMPLE_1[1:]
 
 
+def test_a_set_offers_only_what_the_manual_names():
+    references = vectors.ReferenceSet(EXAMPLE_1)
+    assert {name for name in dir(references) if name[0] != "_"} == {
+        "length",
+        "d_p",
+        "spread",
+        "near",
+    }
+    with pytest.raises(AttributeError):
+        references.length = 8
+
+
 def test_d_p_reaches_to_2pn_and_not_twice_the_radius():
     references = vectors.ReferenceSet(["00000000", "00000111"])
     assert [references.d_p(p) for p in ["1/8", "3/16", "1"]] == [0, 3, 3]

@@ -16,6 +16,7 @@ from gpucomp.errors import ReferenceMismatchError, UsageError
 from gpucomp.vectors import linear
 from gpucomp.vectors.bounds import ball_rate
 from gpucomp.vectors.counting import FieldReader
+from gpucomp.vectors.geometry import clustering, within
 from gpucomp.vectors.hashing import Combination, InputHashing, ReferenceHashing
 from gpucomp.vectors.linear import Matrix, seeded_hash
 from tests.vectors.searches import ball_by_definition
@@ -38,18 +39,18 @@ small_sets = pytest.mark.parametrize(("references", "radius"), SMALL_SETS.values
 
 def union_of_balls(references, radius, y):
     ball = ball_by_definition(references.length, radius)
-    return {z ^ v for z in references.within(y, radius) for v in ball}
+    return {z ^ v for z in within(references, y, radius) for v in ball}
 
 
 def rivals_of_z1(references, radius, y):
     """Step 3 of Construction 2's encoder, as the paper writes it."""
-    diameter = references.clustering(2 * radius).diameter
-    centres = references.within(y, radius)
+    diameter = clustering(references, 2 * radius).diameter
+    centres = within(references, y, radius)
     z1 = min(centres, key=lambda z: (z ^ y).bit_count())
     return z1, {
         zj
         for zi in centres
-        for zj in references.within(zi, diameter)
+        for zj in within(references, zi, diameter)
         if (zj ^ y ^ z1 ^ zi).bit_count() <= radius
     }
 
@@ -66,7 +67,7 @@ def test_zero_error_for_every_y_and_z(cpu, references, radius):
         for y, scheme in product(range(1 << length), [first, second, Combination(first, second)]):
             code = scheme.encode(y, references, cpu)
             assert len(code) <= length + 1 + isinstance(scheme, Combination)
-            for z in references.within(y, radius):
+            for z in within(references, y, radius):
                 flags[type(scheme), code[0]] += 1
                 reader = FieldReader(code)
                 known = None if scheme is first else references
@@ -81,7 +82,7 @@ def test_zero_error_of_construction_2_where_its_codes_are_short_enough_to_use(cp
     references, sent = vectors.ReferenceSet(members), Counter()
     for seed, y in product(range(12), range(1 << 12)):
         scheme = ReferenceHashing(12, 2, seed % 4, seed)
-        if centres := references.within(y, 2):
+        if centres := within(references, y, 2):
             code = scheme.encode(y, references, cpu)
             assert {scheme.decode(FieldReader(code), z, references, cpu) for z in centres} == {y}
             sent[code[0]] += 1
@@ -109,7 +110,7 @@ def test_construction_2_falls_back_exactly_on_a_collision(cpu):
         unique = [z for z in rivals if scheme.hash(z) == scheme.hash(z1)] == [z1]
         code = scheme.encode(y, references, cpu)
         assert (code[0] == "0") == unique
-        for z in references.within(y, 4):
+        for z in within(references, y, 4):
             assert scheme.decode(FieldReader(code), z, references, cpu) == y
         outcomes.add(unique)
     assert outcomes == {True, False}
@@ -118,7 +119,7 @@ def test_construction_2_falls_back_exactly_on_a_collision(cpu):
 @small_sets
 def test_the_counts_behind_the_widths_hold_for_every_y(references, radius):
     for y in range(1 << references.length):
-        if references.within(y, radius):
+        if within(references, y, radius):
             union, (_, rivals) = (f(references, radius, y) for f in (union_of_balls, rivals_of_z1))
             assert len(union) <= InputHashing.most_hashed(references, radius)
             assert len(rivals) <= ReferenceHashing.most_hashed(references, radius)
