@@ -13,7 +13,7 @@ from gpucomp.transport.channel import BrokenReplyError, Reply, TransientError
 from gpucomp.transport.client import Client
 from gpucomp.transport.connections import Connections
 from gpucomp.transport.host import MOST_RANGES
-from gpucomp.transport.local import Spool
+from gpucomp.transport.local import SpooledSource
 from gpucomp.transport.ranges import RangeRead, merged, parts, spelt, stated_size
 from gpucomp.transport.remote import RemoteFile
 
@@ -42,7 +42,7 @@ class HttpSource(Client):
         self._most_ranges = MOST_RANGES  # lowered by a refusal that may be about this file alone
         self._lock = threading.Lock()
         self._validators: dict[str, str] | None = None  # of the first reply
-        self._whole: Spool | None = None  # from a server that ignores Range
+        self._whole: SpooledSource | None = None  # from a server that ignores Range
         self._ahead: tuple[int, Future[bytes]] | None = None
         if file.takes_one_range:
             self._home.takes_ranges = True
@@ -219,7 +219,7 @@ class HttpSource(Client):
         self._check_encoding(reply)
         if size is not None:
             self._check_version(size, reply.headers)
-        spool = Spool(self.name, _SPOOL_MEMORY_BYTES)
+        spool = SpooledSource(self.name, _SPOOL_MEMORY_BYTES)
         try:
             while chunk := reply.read():
                 spool.append(chunk)

@@ -39,7 +39,7 @@ class FileSource(Source):
         return data
 
 
-class Spool(FileSource):
+class SpooledSource(FileSource):
     """What has come of a stream: in memory, and past `memory_bytes` under TMPDIR."""
 
     def __init__(self, name: str, memory_bytes: int) -> None:
@@ -61,7 +61,7 @@ class Spool(FileSource):
             self._file.close()
 
 
-class PipeSource(Spool):
+class PipeSource(SpooledSource):
     """Reads forward no further than is asked for."""
 
     is_stream = True

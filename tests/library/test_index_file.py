@@ -48,7 +48,7 @@ class Publisher:
             self.files[name] = Entry(name, True, 9, 5, digest, sketch, 1, 2, is_genome=True)
         for name in removed:
             del self.files[name]
-        earlier = read(self.data)[0].batches() if self.data else []
+        earlier = read(self.data)[0].changesets() if self.data else []
         self.data = writing.encode(sorted(self.files.values()), None, earlier)
 
     def churn(self):
@@ -91,7 +91,7 @@ def test_days_skipped_cost_in_proportion_and_the_index_stays_small():
         requests, size = site.cost_from(states[-skipped])
         assert (requests <= 2, size < 700 + 600 * skipped) == (True, True)
     site.cost_from(states[0])
-    assert len(read(site.data)[0].batches()) < 16
+    assert len(read(site.data)[0].changesets()) < 16
     assert len(site.data) < 1.2 * len(writing.encode(list(site.files.values())))
 
 
@@ -100,17 +100,17 @@ def test_forgotten_removals_and_any_other_state_only_cost_bytes():
     state = site.state
     for _ in range(3):
         site.update(site.new_names(1), list(site.files)[:150])
-    assert sum(len(batch.removed) for batch in read(site.data)[0].batches()) <= 256
+    assert sum(len(changeset.removed) for changeset in read(site.data)[0].changesets()) <= 256
     flipped = site.state[:-1] + b"?"
     for each in (state, flipped, state[:99], b"x", FIRST_VERSION, Publisher(5, 3).state):
         site.cost_from(each)
 
 
-def test_batches_of_one_file_and_of_none_are_joined():
+def test_changesets_of_one_file_and_of_none_are_joined():
     site = Publisher(1)
     site.update(["a", "b"])
     site.update(removed=["a"])
-    assert [len(batch.entries) for batch in read(site.data)[0].batches()] == [0, 1, 1]
+    assert [len(changeset.entries) for changeset in read(site.data)[0].changesets()] == [0, 1, 1]
     site.cost_from(b"")
     table = np.asfortranarray([[1, 2], [3, 4]])  # as numpy may lay out such parts, joined
     assert sections.decode_columns(sections.encode_columns(table), 2).T.tolist() == table.tolist()

@@ -14,8 +14,8 @@ from gpucomp import limits
 from gpucomp.archive.crc import CRC_BYTES, crc32
 from gpucomp.arrays import Indices
 from gpucomp.errors import DataError
-from gpucomp.library.index import batches, sections
-from gpucomp.library.index.batches import ARCHIVE, GENOME, Batch, Names
+from gpucomp.library.index import changesets, sections
+from gpucomp.library.index.changesets import ARCHIVE, GENOME, Changeset, Names
 from gpucomp.library.index.entries import DIGEST_BYTES, SEED_BYTES, Entry, PackPiece
 from gpucomp.library.index.sections import HEADER_BYTES, IndexFile
 from gpucomp.sequence.side_stream import decode_numbers
@@ -26,7 +26,7 @@ FIELDS = struct.Struct("<IIIQ16s")
 """Files, edition, the lengths of the table and of the inode times, and the listing's digest."""
 
 _STATE = struct.Struct("<II")  # files and edition, before the listing
-_MOST_BATCHES, _TABLE_COLUMNS = 128, 6
+_MOST_CHANGESETS, _TABLE_COLUMNS = 128, 6
 # The first request is blind. These hold the table, a hundred names, and a small site's whole index.
 _TO_CATCH_UP, _TO_CHOOSE, _TO_TAKE_ALL = 512, 1 << 12, limits.FIRST_INDEX_READ
 
@@ -54,7 +54,7 @@ class Index(ABC):
         """By digest: those of these entries and of their bases, and perhaps others."""
         return {}
 
-    def batches(self) -> list[Batch]:
+    def changesets(self) -> list[Changeset]:
         return []
 
 
@@ -63,11 +63,13 @@ def read_index(source: Source, state: bytes = b"", wants_all: bool = True) -> In
     file = IndexFile(source, _TO_CATCH_UP if state else _TO_TAKE_ALL if wants_all else _TO_CHOOSE)
     if file.version not in (1, VERSION):
         raise DataError(f"{source.name} is an index of version {file.version}. Upgrade gpucomp.")
-    return _FirstVersion(file, state) if file.version == 1 else _Batched(file, state, wants_all)
+    return (
+        _FirstVersion(file, state) if file.version == 1 else _SecondVersion(file, state, wants_all)
+    )
 
 
-class _Row(NamedTuple):
-    """A batch in the table."""
+class _TableRow(NamedTuple):
+    """A changeset in the table."""
 
     edition: int
     removed: int
@@ -82,10 +84,10 @@ class _Page(NamedTuple):
     span: range
 
 
-class _Batched(Index):
-    """| header | table | batch | batch | ... | inode times |
+class _SecondVersion(Index):
+    """| header | table | changeset | changeset | ... | inode times |
 
-    A batch is | names | page list | page | page | ... |. The newest comes first, so what has
+    A changeset is | names | page list | page | page | ... |. The newest comes first, so what has
     changed since any day is a prefix of the file.
     """
 
@@ -93,8 +95,8 @@ class _Batched(Index):
         self._file = file
         self._files, edition, *lengths, self._digest = FIELDS.unpack(file.fields)
         self._read_table(*lengths)
-        self._batches: list[tuple[Names, list[str]]] = []
-        self._page_lists: dict[_Row, list[_Page]] = {}
+        self._changesets: list[tuple[Names, list[str]]] = []
+        self._page_lists: dict[_TableRow, list[_Page]] = {}
         self._pages: dict[_Page, list[bytes]] = {}
         self._room_for_names = self._room_for_sketches = limits.MAX_INDEX_BYTES
         self._names, listing = self._catch_up(state, wants_all)
@@ -118,14 +120,14 @@ class _Batched(Index):
         for page in self._pages_of(numbers):
             with self._file.parsing("places in packs"):
                 digests = self._names.digests[page.numbers.start : page.numbers.stop]
-                found |= batches.pieces_in(self._pages[page], digests)
+                found |= changesets.pieces_in(self._pages[page], digests)
         return found
 
-    def batches(self) -> list[Batch]:
-        self._read_batches(len(self._rows), with_pages=False)
+    def changesets(self) -> list[Changeset]:
+        self._read_changesets(len(self._rows), with_pages=False)
         return [
-            Batch(row.edition, files.entries(), removed)
-            for row, (files, removed) in zip(self._rows, self._batches, strict=True)
+            Changeset(row.edition, files.entries(), removed)
+            for row, (files, removed) in zip(self._rows, self._changesets, strict=True)
         ]
 
     def _columns(self, section: bytes, columns: int, most_rows: int) -> Indices:
@@ -134,13 +136,13 @@ class _Batched(Index):
         return sections.decode_columns(stream, columns)
 
     def _read_table(self, length: int, times_length: int) -> None:
-        file, longest = self._file, _MOST_BATCHES * _TABLE_COLUMNS * sections.NUMBER_BYTES
+        file, longest = self._file, _MOST_CHANGESETS * _TABLE_COLUMNS * sections.NUMBER_BYTES
         if self._files > limits.MAX_INDEX_FILES or length > 2 * longest:
             raise file.too_large()
         file.read_up_to(start := HEADER_BYTES + length)
         (section,) = file.read([range(HEADER_BYTES, start)])
-        with file.parsing("batches"):
-            table = self._columns(section, _TABLE_COLUMNS, _MOST_BATCHES)
+        with file.parsing("changesets"):
+            table = self._columns(section, _TABLE_COLUMNS, _MOST_CHANGESETS)
             sections.require_within(table, 1 << 32)
         _, _, removed, names_length, lists_length, pages_length = table.sum(axis=1).tolist()
         if (
@@ -151,7 +153,7 @@ class _Batched(Index):
         self._rows, first = [], 0
         for edition, files, removed, *lengths in table.T.tolist():
             spans = sections.spans_from(start, lengths)
-            self._rows.append(_Row(edition, removed, range(first, first + files), *spans))
+            self._rows.append(_TableRow(edition, removed, range(first, first + files), *spans))
             first, start = first + files, spans[-1].stop
         self._inode_times = range(start, start + times_length)
         if first != self._files or self._inode_times.stop != file.size:
@@ -164,19 +166,19 @@ class _Batched(Index):
             return known, listing
         newer = sum(row.edition > edition for row in self._rows) if known.paths else 0
         for count in sorted({newer or len(self._rows), len(self._rows)}):
-            self._read_batches(count, wants_all and (count == newer or not known.paths))
-            parts = [files for files, _ in self._batches]
+            self._read_changesets(count, wants_all and (count == newer or not known.paths))
+            parts = [files for files, _ in self._changesets]
             if count < len(self._rows):
-                mentioned = (chain(files.paths, removed) for files, removed in self._batches)
+                mentioned = (chain(files.paths, removed) for files, removed in self._changesets)
                 parts.append(known.without(set(chain.from_iterable(mentioned))))
-            listing = (found := batches.joined(parts)).listing()
+            listing = (found := changesets.joined(parts)).listing()
             if len(found.paths) == self._files and sections.digest_of(listing) == self._digest:
                 return found, listing
         raise self._file.damaged("its names fail their digest")
 
-    def _read_batches(self, count: int, with_pages: bool) -> None:
+    def _read_changesets(self, count: int, with_pages: bool) -> None:
         """The names of the first few, with the page lists that lie next to them."""
-        rows = self._rows[len(self._batches) : count]
+        rows = self._rows[len(self._changesets) : count]
         if rows and with_pages:
             self._file.read_up_to(rows[-1].pages.stop)
         found = self._file.read([range(row.names.start, row.page_list.stop) for row in rows])
@@ -184,15 +186,15 @@ class _Batched(Index):
             counts = len(row.numbers), row.removed
             with self._file.parsing("names"):
                 section = sections.checked(data[: len(row.names)], self._digest)
-                streams = batches.split_names(section, *counts, self._room_for_names)
+                streams = changesets.split_names(section, *counts, self._room_for_names)
             self._room_for_names -= sum(map(len, streams))
             if self._room_for_names < 0:
                 raise self._file.too_large()
             with self._file.parsing("names"):
-                self._batches.append(batches.parse_names(streams, *counts))
+                self._changesets.append(changesets.parse_names(streams, *counts))
             self._page_lists[row] = self._parse_page_list(row, data[len(row.names) :])
 
-    def _parse_page_list(self, row: _Row, section: bytes) -> list[_Page]:
+    def _parse_page_list(self, row: _TableRow, section: bytes) -> list[_Page]:
         with self._file.parsing("pages"):
             table = self._columns(section, 2, len(row.numbers))
             sections.require_within(table, limits.MAX_INDEX_BYTES)
@@ -215,7 +217,7 @@ class _Batched(Index):
         for page, section in zip(unread, file.read([p.span for p in unread]), strict=True):
             with file.parsing("seeds"):
                 data, files = sections.checked(section, self._digest), len(page.numbers)
-                self._pages[page] = batches.split_page(data, files, self._room_for_sketches)
+                self._pages[page] = changesets.split_page(data, files, self._room_for_sketches)
             self._room_for_sketches -= len(self._pages[page][1])
         return needed
 
@@ -225,7 +227,7 @@ class _Batched(Index):
         for page in self._pages_of(numbers):
             at, streams = slice(page.numbers.start, page.numbers.stop), self._pages[page]
             with self._file.parsing("pages"):
-                sketches[at], starters[at] = batches.details_in(streams, len(page.numbers))
+                sketches[at], starters[at] = changesets.details_in(streams, len(page.numbers))
         return sketches, starters
 
 
@@ -234,9 +236,9 @@ def _parse_state(state: bytes) -> tuple[int, Names, bytes]:
     with suppress(ValueError, DataError, struct.error):
         files, edition = _STATE.unpack_from(state)
         listing = state[_STATE.size :]
-        streams = batches.split_names(listing, files, 0, limits.MAX_INDEX_BYTES)
-        return edition, batches.parse_names(streams, files, 0)[0], listing
-    return 0, batches.names_of([]), b""
+        streams = changesets.split_names(listing, files, 0, limits.MAX_INDEX_BYTES)
+        return edition, changesets.parse_names(streams, files, 0)[0], listing
+    return 0, changesets.names_of([]), b""
 
 
 class _FirstVersion(Index):
@@ -304,7 +306,7 @@ class _FirstVersion(Index):
             [kinds * ARCHIVE | (counts > 0) * GENOME, sizes, stored, zeros, zeros]
         )
         streams = paths, sections.encode_columns(rows), b"", names[digests_start:]
-        self._names, _ = batches.parse_names(streams, files, 0)
+        self._names, _ = changesets.parse_names(streams, files, 0)
 
 
 def _times_in(section: bytes) -> Indices:

@@ -11,7 +11,7 @@ from gpucomp.errors import DataError, UsageError, first_line
 from gpucomp.files import Location, describe, write_output
 from gpucomp.files.naming import INDEX_NAME
 from gpucomp.jobs.options import RunOptions, reject_unknown, start
-from gpucomp.library.index.batches import Batch
+from gpucomp.library.index.changesets import Changeset
 from gpucomp.library.index.entries import Entry, PackPiece
 from gpucomp.library.index.reading import read_index
 from gpucomp.library.index.sections import is_index
@@ -39,12 +39,12 @@ class Indexed:
     """One for each file that was left out, being damaged or unreadable."""
 
 
-class _Earlier(NamedTuple):
+class _EarlierIndex(NamedTuple):
     """What the folder's last index says."""
 
     entries: dict[str, Entry]
     pieces: dict[bytes, PackPiece]
-    batches: list[Batch]
+    changesets: list[Changeset]
     """Empty for an index of version 1."""
 
 
@@ -74,14 +74,14 @@ def write_index(folder: str, runtime: Runtime, rehearse: bool = True) -> Indexed
             "stays listed until it is mended or removed, so that mirrors keep their copies"
         )
         entries = sorted([*entries, *kept], key=lambda entry: entry.path)
-    entries = with_sidecars(folder, entries, earlier.entries if earlier.batches else {}, runtime)
+    entries = with_sidecars(folder, entries, earlier.entries if earlier.changesets else {}, runtime)
     entries = with_starters(folder, entries, earlier.entries, runtime, rehearse)
     pieces = write_packs(folder, entries, earlier.entries, earlier.pieces, runtime)
     now = {entry.path: entry for entry in entries}, pieces
     # A new date would upset a mirror in mid-run.
-    if not earlier.batches or now != (earlier.entries, earlier.pieces):
+    if not earlier.changesets or now != (earlier.entries, earlier.pieces):
         with write_output(path, force=True, durable=True) as write:
-            write(encode(entries, pieces, earlier.batches))
+            write(encode(entries, pieces, earlier.changesets))
     # A mirror that has read the earlier index may still want its packs, so they stay for one run.
     keep_only(folder, _paths_for([*earlier.entries.values(), *entries], earlier.pieces, pieces))
 
@@ -115,16 +115,16 @@ def _paths_for(entries: Iterable[Entry], *pieces: dict[bytes, PackPiece]) -> Ite
             yield path_in_site(starter.pack, STARTERS)
 
 
-def _read_earlier(path: str, runtime: Runtime) -> _Earlier:
+def _read_earlier(path: str, runtime: Runtime) -> _EarlierIndex:
     try:
         if os.path.isfile(path):
             with open_source(path) as source:
                 found = read_index(source)
-                return _Earlier(
+                return _EarlierIndex(
                     {entry.path: entry for entry in found.whole_entries()},
                     found.pieces(range(len(found.entries))),
-                    found.batches(),
+                    found.changesets(),
                 )
     except DataError:
         runtime.notify(f"{describe(path)} cannot be used, so every file is read again")
-    return _Earlier({}, {}, [])
+    return _EarlierIndex({}, {}, [])

@@ -1,4 +1,4 @@
-"""The two parts of a batch, to and from their streams.
+"""The two parts of a changeset, to and from their streams.
 
 The names are what a receiver must know of every file to see what it lacks. The pages are what it
 needs only of a file that it lacks. Neighbours share a page because their sketches mostly repeat.
@@ -30,7 +30,7 @@ _PAGE_FILES = 256
 _PAGE_SKETCH_BYTES = 48 << 10  # about 75 bacterial drafts; relatives gain little from more
 
 
-class Batch(NamedTuple):
+class Changeset(NamedTuple):
     """The files that were added or changed in some editions, and the paths that were removed."""
 
     edition: int
