@@ -8,21 +8,19 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
-
-from blake3 import blake3
 
 from gpucomp.archive.container import FIRST_READ, Archive
 from gpucomp.archive.scheme import Runtime
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import GpucompError
 from gpucomp.files.naming import REHEARSAL_NAME
-from gpucomp.library.index.entries import PACK_NAME_BYTES, Entry
+from gpucomp.library.index.entries import Entry
 from gpucomp.limits import MAX_PACKED_BYTES
 from gpucomp.mirroring.job import MirrorJob
-from gpucomp.mirroring.publisher.packs_folder import add_file
+from gpucomp.mirroring.packs.names import STARTERS
+from gpucomp.mirroring.publisher.packs_folder import PACK_BYTES, add_pack, sound_packs
 from gpucomp.mirroring.pulling.plan import Pull, PullPlan, Reference
-from gpucomp.mirroring.pulling.starters import LONGEST_LAG, NAME_BYTES, Excerpt, Starter, pack_path
+from gpucomp.mirroring.pulling.starters import LONGEST_LAG, NAME_BYTES, Excerpt, Starter
 from gpucomp.mirroring.pulling.store import Store
 from gpucomp.progress import Progress
 from gpucomp.threads import in_order
@@ -30,7 +28,6 @@ from gpucomp.transport.source import open_source
 from gpucomp.tree.complete.frame import OpenFrame, everything
 
 _LARGEST = 12 << 20  # bytes of text that are sure to be one frame
-_PACK_BYTES = 1 << 22
 _SPARE = 1  # symbols a level, for a receiver whose store differs a little
 _KIN_FOR_EACH_LAG = 8  # so that a large collection keeps many cores busy
 
@@ -83,17 +80,8 @@ def _still_sound(
         before = earlier.get(entry.path) or gone.pop(content, None)
         if before and (before.digest, before.stored) == content and (starter := Starter.of(before)):
             starters[entry.path] = starter
-    packs = {starter.pack for starter in starters.values() if starter.pack}
-    lost = {pack for pack in packs if not _is_whole(folder, pack)}
-    return {path: starter for path, starter in starters.items() if starter.pack not in lost}
-
-
-def _is_whole(folder: str, pack: bytes) -> bool:
-    """Whether it still has the content that its name promises."""
-    path = os.path.join(folder, pack_path(pack))
-    with suppress(OSError):
-        return os.path.isfile(path) and blake3(Path(path).read_bytes()).digest(len(pack)) == pack
-    return False
+    sound = sound_packs(folder, STARTERS, (each.pack for each in starters.values() if each.pack))
+    return {path: each for path, each in starters.items() if not each.pack or each.pack in sound}
 
 
 class _Rehearsal:
@@ -130,9 +118,8 @@ class _Rehearsal:
                     pack += data
                 else:
                     starters[pull.job.name] = starter
-            if pack and (len(pack) >= _PACK_BYTES or pull is pulls[-1]):
-                name = blake3(pack).digest(PACK_NAME_BYTES)
-                add_file(self._folder, pack_path(name), [pack])
+            if pack and (len(pack) >= PACK_BYTES or pull is pulls[-1]):
+                name = add_pack(self._folder, STARTERS, bytes(pack))
                 starters |= {path: each._replace(pack=name) for path, each in waiting.items()}
                 waiting, pack = {}, bytearray()
         self._store.save()

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from gpucomp.archive.crc import CRC_BYTES, has_crc, with_crc
 from gpucomp.errors import DataError, HostUnavailableError
-from gpucomp.files.naming import PACKS_NAME
 from gpucomp.library.index.entries import PACK_NAME_BYTES, Entry
 from gpucomp.limits import MOST_CHOSEN
+from gpucomp.mirroring.packs.names import STARTERS, path_in_site
 from gpucomp.mirroring.site import Site
 from gpucomp.progress import Notify
 from gpucomp.transport.source import Source
@@ -61,10 +61,6 @@ class Starter(NamedTuple):
             pack = cursor.take(PACK_NAME_BYTES) if length else b""
             return cls(number, lag, SIZES[level], relatives, pack, offset, length)
         return None
-
-
-def pack_path(pack: bytes) -> str:
-    return f"{PACKS_NAME}/{pack.hex()}.start"
 
 
 class Excerpt(NamedTuple):
@@ -140,7 +136,7 @@ class Starters:
 
     def _read(self, request: _Request) -> dict[range, bytes]:
         try:
-            with self._site.open(pack_path(request.pack)) as source:
+            with self._site.open(path_in_site(request.pack, STARTERS)) as source:
                 read = request.parts_of(source)
                 if source.bytes_read >= source.size:  # a server that ignores ranges sent it all
                     for other in set(self._requests.values()) - {request}:
