@@ -16,7 +16,7 @@ from gpucomp.mirroring.updates.sidecar import FAN_OUT, Sidecar, SidecarShape, co
 _BASE, _MODULUS = 0x9E3779B97F4A7C15, 1 << 64
 
 
-class _Stretches:
+class _StretchHashes:
     """The hash of the stretch from record i is the sum of h[i + k] · base^k."""
 
     def __init__(self, hashes: Hashes, mask: np.uint64) -> None:
@@ -38,7 +38,7 @@ def _powers(base: int, count: int) -> Hashes:
 
 def levels_of(hashes: Hashes, backend: Backend) -> Iterator[bytes]:
     shape = SidecarShape(len(hashes))
-    stretches = _Stretches(hashes, shape.mask)
+    stretches = _StretchHashes(hashes, shape.mask)
     for span in shape.spans:
         sent = stretches.of(span)[::span][shape.is_sent(span)]
         yield syndromes(sent, shape.hash_bytes, len(sent), backend)
@@ -56,7 +56,7 @@ def find(sought: Hashes, among: Hashes) -> Indices:
 def match(sidecar: Sidecar, old: Hashes, backend: Backend) -> tuple[Hashes, Indices]:
     """Each record's hash, and its number among the old ones, or -1."""
     shape, size = sidecar.shape, sidecar.shape.hash_bytes
-    stretches, origins = _Stretches(old, shape.mask), np.full(shape.records, -1)
+    stretches, origins = _StretchHashes(old, shape.mask), np.full(shape.records, -1)
     nodes = np.empty(0, np.uint64)
     for span, start in zip(shape.spans, sidecar.levels, strict=True):
         # 1. The nodes under one that was found are old stretches too.
