@@ -53,7 +53,7 @@ def read_references(request: BatchRequest, runtime: Runtime, keeps_like: bool) -
                 references.prepare()
     if request.like and keeps_like:
         with suppress(GpucompError):
-            ReferenceReader(request.like, runtime).keep_each()
+            ReferenceReader(request.like, runtime).each(keeps=True)
 
 
 @dataclass

@@ -3,8 +3,7 @@
 A file is `expected` before it is written, and enters `kept` once it is on the disk. So wherever a
 mirror is killed, the ledger has the digest of every file that it wrote.
 
-An index cannot serve instead. It is public, is read by ranges and is replaced whole, while the
-ledger is private, says which site may replace a file, and changes a few rows at a time.
+docs/internals/format-index.md says why an index cannot serve instead.
 """
 
 import os

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from gpucomp import sequence
 from gpucomp.archive.scheme import Runtime
@@ -16,22 +16,12 @@ from gpucomp.files.inputs import Input, Inputs, files_under, is_pipe, listed
 from gpucomp.tree.rules.strands import Strands
 
 if TYPE_CHECKING:
-    from gpucomp.library.choice import Catalogue
+    from gpucomp.library.folders import Library
 
 Form = TypeVar("Form")
 
 
 _KEPT_POOLS, _KEPT_BYTES = 64, 1 << 26
-_WORTH_AN_INDEX = 20
-_FEW_SEEDS = 16  # a genome so short gains too little from a second relative to repay reading it
-
-
-class _FolderGenomes(NamedTuple):
-    """The genomes in some folders."""
-
-    paths: list[str]
-    sketches: list[bytes]
-    catalogue: "Catalogue"
 
 
 class References:
@@ -62,7 +52,12 @@ def sources_of(references: References) -> list[Input]:
 
 
 class ReferenceReader:
-    """Reads a `References` for one job. It is a class apart to keep that public one opaque."""
+    """Reads a `References` for one job. It is a class apart to keep that public one opaque.
+
+    `tree` searches `Strands`: all genomes `pooled`, the `best` for a pull, several tries `in_turn`
+    for a small archive, or `each` alone for --like. `hamming` takes `genomes` or `bits`, and a
+    mirror, which does its own choosing, takes them `sketched`.
+    """
 
     def __init__(self, references: Inputs | References | None, runtime: Runtime) -> None:
         self._references = as_references(references)
@@ -79,8 +74,9 @@ class ReferenceReader:
         singles = self._once("apart", lambda: list(map(References, self.given)))
         return [ReferenceReader(single, self._runtime) for single in singles]
 
-    def genomes(self) -> list[sequence.Bases]:
-        return self._once("genomes", lambda: self._usable(self._parse))
+    def prepare(self) -> None:
+        """Read what every job will want: a folder's seeds, or else the genomes."""
+        _ = self._library() if self._folders else self.pooled().words
 
     def pooled(self) -> Strands:
         def pool() -> Strands:
@@ -91,21 +87,18 @@ class ReferenceReader:
 
         return self._once("pooled", pool)
 
-    def prepare(self) -> None:
-        """Read what every job will want: a folder's seeds, or else the genomes."""
-        _ = self._in_folders() if self._folders else self.pooled().words
-
     def best(self, sketch: Callable[[], Indices | None]) -> Strands | None:
         """The named genomes, and the few of the folders' that have most of an archive's sketch."""
-        chosen = self._chosen(sketch, is_pulled=True)
+        chosen = self._library().choose(sketch, is_pulled=True) if self._folders else None
         return self.pooled() if chosen is None else self._pool(chosen)
 
     def in_turn(
         self, sketch: Callable[[], Indices | None], names: Sequence[str]
     ) -> Iterator[Strands]:
         """The likeliest first, and in the end all of them, since seeds and names are only hints."""
-        if (chosen := self._chosen(sketch)) is not None:
-            known = self._in_folders().paths if names else []
+        chosen = self._library().choose(sketch, is_pulled=False) if self._folders else None
+        if chosen is not None:
+            known = self._library().paths if names else []
             hinted = [path for path in known if os.path.basename(path) in names]
             for some in [*([path] for path in hinted), chosen]:
                 if (pool := self._pool(some)) is not None:
@@ -120,19 +113,38 @@ class ReferenceReader:
                     yield _strands([self._parse(path)])
         yield self.pooled()
 
+    def each(self, keeps: bool = False) -> Iterator[Strands]:
+        """One genome at a time. None is kept, unless this call or an earlier one `keeps` them."""
+        if keeps or "each" in self._references._forms:
+            return iter(self._once("each", lambda: list(self._read_each())))
+        return self._read_each()
+
+    def genomes(self) -> list[sequence.Bases]:
+        return self._once("genomes", lambda: self._usable(self._parse))
+
+    def bits(self) -> list[Words]:
+        """Each reference's bytes, for an input that is not DNA."""
+        from gpucomp.library.genomes import reference_chunks
+
+        def read(source: Input) -> Words:
+            return as_words(reference_chunks(source, self._runtime))
+
+        return self._once("bits", lambda: self._usable(read))
+
     def sketched(self) -> tuple[list[Input], list[bytes]]:
         """Every genome, and its packed sketch."""
-        from gpucomp.library.survey import sketch_of
+        from gpucomp.library.holdings import sketch_of
 
         named = self._named
         if pipes := [each for each in named if is_pipe(each)]:
             raise UsageError(
                 f"{describe(pipes[0])} is a pipe, and is needed more than once; give a file"
             )
-        paths, sketches, _ = self._in_folders() if self._folders else ([], [], None)
-        if not (named or paths):
+        library = self._library()
+        if not (named or library.paths):
             raise self._nothing_found()
-        return [*named, *paths], [*(sketch_of(each, self._runtime) for each in named), *sketches]
+        sketches = [sketch_of(each, self._runtime) for each in named]
+        return [*named, *library.paths], sketches + library.sketches
 
     @cached_property
     def _folders(self) -> list[Input]:
@@ -142,27 +154,13 @@ class ReferenceReader:
     def _named(self) -> list[Input]:
         return [source for source in self.given if source not in self._folders]
 
-    def _chosen(
-        self, sketch: Callable[[], Indices | None], is_pulled: bool = False
-    ) -> list[str] | None:
-        """None if there is nothing to choose from, or nothing to choose by."""
-        if not self._folders:
-            return None
-        paths, _, catalogue = self._in_folders()
-        if len(paths) < 2:
-            return paths or None
-        if (found := sketch()) is None:
-            return None
-        choose = catalogue.relatives if is_pulled and len(found) > _FEW_SEEDS else catalogue.choose
-        return [paths[number] for number in choose(found)]
+    def _library(self) -> "Library":
+        from gpucomp.library.folders import Library
 
-    def _in_folders(self) -> _FolderGenomes:
-        return self._once(
-            "folders", lambda: _read_folders(self._folders, self._runtime, self._skip)
-        )
+        return self._once("library", lambda: Library(self._folders, self._runtime, self._skip))
 
     def _pool(self, chosen: Sequence[str]) -> Strands | None:
-        """A batch often chooses the same again, so the latest few are kept."""
+        """Those and the named genomes. A batch often chooses alike, so the latest few are kept."""
         if chosen:
             self._runtime.notify(f"chose {', '.join(map(describe, chosen))}")
         else:
@@ -187,19 +185,6 @@ class ReferenceReader:
             ):
                 del pools[next(iter(pools))]
             return pools.setdefault(tuple(chosen), pool)
-
-    def bits(self) -> list[Words]:
-        """Each reference's bytes, for an input that is not DNA."""
-        return self._once("bits", lambda: self._usable(self._read_bits))
-
-    def each(self) -> Iterator[Strands]:
-        """One genome at a time. None is kept, unless `keep_each` was called."""
-        if "each" in self._references._forms:
-            return iter(self.keep_each())
-        return self._read_each()
-
-    def keep_each(self) -> list[Strands]:
-        return self._once("each", lambda: list(self._read_each()))
 
     def _read_each(self) -> Iterator[Strands]:
         """Only a folder's files that are not DNA are left out."""
@@ -253,11 +238,6 @@ class ReferenceReader:
             else:
                 yield from ((path, True) for path in files_under(source))
 
-    def _read_bits(self, source: Input) -> Words:
-        from gpucomp.library.genomes import reference_chunks
-
-        return as_words(reference_chunks(source, self._runtime))
-
     def _parse(self, source: Input) -> sequence.Bases:
         from gpucomp.library.genomes import read_genome
 
@@ -274,27 +254,3 @@ class ReferenceReader:
 
 def _strands(genomes: Sequence[sequence.Bases], name: str = "") -> Strands:
     return Strands([(genome.words, genome.count) for genome in genomes], name)
-
-
-def _read_folders(
-    folders: Sequence[Input], runtime: Runtime, skip: Callable[[GpucompError], None]
-) -> _FolderGenomes:
-    from gpucomp.library.choice import Catalogue
-    from gpucomp.library.survey import hints_for, survey
-
-    paths, sketches = [], []
-    for folder in map(os.fsdecode, folders):
-        entries, read, problems = survey(
-            folder, hints_for(folder, runtime), runtime, to_publish=False
-        )
-        for error in problems.values() if any(entry.sketch for entry in entries) else ():
-            skip(error)
-        if read >= _WORTH_AN_INDEX:
-            runtime.notify(
-                f"read {read:,} files for their seeds; "
-                f"`gpucomp index {describe(folder)}` keeps those"
-            )
-        prefix = os.path.join(folder, "")
-        paths += [prefix + entry.path for entry in entries if entry.sketch]
-        sketches += [entry.sketch for entry in entries if entry.sketch]
-    return _FolderGenomes(paths, sketches, Catalogue(sketches))

@@ -3,27 +3,16 @@
 import os
 from typing import NamedTuple
 
-import numpy as np
-
-from gpucomp.archive.container import Fingerprint, open_members
 from gpucomp.archive.scheme import Runtime
-from gpucomp.errors import DataError, GpucompError, first_line
-from gpucomp.files import read_chunks
-from gpucomp.files.inputs import Input, walk
-from gpucomp.files.metadata import state_of
-from gpucomp.files.naming import (
-    INDEX_NAME,
-    LEDGER_NAME,
-    cause_of,
-    describe,
-    is_archive_name,
-)
-from gpucomp.library import readers
-from gpucomp.library.genomes import NotSequenceError, read_genome
-from gpucomp.library.index.entries import DIGEST_BYTES, Entry, pack_sketch
+from gpucomp.errors import DataError, GpucompError
+from gpucomp.files.inputs import walk
+from gpucomp.files.metadata import FileState, state_of
+from gpucomp.files.naming import INDEX_NAME, cause_of, describe, is_archive_name
+from gpucomp.library.genomes import NotSequenceError
+from gpucomp.library.holdings import Content, bytes_in, original_in, sketch_of
+from gpucomp.library.index.entries import Entry
 from gpucomp.library.index.reading import read_index
 from gpucomp.transport.source import open_source
-from gpucomp.tree.format import seeds
 
 
 class Survey(NamedTuple):
@@ -35,7 +24,7 @@ class Survey(NamedTuple):
 
 
 def survey(folder: str, known: dict[str, Entry], runtime: Runtime, to_publish: bool) -> Survey:
-    """Unless `to_publish`, entries are only hints: they have no digests, and may outlive a copy."""
+    """Unless `to_publish`, entries serve only for their sketches, and may outlive a copy."""
     entries: dict[str, Entry] = {}
     problems: dict[str, GpucompError] = {}
 
@@ -46,33 +35,39 @@ def survey(folder: str, known: dict[str, Entry], runtime: Runtime, to_publish: b
         elif to_publish and _has_archive(path):
             runtime.notify(f"left out {describe(path)}, which is hidden; rename it to publish it")
 
-    stale = []
+    stale: dict[str, FileState] = {}
     compared = 3 if to_publish else 2  # a copy may keep its size and its mtime, but not its ctime
     for name, file in walk(folder, passed_over):
         try:
             old, state = known.get(name), state_of(file.stat())
         except OSError:  # it has gone since
             continue
-        if old and (old.stored, old.modified, old.inode_changed)[:compared] == state[:compared]:
+        if old and old.state[:compared] == state[:compared]:
             entries[name] = old
         else:
-            stale.append(Entry(name, False, state[0], state[0], b"", b"", *state[1:]))
+            stale[name] = state
 
-    def examine(entry: Entry) -> None:
-        name, path = entry.path, os.path.join(folder, entry.path)
+    def examine(name: str) -> None:
+        path = os.path.join(folder, name)
         try:
-            entry, sketch = _identified(path, entry, to_publish)
+            original = original_in(path, verifies=to_publish)
+            size, digest, sketch = original or (bytes_in(path) if to_publish else Content(0, b""))
             try:
                 if sketch is None:
                     sketch = sketch_of(path, Runtime(runtime.backend, notify=runtime.notify))
             except DataError as error:  # it is listed all the same
                 if not (to_publish and isinstance(error, NotSequenceError)):
                     problems[name] = error
-            entries[name] = entry._replace(sketch=sketch or b"", is_genome=bool(sketch))
         except GpucompError as error:
             problems[name] = error
+            return
+        (stored, modified, changed), sketch = stale[name], sketch or b""
+        is_archive, is_genome = original is not None, bool(sketch)
+        entries[name] = Entry(
+            name, is_archive, size, stored, digest, sketch, modified, changed, is_genome=is_genome
+        )
 
-    list(runtime.map("indexing", examine, stale))
+    list(runtime.map("indexing", examine, list(stale)))
     return Survey([entries[path] for path in sorted(entries)], len(stale), problems)
 
 
@@ -82,47 +77,6 @@ def indexed_in(folder: str) -> dict[str, Entry]:
         return {}
     with open_source(path) as source:
         return {entry.path: entry for entry in read_index(source).whole_entries()}
-
-
-def hints_for(folder: str, runtime: Runtime) -> dict[str, Entry]:
-    """What its index says, or else what a mirror noted there. Damage to either only costs time."""
-    try:
-        if (known := indexed_in(folder)) or not os.path.isfile(os.path.join(folder, LEDGER_NAME)):
-            return known
-        from gpucomp.library.ledger import entries_in
-
-        return entries_in(folder)
-    except DataError as error:
-        runtime.notify(first_line(error))
-        return {}
-
-
-def sketch_of(source: Input, runtime: Runtime) -> bytes:
-    """The sketch of any reference."""
-    genome = read_genome(source, runtime)
-    given = genome.words, genome.count
-    sample = seeds.sample_of(*given, runtime.backend)
-    chosen = seeds.choose(*given, sample, seeds.usual_count(genome.count), runtime.backend)
-    return pack_sketch(seeds.as_sketch(np.concatenate(chosen)))
-
-
-def _identified(path: str, entry: Entry, to_publish: bool) -> tuple[Entry, bytes | None]:
-    """With the size and digest of its content. Also an archive's own sketch, if it has one."""
-    own_seeds = None
-    if is_archive_name(path):
-        with open_members(path) as members:
-            archive, *others = members
-            for each in [archive, *others] if to_publish else []:
-                each.verify()
-            if not others and readers.opens_alone(header := archive.header):
-                entry = entry._replace(
-                    is_archive=True, size=header.size, digest=header.digest[:DIGEST_BYTES]
-                )
-                own_seeds = readers.reader_of(header).sketch(archive)
-    if to_publish and not entry.is_archive:
-        content = Fingerprint.of(read_chunks(path, expand=False))
-        entry = entry._replace(size=content.size, digest=content.digest[:DIGEST_BYTES])
-    return entry, None if own_seeds is None else pack_sketch(own_seeds)
 
 
 def _has_archive(path: str) -> bool:

@@ -13,7 +13,7 @@ from examples.serve import serve
 from gpucomp.archive.scheme import Runtime
 from gpucomp.device import select
 from gpucomp.errors import BackendError, DataError
-from gpucomp.library.survey import sketch_of
+from gpucomp.library.holdings import sketch_of
 from gpucomp.mirroring.publisher import packs as pack_writing
 from gpucomp.mirroring.pulling import on_gpus, pulls, resident
 from gpucomp.mirroring.pulling.species import share_out, species_of

@@ -225,7 +225,7 @@ def test_a_killed_mirror_leaves_whole_files_and_goes_on(url, monkeypatch, number
 
 def test_a_mirrored_folder_is_a_library_without_more_reading(site, monkeypatch):
     gpucomp.mirror(site, "out")
-    monkeypatch.setattr("gpucomp.library.survey.read_genome", None)
+    monkeypatch.setattr("gpucomp.library.holdings.read_genome", None)
     assert gpucomp.decompress(gpucomp.compress(member("a", 60), distance="0.5%"), "out") == member(
         "a", 60
     )

@@ -5,6 +5,7 @@ import json
 import lzma
 import os
 import shutil
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -12,7 +13,9 @@ import pytest
 import gpucomp
 from gpucomp import UsageError
 from gpucomp.files import read_chunks
-from gpucomp.mirroring import holdings
+from gpucomp.library import holdings
+from gpucomp.library.ledger import Ledger
+from gpucomp.library.survey import indexed_in
 from tests.library.family import GENOMES, member, publish, put
 from tests.mirroring.support import EVERYTHING, contents, downloaded, errors, only
 
@@ -91,6 +94,15 @@ def test_a_file_is_searched_for_content_once(site, monkeypatch):
     gpucomp.mirror(site, "out", include="a/0.fa")
     monkeypatch.setattr(holdings, "digests_of", None)
     assert downloaded(gpucomp.mirror(site, "out", include="a/1.fa")) == 0
+
+
+def test_archives_that_are_found_give_their_sketches_undecoded(site, monkeypatch):
+    shutil.copytree("site/a", "out/a")
+    monkeypatch.setattr(holdings, "read_genome", None)
+    assert not only(gpucomp.mirror(site, "out", include="a", archives=True), "ok")
+    listed = {entry.digest: entry.sketch for entry in indexed_in("out").values()}
+    with closing(Ledger("out", writes=False)) as ledger:
+        assert ledger.sketches() == listed != {}
 
 
 def test_a_renamed_genome_is_copied_before_its_old_name_goes(site):

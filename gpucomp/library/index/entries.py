@@ -33,6 +33,11 @@ class Entry(NamedTuple):
     starter: bytes = b""
     """What the publisher's rehearsal of this genome left. It comes with the sketch."""
 
+    @property
+    def state(self) -> tuple[int, int | None, int | None]:
+        """To compare with a file's `FileState`."""
+        return self.stored, self.modified, self.inode_changed
+
 
 class PackPiece(NamedTuple):
     """Where a small genome lies in a pack."""

@@ -9,8 +9,8 @@ from importlib import import_module
 from gpucomp import limits
 from gpucomp.arrays import in_groups
 from gpucomp.errors import DataError, GpucompError, HostUnavailableError, first_line
+from gpucomp.library.holdings import content_of
 from gpucomp.library.index.entries import SEED_BYTES, Entry, PackPiece
-from gpucomp.mirroring.holdings import content_of
 from gpucomp.mirroring.job import Context, MirrorJob, Outcome
 from gpucomp.mirroring.packs.deltas import Unpacker, chain_of
 from gpucomp.mirroring.packs.names import GENOMES, path_in_site

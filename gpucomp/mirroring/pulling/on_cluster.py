@@ -23,8 +23,8 @@ from gpucomp.files.naming import STAGING_NAME, BytesLike, has_scheme
 from gpucomp.files.writing import write_error
 from gpucomp.jobs.cluster import Cluster, absolute
 from gpucomp.jobs.options import RunOptions
+from gpucomp.library import holdings
 from gpucomp.library.references import ReferenceReader
-from gpucomp.mirroring import holdings
 from gpucomp.mirroring.job import FATAL, Context, Held, MirrorJob, Outcome
 from gpucomp.mirroring.pulling.pulls import pull_all
 from gpucomp.mirroring.pulling.species import Species, by_species, first_within

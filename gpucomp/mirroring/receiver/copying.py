@@ -11,9 +11,9 @@ from gpucomp.files import compression
 from gpucomp.files.inputs import files_below, is_pipe
 from gpucomp.files.metadata import FileState, state_of
 from gpucomp.files.naming import is_archive_name
+from gpucomp.library import holdings
 from gpucomp.library.ledger import FileRecord, Ledger
 from gpucomp.library.references import ReferenceReader
-from gpucomp.mirroring import holdings
 from gpucomp.mirroring.job import MirrorJob, Outcome
 from gpucomp.mirroring.receiver.comparing import Comparison
 from gpucomp.mirroring.receiver.folder import Folder

@@ -8,9 +8,9 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from gpucomp.files.inputs import files_below
+from gpucomp.library.holdings import digests_of, sketch_or_nothing
 from gpucomp.library.ledger import FileRecord
 from gpucomp.library.references import ReferenceReader
-from gpucomp.mirroring.holdings import digests_of, sketch_or_nothing
 from gpucomp.mirroring.job import Context, Held, MirrorJob, Outcome
 from gpucomp.mirroring.packs.fetching import fetch_packed
 from gpucomp.mirroring.receiver.comparing import Comparison

@@ -12,9 +12,9 @@ from gpucomp.errors import DataError, GpucompError, UsageError, printable
 from gpucomp.files.metadata import FileState, state_of
 from gpucomp.files.naming import INDEX_NAME, STAGING_NAME, cause_of, packing_for, shown
 from gpucomp.files.writing import sync_files, write_error
+from gpucomp.library.holdings import digests_of, sketch_or_nothing
 from gpucomp.library.ledger import FOUND, FileRecord, Ledger
 from gpucomp.limits import MAX_PATH_BYTES
-from gpucomp.mirroring.holdings import digests_of, sketch_or_nothing
 from gpucomp.mirroring.job import MirrorJob
 from gpucomp.mirroring.receiver.request import MirrorRequest
 from gpucomp.progress import Notify
