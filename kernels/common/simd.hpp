@@ -50,4 +50,31 @@ inline bool has_pmull() {
 #endif
 }
 
+#if GPUCOMP_X86
+GPUCOMP_AVX2 inline __m128i load_128(const void* from) {
+  return _mm_loadu_si128(static_cast<const __m128i*>(from));
+}
+
+GPUCOMP_AVX2 inline __m256i load_256(const void* from) {
+  return _mm256_loadu_si256(static_cast<const __m256i*>(from));
+}
+
+GPUCOMP_AVX2 inline void store_256(void* to, __m256i value) {
+  _mm256_storeu_si256(static_cast<__m256i*>(to), value);
+}
+
+// The same 128 bits in both halves.
+GPUCOMP_AVX2 inline __m256i twice(__m128i half) { return _mm256_broadcastsi128_si256(half); }
+
+// four[index & 3] in each lane, where both halves of `four` are the same.
+GPUCOMP_AVX2 inline __m256i pick(__m256i four, __m256i index) {
+  return _mm256_castps_si256(_mm256_permutevar_ps(_mm256_castsi256_ps(four), index));
+}
+
+// The top bit of each lane.
+GPUCOMP_AVX2 inline unsigned signs(__m256i lanes) {
+  return _mm256_movemask_ps(_mm256_castsi256_ps(lanes));
+}
+#endif
+
 }  // namespace gpucomp

@@ -50,8 +50,8 @@ struct Avx2Solo : Solo {
     const Step step = given;  // a copy, which the stores below cannot alias
     const __m256i lanes = _mm256_setr_epi16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
     const __m256i unreached = _mm256_set1_epi16(kUnreached);
-    const __m256i open = _mm256_cmpeq_epi16(
-        _mm256_and_si256(lanes, _mm256_set1_epi16(step.closed & 15)), _mm256_setzero_si256());
+    const __m256i open =
+        _mm256_cmpeq_epi16(lanes & _mm256_set1_epi16(step.closed & 15), _mm256_setzero_si256());
     const __m256i least = _mm256_andnot_si256(open, unreached);
     for (int first = 0; first < states; first += 32) {
       __m256i ones[2];
@@ -61,8 +61,7 @@ struct Avx2Solo : Solo {
         const __m256i by_one =
             _mm256_add_epi16(load_xored(step.before, state, step.one), _mm256_set1_epi16(1));
         const __m256i best = _mm256_max_epi16(_mm256_min_epi16(by_zero, by_one), least);
-        _mm256_storeu_si256(reinterpret_cast<__m256i*>(step.after + state),
-                            state & step.closed ? unreached : best);
+        store_256(step.after + state, state & step.closed ? unreached : best);
         ones[half] = _mm256_cmpgt_epi16(by_zero, by_one);
       }
       // Packing interleaves the two vectors by quarters, and the permute undoes that.
@@ -75,14 +74,12 @@ struct Avx2Solo : Solo {
   // Lane i is weights[(first + i) ^ flip]. The low three bits of `flip` shuffle within each half of
   // the vector, and the others choose which halves to load.
   GPUCOMP_AVX2 static __m256i load_xored(const u16* weights, int first, u32 flip) {
-    const auto* const eights = reinterpret_cast<const __m128i*>(weights);
-    const u32 low = (first ^ flip) / 8;
+    const u32 low = (first ^ flip) & ~7;
     const __m256i halves =
-        _mm256_inserti128_si256(_mm256_castsi128_si256(_mm_loadu_si128(eights + low)),
-                                _mm_loadu_si128(eights + (low ^ 1)), 1);
-    const __m256i bytes = _mm256_broadcastsi128_si256(
-        _mm_setr_epi8(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15));
-    return _mm256_shuffle_epi8(halves, _mm256_xor_si256(bytes, _mm256_set1_epi8(2 * (flip & 7))));
+        _mm256_setr_m128i(load_128(weights + low), load_128(weights + (low ^ 8)));
+    const __m256i bytes =
+        twice(_mm_setr_epi8(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15));
+    return _mm256_shuffle_epi8(halves, bytes ^ _mm256_set1_epi8(2 * (flip & 7)));
   }
 };
 #endif

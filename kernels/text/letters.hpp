@@ -127,10 +127,10 @@ class Avx2Letters {
   GPUCOMP_AVX2 static int copy_positions(const u8* text, u8* symbols) {
     // A byte is a position if its two nibbles share a class:
     // 1 is A-O and a-o, 2 is P-Z and p-z, 4 is '*', '-' and '.', and 8 is '?'.
-    const __m256i by_low = table(_mm_setr_epi8(2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 7, 1, 1, 5, 5, 9));
-    const __m256i by_high = table(_mm_setr_epi8(0, 0, 4, 8, 1, 2, 1, 2, 0, 0, 0, 0, 0, 0, 0, 0));
-    const __m256i bytes = load(text);
-    store(symbols, bytes);
+    const __m256i by_low = twice(_mm_setr_epi8(2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 7, 1, 1, 5, 5, 9));
+    const __m256i by_high = twice(_mm_setr_epi8(0, 0, 4, 8, 1, 2, 1, 2, 0, 0, 0, 0, 0, 0, 0, 0));
+    const __m256i bytes = load_256(text);
+    store_256(symbols, bytes);
     const __m256i high = _mm256_srli_epi16(bytes, 4) & _mm256_set1_epi8(0x0F);
     const __m256i classes = _mm256_shuffle_epi8(by_low, bytes) & _mm256_shuffle_epi8(by_high, high);
     const u32 others = _mm256_movemask_epi8(_mm256_cmpeq_epi8(classes, _mm256_setzero_si256()));
@@ -139,8 +139,8 @@ class Avx2Letters {
 
   GPUCOMP_AVX2 Packed pack(const u8* symbols) const {
     // The low nibbles of A, C, T, U and G are 1, 3, 4, 5 and 7.
-    const __m256i code_of = table(_mm_setr_epi8(0, 0, 0, 1, 3, 3, 0, 2, 0, 0, 0, 0, 0, 0, 0, 0));
-    const __m256i bytes = load(symbols);
+    const __m256i code_of = twice(_mm_setr_epi8(0, 0, 0, 1, 3, 3, 0, 2, 0, 0, 0, 0, 0, 0, 0, 0));
+    const __m256i bytes = load_256(symbols);
     const __m256i codes = _mm256_shuffle_epi8(code_of, bytes);
     const u32 misfits = ~_mm256_movemask_epi8(_mm256_cmpeq_epi8(bytes, letters_of(codes)));
 
@@ -157,19 +157,10 @@ class Avx2Letters {
     const __m256i octets = _mm256_cvtepu8_epi32(_mm_cvtsi64_si128(i64(packed)));
     const __m256i nibbles = octets | _mm256_slli_epi32(octets, 12);
     const __m256i codes = (nibbles | _mm256_slli_epi32(nibbles, 6)) & _mm256_set1_epi8(3);
-    store(symbols, letters_of(codes));
+    store_256(symbols, letters_of(codes));
   }
 
  private:
-  GPUCOMP_AVX2 static __m256i table(__m128i entries) {
-    return _mm256_broadcastsi128_si256(entries);
-  }
-  GPUCOMP_AVX2 static __m256i load(const u8* from) {
-    return _mm256_loadu_si256(reinterpret_cast<const __m256i*>(from));
-  }
-  GPUCOMP_AVX2 static void store(u8* to, __m256i bytes) {
-    _mm256_storeu_si256(reinterpret_cast<__m256i*>(to), bytes);
-  }
   GPUCOMP_AVX2 __m256i letters_of(__m256i codes) const {
     return _mm256_shuffle_epi8(_mm256_set1_epi32(i32(letters_)), codes);
   }

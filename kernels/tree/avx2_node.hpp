@@ -38,8 +38,8 @@ struct Avx2Node : Node {
     }
 
     constexpr Terms carry{{0, step_left(1), step_left(2), step_left(3)}};
-    const __m256i sought = _mm256_set1_epi32(syndrome), carries = four_of(carry);
-    const __m256i lasts = four_of(tables.terms[length - 1]);
+    const __m256i sought = _mm256_set1_epi32(syndrome), carries = twice(load_128(carry.of));
+    const __m256i lasts = twice(load_128(tables.terms[length - 1].of));
     __m256i windows = _mm256_setr_epi32(firsts[0], firsts[1], firsts[2], firsts[3], firsts[4],
                                         firsts[5], firsts[6], firsts[7]);
     alignas(32) u32 residues[128];
@@ -173,15 +173,6 @@ struct Avx2Node : Node {
   bool has_trails() const { return fills_blocks() && length <= SubstitutionTrails::kLongest; }
 
   u32 past_the_end() const { return tables.terms[length].of[1]; }  // x^(2 length)
-
-  GPUCOMP_AVX2 static __m256i four_of(const Terms& terms) {
-    return _mm256_broadcastsi128_si256(load_128(terms.of));
-  }
-
-  // four[bases & 3] in each lane.
-  GPUCOMP_AVX2 static __m256i pick(__m256i four, __m256i bases) {
-    return _mm256_castps_si256(_mm256_permutevar_ps(_mm256_castsi256_ps(four), bases));
-  }
 
   GPUCOMP_AVX2 __m256i words_from(i64 position) const {
     const u32* first = tables.reference + (position >> 4);

@@ -29,18 +29,6 @@ constexpr u64 kInverse = [] {
   return series;
 }();
 
-GPUCOMP_AVX2 inline __m128i load_128(const void* from) {
-  return _mm_loadu_si128(static_cast<const __m128i*>(from));
-}
-
-GPUCOMP_AVX2 inline __m256i load_256(const void* from) {
-  return _mm256_loadu_si256(static_cast<const __m256i*>(from));
-}
-
-GPUCOMP_AVX2 inline void store_256(void* to, __m256i value) {
-  _mm256_storeu_si256(static_cast<__m256i*>(to), value);
-}
-
 // The low half of `a`, times b.
 GPUCOMP_AVX2 inline __m128i times(__m128i a, u64 b) {
   return _mm_clmulepi64_si128(a, _mm_cvtsi64_si128(b), 0);

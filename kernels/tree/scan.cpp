@@ -39,28 +39,11 @@ void scan_portable(const Scan& scan, i64 start, i64 stop) {
 
 constexpr int kLanes = 8;
 
-// table[index & 3] in each lane.
-GPUCOMP_AVX2 inline __m256i pick(__m256 table, __m256i index) {
-  return _mm256_castps_si256(_mm256_permutevar_ps(table, index));
-}
-
-GPUCOMP_AVX2 inline __m256 four(u32 a, u32 b, u32 c, u32 d) {
-  return _mm256_castsi256_ps(_mm256_setr_epi32(a, b, c, d, a, b, c, d));
-}
-
 // words[lane * stride] in each lane.
 GPUCOMP_AVX2 inline __m256i strided(const u32* words, int stride) {
   return _mm256_setr_epi32(words[0], words[stride], words[2 * stride], words[3 * stride],
                            words[4 * stride], words[5 * stride], words[6 * stride],
                            words[7 * stride]);
-}
-
-GPUCOMP_AVX2 inline __m256i load(const u32* lanes) {
-  return _mm256_load_si256(reinterpret_cast<const __m256i*>(lanes));
-}
-
-GPUCOMP_AVX2 inline void store(u32* lanes, __m256i value) {
-  _mm256_store_si256(reinterpret_cast<__m256i*>(lanes), value);
 }
 
 // The sieve, with neighbouring buckets merged until it fits the second-level cache. A human genome
@@ -83,8 +66,8 @@ struct CoarseSieve {
 GPUCOMP_AVX2 void scan_lanes(const Scan& scan, const CoarseSieve& coarse, i64 start, int words) {
   const u32* leaving_words = scan.reference + start / kLeafSize;
   const u32* entering_words = leaving_words + scan.size / kLeafSize;
-  const __m256 carry = four(0, step_left(1), step_left(2), step_left(3));
-  const __m256 last = four(0, scan.last.of[1], scan.last.of[2], scan.last.of[3]);
+  const __m256i carry = twice(_mm_setr_epi32(0, step_left(1), step_left(2), step_left(3)));
+  const __m256i last = twice(load_128(scan.last.of));
   const __m256i shift = _mm256_set1_epi32(coarse.shift);
   const __m256i five_bits = _mm256_set1_epi32(31), one = _mm256_set1_epi32(1);
   const u32* sieve = coarse.words.data();
@@ -94,7 +77,7 @@ GPUCOMP_AVX2 void scan_lanes(const Scan& scan, const CoarseSieve& coarse, i64 st
   for (int lane = 0; lane < kLanes; ++lane) {
     windows[lane] = window_at(scan, start + i64(lane) * words * kLeafSize);
   }
-  __m256i window = load(windows);
+  __m256i window = load_256(windows);
 
   // Windows that passed wait here for one word, while their bucket is fetched.
   u32 waiting_windows[kBatch];
@@ -110,10 +93,10 @@ GPUCOMP_AVX2 void scan_lanes(const Scan& scan, const CoarseSieve& coarse, i64 st
 #pragma GCC unroll 4
     for (int i = 0; i < kBatch; i += kLanes) {
       const __m256i moved = _mm256_srli_epi32(window, 2);
-      store(windows + i, window);
-      store(buckets + i, _mm256_srlv_epi32(window, shift));
-      store(bits + i, _mm256_sllv_epi32(one, moved & five_bits) |
-                          _mm256_sllv_epi32(one, _mm256_srli_epi32(window, 7) & five_bits));
+      store_256(windows + i, window);
+      store_256(buckets + i, _mm256_srlv_epi32(window, shift));
+      store_256(bits + i, _mm256_sllv_epi32(one, moved & five_bits) |
+                              _mm256_sllv_epi32(one, _mm256_srli_epi32(window, 7) & five_bits));
       window = moved ^ pick(last, entering) ^ pick(carry, window ^ leaving);
       leaving = _mm256_srli_epi32(leaving, 2);
       entering = _mm256_srli_epi32(entering, 2);
@@ -127,9 +110,9 @@ GPUCOMP_AVX2 void scan_lanes(const Scan& scan, const CoarseSieve& coarse, i64 st
 #pragma GCC unroll 8
       for (int i = 0; i < 64; i += kLanes) {
         const __m256i missing =
-            _mm256_andnot_si256(load(buckets + half + i), load(bits + half + i));
+            _mm256_andnot_si256(load_256(buckets + half + i), load_256(bits + half + i));
         const __m256i holds = _mm256_cmpeq_epi32(missing, _mm256_setzero_si256());
-        passed |= u64(_mm256_movemask_ps(_mm256_castsi256_ps(holds))) << i;
+        passed |= u64(signs(holds)) << i;
       }
       for (; passed; passed &= passed - 1) {
         const int i = half + __builtin_ctzll(passed);

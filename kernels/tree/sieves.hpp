@@ -9,10 +9,6 @@
 #if GPUCOMP_X86
 namespace gpucomp::tree {
 
-GPUCOMP_AVX2 inline u32 signs(__m256i lanes) {
-  return _mm256_movemask_ps(_mm256_castsi256_ps(lanes));
-}
-
 // The sieve's words for eight keys that lie `stride` bytes apart. These are scalar loads, since on
 // many CPUs a gather is slower than those.
 template <int kLane = 7>
@@ -53,7 +49,7 @@ class SubstitutionTrails {
                                             4, 5, 6, 7, 5, 6, 7, 8, 6, 7, 8, 9, 7, 8, 9, 10);
     u32 passed = 0;
     for (int i = 0; i < 32; i += 8) {
-      const __m256i near = _mm256_broadcastsi128_si256(load_128(bytes + i - 4));
+      const __m256i near = twice(load_128(bytes + i - 4));
       const __m256i words = sieve_words(sieve_, kShift, bytes + i - 4, 1);
       passed |= may_hold(words, _mm256_shuffle_epi8(near, spread), 8) << i;
     }

@@ -35,8 +35,7 @@ struct alignas(32) Avx2Group {
   GPUCOMP_AVX2 bool holds(u32 wanted) const {
     __m256i found = _mm256_setzero_si256();
     for (int lane = 0; lane < kLanes; lane += 8) {
-      const __m256i eight = _mm256_load_si256(reinterpret_cast<const __m256i*>(lanes + lane));
-      found = _mm256_or_si256(found, _mm256_cmpeq_epi32(eight, _mm256_set1_epi32(wanted)));
+      found |= _mm256_cmpeq_epi32(load_256(lanes + lane), _mm256_set1_epi32(wanted));
     }
     return _mm256_movemask_epi8(found);
   }
