@@ -5,6 +5,7 @@
 #include <nanobind/ndarray.h>
 
 #include <stdexcept>
+#include <vector>
 
 #include "common.cuh"
 
@@ -24,6 +25,13 @@ using WithoutGil = nb::call_guard<nb::gil_scoped_release>;
 template <class Array>
 i64 length(const Array& array) {
   return i64(array.size());
+}
+
+// A result whose length Python cannot know. It may be made in a call that is WithoutGil.
+template <class Row>
+nb::bytes as_bytes(const std::vector<Row>& rows) {
+  const nb::gil_scoped_acquire held;
+  return nb::bytes(rows.data(), rows.size() * sizeof(Row));
 }
 
 // A failed check is a ValueError in Python, never a stray access.

@@ -1,5 +1,7 @@
 // Bindings of the outer code's kernels. Every length and point is checked here.
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/string_view.h>
+#include <nanobind/stl/vector.h>
 
 #include <algorithm>
 #include <functional>
@@ -50,12 +52,7 @@ class Kernels {
 
   nb::bytes roots(In polynomial, i64 count) const {
     require(0 <= count && count <= field_.order(), "the field has too few points");
-    std::vector<i64> found;
-    {
-      const nb::gil_scoped_release release;
-      found = outer::roots(context(), fitting(polynomial), count);
-    }
-    return nb::bytes(found.data(), found.size() * sizeof(i64));
+    return as_bytes(outer::roots(context(), fitting(polynomial), count));
   }
 
   void derivative(In polynomial, Out out) const {
@@ -74,17 +71,14 @@ class Kernels {
     outer::welch_berlekamp(context(), y, u, fitting(out));
   }
 
-  nb::object repair(Out symbols, Points erased, In parity, i64 spare) const {
+  std::optional<nb::bytes> repair(Out symbols, Points erased, In parity, i64 spare) const {
     require(parity.size < symbols.size, "a repair takes less than all the parity");
     require(0 <= spare && spare <= parity.size, "there are not so many spare syndromes");
     require(erased.size == 0 || erased.end()[-1] < symbols.size, "an erasure is past the symbols");
-    std::optional<std::vector<i64>> errors;
-    {
-      const nb::gil_scoped_release release;
-      errors = outer::repair(context(), fitting(symbols), increasing(erased), parity, spare);
-    }
-    if (!errors) return nb::none();
-    return nb::bytes(errors->data(), errors->size() * sizeof(i64));
+    const auto errors =
+        outer::repair(context(), fitting(symbols), increasing(erased), parity, spare);
+    if (!errors) return std::nullopt;
+    return as_bytes(*errors);
   }
 
  private:
@@ -113,11 +107,7 @@ class Kernels {
 
 NB_MODULE(outer, module) {
   using namespace nb::literals;
-  module.def("engines", [] {
-    nb::list names;
-    for (const auto name : engine_names()) names.append(name);
-    return names;
-  });
+  module.def("engines", engine_names);
   nb::set_leak_warnings(false);  // a back end keeps its fields until the process ends
   nb::class_<Kernels>(module, "Kernels")
       .def(nb::init<u64, std::string_view, int>(), "modulus"_a, "engine"_a, "threads"_a)
@@ -127,11 +117,12 @@ NB_MODULE(outer, module) {
       .def("from_syndromes", &Kernels::from_syndromes, "syndromes"_a, "out"_a, WithoutGil())
       .def("evaluate", &Kernels::evaluate, "polynomial"_a, "out"_a, WithoutGil())
       .def("evaluate_at", &Kernels::evaluate_at, "polynomial"_a, "points"_a, "out"_a, WithoutGil())
-      .def("roots", &Kernels::roots, "polynomial"_a, "count"_a)
+      .def("roots", &Kernels::roots, "polynomial"_a, "count"_a, WithoutGil())
       .def("derivative", &Kernels::derivative, "polynomial"_a, "out"_a, WithoutGil())
       .def("vanishing", &Kernels::vanishing, "points"_a, "out"_a, WithoutGil())
       .def("welch_berlekamp", &Kernels::welch_berlekamp, "y"_a, "u"_a, "out"_a, WithoutGil())
-      .def("repair", &Kernels::repair, "symbols"_a, "erased"_a, "parity"_a, "spare"_a);
+      .def("repair", &Kernels::repair, "symbols"_a, "erased"_a, "parity"_a, "spare"_a,
+           WithoutGil());
 }
 
 }  // namespace gpucomp::outer

@@ -2,8 +2,6 @@
 
 #include <vector>
 
-#include "../tree/host_search.hpp"
-
 namespace gpucomp::store {
 namespace {
 
@@ -26,7 +24,7 @@ struct Variant {
 template <class Step>
 auto Matcher::on(const u32* reference, int length, const Step& step) {
   tables_.reference = reference;
-  return with_node({tables_, syndrome_, length}, avx2_, step);
+  return tree::with_node({tables_, syndrome_, length}, avx2_, step);
 }
 
 bool Matcher::take(const Match& match, const u32* reference) {

@@ -1,7 +1,7 @@
 // The ways to match one node, given windows of what the receiver holds.
 #pragma once
 
-#include "../tree/avx2_node.hpp"
+#include "../tree/host_search.hpp"
 #include "strands.hpp"
 
 namespace gpucomp::store {
@@ -21,15 +21,6 @@ struct Windows {
   const Window* begin() const { return data; }
   const Window* end() const { return data + size; }
 };
-
-// Calls step(node) with the fastest form of the node's steps that may run.
-template <class Step>
-auto with_node(const tree::Node& node, [[maybe_unused]] bool avx2, const Step& step) {
-#if GPUCOMP_X86
-  if (avx2) return step(tree::Avx2Node{node});
-#endif
-  return step(node);
-}
 
 // One node. Each step that succeeds writes its bases, and sets `head` and `tail`.
 class Matcher {

@@ -90,7 +90,7 @@ nb::tuple save(Pangenome& pangenome) {
   const auto [stretches, view] = pangenome.save();
   const nb::ndarray<nb::numpy, const u8> bases(view.words() + kPad / tree::kLeafSize,
                                                {size_t(view.size / 4)}, nb::cast(view));
-  return nb::make_tuple(nb::bytes(stretches.data(), stretches.size() * sizeof(Stretch)), bases);
+  return nb::make_tuple(as_bytes(stretches), bases);
 }
 
 void load(Pangenome& pangenome, Input<u32> table, Input<u32> words) {
@@ -139,11 +139,7 @@ NB_MODULE(store, m) {
       .def("__init__", make_descent, nb::keep_alive<1, 2>(), WithoutGil())
       .def("advance", advance, WithoutGil())
       .def_prop_ro("needs", &Descent::needs)
-      .def("trace",
-           [](const Descent& self) {
-             const std::vector<u8> bytes = encode(self.trace());
-             return nb::bytes(bytes.data(), bytes.size());
-           })
+      .def("trace", [](const Descent& self) { return as_bytes(encode(self.trace())); })
       .def("bases",
            [](const Descent& self) { return nb::bytes(self.bases(), self.words() * sizeof(u32)); });
 }

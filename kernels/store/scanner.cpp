@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "matcher.hpp"
+#include "../tree/host_search.hpp"
 
 namespace gpucomp::store {
 namespace {
@@ -94,8 +94,8 @@ void Scanner::scan(const u32* words, i64 start, i64 stop, std::vector<Hit>& hits
   tables_.reference = words;
   const u8* const bytes = reinterpret_cast<const u8*>(words);
   const auto window_at = [&](i64 byte) {
-    return with_node({tables_, 0, size_}, avx2_,
-                     [&](const auto& node) { return node.window_at(4 * byte); });
+    return tree::with_node({tables_, 0, size_}, avx2_,
+                           [&](const auto& node) { return node.window_at(4 * byte); });
   };
   i64 at = start / 4;
   const i64 end = ceil_div(stop, 4), share = (end - at) / kLanes;

@@ -1,7 +1,6 @@
 // The search for one node, as the host runs it.
 #pragma once
 
-#include <cstdint>
 #include <initializer_list>
 
 #include "avx2_node.hpp"
@@ -29,44 +28,13 @@ GPUCOMP_FN Match write_match(const Match& match, const u32* reference, int lengt
   return match;
 }
 
-class HostSearch {
- public:
-  HostSearch(const SearchTables& tables, const EditLimits& limits, bool portable)
-      : tables_(tables), limits_(limits), avx2_(use_avx2(portable)) {}
-
-  // Writes a match's bases to `words`.
-  Match into(u32* words, u32 syndrome, int length, i64 left, int left_effort, i64 right,
-             int right_effort) const {
-    const Node node{tables_, syndrome, length};
+// Calls step(node) with the fastest form of the node's steps that may run.
+template <class Step>
+auto with_node(const Node& node, [[maybe_unused]] bool avx2, const Step& step) {
 #if GPUCOMP_X86
-    if (avx2_) return with_avx2(node, words, left, left_effort, right, right_effort);
+  if (avx2) return step(Avx2Node{node});
 #endif
-    const Match match = search(node, limits_, left, left_effort, right, right_effort);
-    return write_match(match, tables_.reference, length, words);
-  }
-
-  // Starts to fetch a window that the next search will read. Its syndrome would wait for memory.
-  // Inlined by force, since GCC drops calls to a function that only prefetches.
-  GPUCOMP_FN void prefetch(i64 start, int effort, int length) const {
-    if (effort == kNone) return;
-    const std::uintptr_t first = std::uintptr_t(tables_.reference) + (start >> 2) - kMaxShift / 4;
-    for (int byte = 0; byte < (length + 2 * kMaxShift) / 4 + 64; byte += 64) {
-      __builtin_prefetch(reinterpret_cast<const void*>(first + byte), 0, 2);
-    }
-  }
-
- private:
-#if GPUCOMP_X86
-  GPUCOMP_AVX2 Match with_avx2(const Node& node, u32* words, i64 left, int left_effort, i64 right,
-                               int right_effort) const {
-    const Match match = search(Avx2Node{node}, limits_, left, left_effort, right, right_effort);
-    return write_match(match, tables_.reference, node.length, words);
-  }
-#endif
-
-  const SearchTables tables_;
-  const EditLimits limits_;
-  const bool avx2_;
-};
+  return step(node);
+}
 
 }  // namespace gpucomp::tree

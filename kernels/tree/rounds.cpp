@@ -1,6 +1,7 @@
 // The rounds of one level on the host.
 #include "rounds.cuh"
 
+#include <cstdint>
 #include <vector>
 
 #include "../common/parallel.hpp"
@@ -40,6 +41,18 @@ void list_due(Row* rows, i64 count, int size, i64 last_start, std::vector<const 
   }
 }
 
+// Starts to fetch the windows that the next search will read. Their syndromes would wait for
+// memory. Inlined by force, since GCC drops calls to a function that only prefetches.
+GPUCOMP_FN void prefetch(const u32* reference, const Attempt& attempt, int size) {
+  for (int side = 0; side < 2; ++side) {
+    if (attempt.efforts[side] == kNone) continue;
+    const auto first = std::uintptr_t(reference) + (attempt.positions[side] - kMaxShift) / 4;
+    for (int byte = 0; byte < (size + 2 * kMaxShift) / 4 + 64; byte += 64) {
+      __builtin_prefetch(reinterpret_cast<const void*>(first + byte), 0, 2);
+    }
+  }
+}
+
 // Without `hits`, the first rounds. With one for each row, those and the rounds after them.
 void follow(Input<u32> reference, Output<u32> guess, int size, std::array<int, 4> most,
             Output<i64> table, Input<i64> hits, Input<u32> shifters, Input<u32> terms,
@@ -49,8 +62,9 @@ void follow(Input<u32> reference, Output<u32> guess, int size, std::array<int, 4
   require(table.nbytes() % sizeof(Row) == 0 && (!hits.size() || length(hits) == count), "ragged");
   Row* const rows = reinterpret_cast<Row*>(table.data());
   const i64 last_start = length(reference) * kLeafSize - size - kMargin;
-  const HostSearch search(as_tables(reference, shifters, terms, patterns), as_limits(most),
-                          portable);
+  const SearchTables tables = as_tables(reference, shifters, terms, patterns);
+  const EditLimits limits = as_limits(most);
+  const bool avx2 = use_avx2(portable);
   std::vector<Due> due;
   for (i64 i = 0; i < count; ++i) {
     require(rows[i].node >= 0 && rows[i].node < length(guess) * kLeafSize / size &&
@@ -66,15 +80,18 @@ void follow(Input<u32> reference, Output<u32> guess, int size, std::array<int, 4
   const auto run = [&](int round) {
     parallel_for(i64(due.size()), greater(16, (1 << 15) / size), threads, [&](i64 begin, i64 end) {
       for (i64 i = begin; i < end; ++i) {
-        for (int side = 0; side < 2 && i + 1 < end; ++side) {
-          search.prefetch(due[i + 1].attempt.positions[side], due[i + 1].attempt.efforts[side],
-                          size);
-        }
-        const auto& [row, attempt] = due[i];
-        const Match match = search.into(
-            guess.data() + row->node * (size / kLeafSize), u32(row->syndrome), int(row->length),
-            attempt.positions[0], attempt.efforts[0], attempt.positions[1], attempt.efforts[1]);
-        if (match) row->head = match.head, row->tail = match.tail, row->round = round;
+        if (i + 1 < end) prefetch(tables.reference, due[i + 1].attempt, size);
+        Row& row = *due[i].row;
+        const Attempt& at = due[i].attempt;
+        const Node node{tables, u32(row.syndrome), int(row.length)};
+        const Match match = with_node(node, avx2, [&](const auto& steps) {
+          return search(steps, limits, at.positions[0], at.efforts[0], at.positions[1],
+                        at.efforts[1]);
+        });
+        if (!match) continue;
+        write_match(match, tables.reference, node.length,
+                    guess.data() + row.node * (size / kLeafSize));
+        row.head = match.head, row.tail = match.tail, row.round = round;
       }
     });
   };

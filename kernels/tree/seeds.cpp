@@ -9,12 +9,6 @@
 namespace gpucomp::tree {
 namespace {
 
-template <class Row>
-nb::bytes as_bytes(const std::vector<Row>& rows) {
-  const nb::gil_scoped_acquire held;
-  return nb::bytes(rows.data(), rows.size() * sizeof(Row));
-}
-
 Packed as_packed(const Input<u32>& words, i64 count) {
   require(count >= 0 && count <= length(words) * kLeafSize, "there are fewer bases than that");
   return {words.data(), length(words)};
