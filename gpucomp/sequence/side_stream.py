@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucomp.arrays import Indices
+from gpucomp.arrays import Bytes, Indices
 from gpucomp.errors import DataError
 from gpucomp.sequence.encoding import FLAT_MARK, Encoding, longest_text
 from gpucomp.wire import Cursor, varints
@@ -24,6 +24,8 @@ NOTE = re.compile(rb"[>;][^\r\n]*")
 
 _LONGEST_NUMBER = 6  # bytes: 42 bits, above every stated limit
 _CONTINUES = b"." * 0x80 + b"+" * 0x80
+_FEW_BYTES = 128  # a Python loop beats numpy on fewer, and a virus has several such lists
+_SLICE_BYTES = 2**16
 _SMALLEST_COMPRESSED = 160  # zstd saves too little on less to pay for its own header
 FAST_LEVEL = 1  # on names and numbers, higher levels gain a few percent at best
 # A flat file is to come out smaller than with gzip -9. On tables, levels below 16 only match that,
@@ -212,8 +214,25 @@ def decode_numbers(stream: bytes) -> Indices:
         return digits.astype(np.int64)
     if stream[-1] > 0x7F or b"+" * _LONGEST_NUMBER in stream.translate(_CONTINUES):
         raise ValueError("holds a number that is cut off or too long")
-    # Horner's rule from each number's last digit back, on those that still have digits left.
-    places = np.flatnonzero(digits < 0x80)
+    if len(stream) < _FEW_BYTES:
+        return np.array(_few_numbers(stream), np.int64)
+    numbers, done = np.empty(np.count_nonzero(digits < 0x80), np.int64), 0
+    while len(digits):  # in slices, so that the temporary arrays stay in cache
+        ends = np.flatnonzero(digits[:_SLICE_BYTES] < 0x80)
+        numbers[done : done + len(ends)] = _numbers_ending_at(ends, digits)
+        digits, done = digits[ends[-1] + 1 :], done + len(ends)
+    return numbers
+
+
+def _few_numbers(stream: bytes) -> list[int]:
+    numbers: list[int] = []
+    for digit in reversed(stream):
+        numbers.append(digit if digit < 0x80 else numbers.pop() << 7 | digit & 0x7F)
+    return numbers[::-1]
+
+
+def _numbers_ending_at(places: Indices, digits: Bytes) -> Indices:
+    """Horner's rule from each number's last digit back, on those that still have digits left."""
     numbers, longer = digits[places].astype(np.int64), np.arange(len(places))
     # Index -1 is the end of the last number, so it also stops the first.
     while len(goes_on := np.flatnonzero(digits[places - 1] > 0x7F)):
