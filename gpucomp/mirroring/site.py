@@ -54,7 +54,7 @@ class Site:
                 try:
                     return read_index(source, state, wants_all)
                 except DataError as error:
-                    if isinstance(error, HostUnavailableError) or not source.bytes_read:
+                    if isinstance(error, HostUnavailableError) or not source.size:
                         raise
                 # It may have been replaced between two requests.
                 source = stack.enter_context(self.open(INDEX_NAME))

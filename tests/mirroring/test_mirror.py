@@ -19,6 +19,7 @@ from gpucomp.library.survey import indexed_in
 from tests.batch.support import wait_until
 from tests.library.family import GENOMES, member, publish, put
 from tests.mirroring.support import EVERYTHING, PLAIN, contents, only
+from tests.transport.scripted import Reply, ScriptedServer
 
 
 @pytest.mark.parametrize("where", ["site", "url"])
@@ -118,6 +119,14 @@ def test_one_failure_stops_no_other_and_shows(site, run):
         failed = [line["input"] for line in map(json.loads, report) if line["status"] == "failed"]
     assert failed == ["site/a/0.fa.gpz"]
     assert contents("out") == {name: text for name, text in EVERYTHING.items() if name != "a/0.fa"}
+
+
+@pytest.mark.usefixtures("in_tmp_path")
+def test_an_index_that_the_server_lacks_is_asked_for_once():
+    with ScriptedServer([Reply(404, body=b"Not found")] * 2) as server:
+        with pytest.raises(DataError, match="404"):
+            gpucomp.mirror(server.url, "out")
+        assert len(server.targets) == 1
 
 
 def test_a_file_that_is_newer_than_the_index_is_an_error(url):
