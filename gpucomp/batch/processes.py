@@ -31,6 +31,8 @@ from gpucomp.threads import Threads
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 GRACE_SECONDS = 1.5
 """How long a stopped worker has to drop its unfinished output and send its last results."""
+_HURRIED_SECONDS = 0.5
+"""How long it has if its results are not waited for, as after a second Ctrl-C."""
 
 _PROGRAM = """\
 import sys
@@ -98,7 +100,10 @@ def worker_processes(
             worker.wait_until_ready()
             for lane in range(worker.tasks):
                 idle.put((worker, lane))
-        yield Threads(run, idle.qsize(), idle.qsize(), placement.room, halt, keeps_order=False)
+        lanes = idle.qsize()
+        yield Threads(
+            run, lanes, lanes, placement.room, halt, keeps_order=False, grace=GRACE_SECONDS
+        )
 
 
 class _WorkerProcess:
@@ -161,7 +166,7 @@ class _WorkerProcess:
 
     def terminate(self) -> None:
         """It drops any unfinished output, and replies with the jobs that it had finished."""
-        self._deadline = time.monotonic() + GRACE_SECONDS
+        self._deadline = time.monotonic() + _HURRIED_SECONDS
         self._process.terminate()
 
     def close(self) -> None:

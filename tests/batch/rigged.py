@@ -5,6 +5,7 @@ $RIG names a folder. Events are appended to its file `log`, and these words in a
     poison   an input that kills every worker that reads it
     fatal    an output whose worker is killed once, just after writing it
     stall    an output whose worker stops part of the way through it, until the run is stopped
+    stuck    an output whose worker hears that the run is stopped, but does not stop
 """
 
 import contextlib
@@ -52,6 +53,12 @@ def die_if(condition):
 def rigged_output(target, **options):
     name = os.path.basename(target)
     with write_output(target, **options) as write:
+        if "stuck" in name:
+            log("stuck")
+            while not workers[-1]._stop.is_set():
+                time.sleep(0.01)
+            log("heard")
+            signal.pause()
         if "stall" in name:
             write(bytes(100_000))
             log("stall")

@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import threading
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -52,6 +53,16 @@ def test_a_signal_leaves_whole_files_and_no_workers(rig, cli, send, number, code
     assert code < 0 or "4 compressed, 0 skipped, 0 failed, 1 not done" in ran.err
     assert {k: v for k, v in contents("out").items() if not k.endswith(".part")} == finished
     assert "1 compressed, 4 skipped" in cli(*COMPRESS, "--resume").err
+
+
+def test_a_second_ctrl_c_does_not_wait_out_a_stuck_workers_grace(rig):
+    put("in/stuck.fa", genome(0))
+    rig.environment["RIG_GRACE"] = "600"
+    process = rig.start(*COMPRESS, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    for event in ("stuck", "heard"):
+        wait_until(partial(rig.events, event))
+        process.send_signal(signal.SIGINT)
+    assert rig.finish(process).code == 130
 
 
 def test_a_file_that_kills_its_workers_fails_alone(rig):
