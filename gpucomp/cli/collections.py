@@ -27,7 +27,7 @@ def index(
     jobs: Jobs = None,
     device: Device = None,
 ) -> None:
-    """Index a folder, so that it can be mirrored, or serve as a library for --ref."""
+    """Index a folder, to be mirrored or to be a library for --ref."""
     set_quiet(quiet)
     with running(backend, jobs, device) as options:
         made = gpucomp.index(folder, rehearse=not no_rehearsal, **options)

@@ -25,7 +25,7 @@ def doctor(
         ),
     ] = None,
 ) -> None:
-    """Test every kernel on every back end of this machine against numpy, and time it."""
+    """Test this machine's back ends. Every kernel is checked against numpy, and timed."""
     from gpucomp.doctor.machine import examine, survey
     from gpucomp.doctor.report import results_of, writing
 

@@ -65,7 +65,7 @@ def extract(
     jobs: Jobs = None,
     device: Device = None,
 ) -> None:
-    """Print regions as samtools faidx does, reading only what holds them."""
+    """Print regions as samtools faidx does. Only what holds them is read."""
     set_quiet(quiet)
     regions = regions or []
     if listing is not None:

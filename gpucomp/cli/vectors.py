@@ -11,7 +11,7 @@ from gpucomp.cli.options import AsJson, BackendName, Device, Force, Jobs
 from gpucomp.errors import ReferenceMismatchError, UsageError, printable
 
 app = typer.Typer(
-    help="Run the paper's Constructions 1, 2 and 3 on files of 0/1 strings, one a line.",
+    help="Run the paper's Constructions 1, 2 and 3. The files hold 0/1 strings, one a line.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
@@ -86,7 +86,7 @@ def encode(
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
-    """Encode a vector for a decoder whose reference is within p*n bits of it."""
+    """Encode a vector for any reference within p*n bits of it."""
     from gpucomp import vectors
     from gpucomp.files import write_output
     from gpucomp.files.inputs import refuse_clashes
@@ -217,7 +217,7 @@ def rates(
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
-    """Evaluate the paper's rate bounds, in bits sent for each bit of input."""
+    """Evaluate the paper's rate bounds. They are in bits sent for each bit of input."""
     from dataclasses import asdict
 
     from gpucomp.vectors.bounds import rates as evaluate

@@ -154,12 +154,13 @@ def test_a_closed_pipe_ends_quietly(run, folder, texts, command):
 
 def test_version_and_help_load_no_heavy_package(run):
     assert run("--version").stdout.decode() == f"gpucomp {gpucomp.__version__}\n"
-    imports = subprocess.run(
+    ran = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "gpucomp", "--help"],
         capture_output=True,
         text=True,
         check=True,
-    ).stderr
-    loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
+    )
+    assert "..." not in ran.stdout.partition("Commands:")[2]  # no summary is cut short
+    loaded = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numpy", "rich", "httpx", "cupy", "galois", "distributed", "matplotlib"}
