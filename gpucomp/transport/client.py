@@ -6,8 +6,7 @@ from contextlib import contextmanager, suppress
 from copy import copy
 
 from gpucomp.errors import UnreadableError
-from gpucomp.progress import Notify
-from gpucomp.transport.base import Source
+from gpucomp.transport.base import Counts
 from gpucomp.transport.channel import Reply, TransientError
 from gpucomp.transport.connections import Connections, process_connections
 from gpucomp.transport.cookies import Cookies
@@ -20,14 +19,14 @@ from gpucomp.transport.url import Url
 MAX_REDIRECTS = 10
 
 
-class Client(Source):
-    """The part of a remote source that knows nothing of what the replies hold."""
+class Client:
+    """Asks for one file, and knows nothing of what the replies hold."""
 
     def __init__(
-        self, file: RemoteFile, notify: Notify, connections: Connections | None, revalidate: bool
+        self, file: RemoteFile, counts: Counts, connections: Connections | None, revalidate: bool
     ) -> None:
-        self._file, self._notify = file, notify
-        self._connections = connections or process_connections()
+        self._file, self._counts = file, counts
+        self.connections = connections or process_connections()
         # One pull's session must not be sent for the next, which may be another user's.
         self._cookies = connections.cookies if connections else Cookies()
         self._headers = {"Cache-Control": "no-cache"} if revalidate else {}
@@ -35,21 +34,19 @@ class Client(Source):
         self._is_closed = False
         origin = file.url().origin
         self._route = route_to(origin, file.certificates)
-        self._home = self._connections.host(origin)  # it answers for wherever it redirects to
-        self._host = self._home  # the one last asked
-        super().__init__(file.name, link=self._home.link)
-        self.total = connections
+        self.host = self.connections.host(origin)
+        """The one last asked."""
 
     def close(self) -> None:
         self._is_closed = True
 
     def connect(self) -> None:
         """Leave a connection in the pool. If that fails, so will the first request, and say why."""
-        with suppress(OSError), self._connections.borrowed(self._route) as channel:
+        with suppress(OSError), self.connections.borrowed(self._route) as channel:
             channel.connect()
 
     @contextmanager
-    def _reply(self, method: str, ranges: Sequence[range], retries: Retries) -> Iterator[Reply]:
+    def reply(self, method: str, ranges: Sequence[range], retries: Retries) -> Iterator[Reply]:
         """The reply at the end of the redirects. Raises TransientError for a passing fault."""
         first, headers = self._file.url(), self._headers | {"Range": f"bytes={spelt(ranges)}"}
         url = self._shortcuts.get(first, first)
@@ -75,13 +72,13 @@ class Client(Source):
     ) -> Iterator[Reply]:
         is_home = url.origin == self._route.origin
         route = self._route if is_home else route_to(url.origin, self._file.certificates)
-        host = self._host = self._connections.host(url.origin)
+        host = self.host = self.connections.host(url.origin)
         if credentials := self._file.credentials:
             headers = headers | credentials.headers_for(url.origin)
         headers = headers | self._cookies.headers_for(str(url))
         with (
             host.turn(self._is_cancelled, retries.not_before) as turn,
-            self._connections.borrowed(route) as channel,
+            self.connections.borrowed(route) as channel,
         ):
             try:
                 try:
@@ -101,21 +98,19 @@ class Client(Source):
                     seconds = time.perf_counter() - reply.headers_at
                     host.measure(channel.wire_bytes - reply.received, reply.received, seconds)
             finally:
-                self.count(*channel.take_counts())
+                self._counts.count(*channel.take_counts())
 
-    def _stand_witness(self) -> None:
-        if len(self._host.witnesses) < 2:  # one of them may be the file that fails
+    def stand_witness(self) -> None:
+        """Offer this file, which could be read, as a way to tell if its host still answers."""
+        if len(self.host.witnesses) < 2:  # one of them may be the file that fails
             twin = copy(self)  # which stays open
-            self._host.witnesses = self._host.witnesses | {self.name: twin._answers}
+            self.host.witnesses = self.host.witnesses | {self._file.name: twin._answers}
 
     def _answers(self) -> bool:
-        with suppress(TransientError), self._reply("GET", [range(1)], self._retries()) as reply:
+        with suppress(TransientError), self.reply("GET", [range(1)], Retries()) as reply:
             reply.discard()
             return True
         return False
 
-    def _retries(self) -> Retries:
-        return Retries(self.name, self._notify)
-
     def _is_cancelled(self) -> bool:
-        return self._is_closed or self._connections.is_closed
+        return self._is_closed or self.connections.is_closed

@@ -3,24 +3,20 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, Self
 
 from gpucomp.errors import UsageError
 from gpucomp.transport.base import Counts, Source
 from gpucomp.transport.cookies import Cookies
 
 if TYPE_CHECKING:
-    from concurrent.futures import ThreadPoolExecutor
-
     from gpucomp.transport.channel import Channel
     from gpucomp.transport.host import Host
     from gpucomp.transport.routes import Route
     from gpucomp.transport.url import Origin
-
-Item = TypeVar("Item")
 
 _PROCESS_CONNECTIONS = 9  # for the frames in flight and the seeds of the next
 _MEMORY_SECONDS = 300  # what was learnt of a host that has been left alone for longer is stale
@@ -37,13 +33,12 @@ class Connections(Counts):
         self.cookies = Cookies()
         self.opened_ahead: dict[str, Source] = {}
         """By URL, until whoever opens that takes it."""
-        self._most = most
+        self.most = most
         self._free = threading.Semaphore(most)
         self._lock = threading.Lock()
         self._idle: list[Channel] = []
         self._lent = 0
         self._hosts: dict[Origin, Host] = {}
-        self._threads: ThreadPoolExecutor | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -57,8 +52,6 @@ class Connections(Counts):
             self.is_closed = True
             while self._idle:
                 self._idle.pop().close()
-            if self._threads is not None:
-                self._threads.shutdown(wait=False)
 
     def host(self, origin: "Origin") -> "Host":
         from gpucomp.transport.host import Host
@@ -84,18 +77,6 @@ class Connections(Counts):
                     else:
                         channel.close()
 
-    def run_together(self, task: Callable[[Item], None], items: Sequence[Item]) -> None:
-        """Call `task` for each item, on a thread for each connection."""
-        from concurrent.futures import ThreadPoolExecutor
-
-        with self._lock:
-            if self.is_closed or self._most == 1:
-                calls: Iterator[None] = map(task, items)
-            else:
-                self._threads = self._threads or ThreadPoolExecutor(self._most, "gpucomp-range")
-                calls = self._threads.map(task, items)
-        list(calls)
-
     def _take(self, route: "Route") -> "Channel":
         """The one that was used last, or else a new one."""
         from gpucomp.transport.channel import Channel
@@ -106,7 +87,7 @@ class Connections(Counts):
                 if channel.route == route:
                     self._idle.remove(channel)
                     return channel
-            if self._lent + len(self._idle) > self._most:
+            if self._lent + len(self._idle) > self.most:
                 self._idle.pop(0).close()
             return Channel(route)
 

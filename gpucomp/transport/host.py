@@ -168,6 +168,15 @@ class Host:
         self._started_by = min(self._started_by, now + STARTING_SECONDS)
         return now < self._started_by
 
+    def last_error(self, name: str, cause: str) -> Exception:
+        """One broken file must not end a run, and a dead host must not be tried for every file."""
+        self.lost_files += 1
+        if witnesses := [answers for other, answers in self.witnesses.items() if other != name]:
+            is_dead = not any(witnesses[0]() for _ in range(_WITNESS_TRIES))
+        else:
+            is_dead = self.strikes > len(PAUSES) or self.lost_files >= _MOST_LOST_FILES
+        return self.give_up(cause, _GIVEN_UP_SECONDS) if is_dead else UnreadableError(cause)
+
     def give_up(self, cause: str, seconds: float) -> HostUnavailableError:
         """For so long, every request fails at once, and all with the same words."""
         with self._changed:
@@ -202,12 +211,11 @@ class Host:
 class Retries:
     """What one read of a file has used up."""
 
-    def __init__(self, name: str, notify: Notify) -> None:
-        self._name, self._notify = name, notify
+    def __init__(self) -> None:
         self.faults = self.refusals = 0
         self.not_before = 0.0
 
-    def prepare(self, failure: TransientError, host: Host) -> None:
+    def prepare(self, failure: TransientError, host: Host, name: str, notify: Notify) -> None:
         """Set the time of the next try, or raise an error if there is to be none."""
         if failure.is_of_host and not host.has_answered:  # it may be starting
             self.not_before = time.monotonic() + _WATCH_SECONDS
@@ -220,22 +228,13 @@ class Retries:
             self.faults += 1
         if used >= len(pauses) or host.strikes > len(PAUSES):
             cause = f"{failure}, after {len(pauses)} retries. Try again later."
-            raise self._last_error(cause, host) from None
+            raise host.last_error(name, cause) from None
         pause = max(failure.retry_after, jittered(pauses[used]))
         self.not_before = time.monotonic() + pause
         if not failure.is_of_host:
-            self._notify(f"{self._name}: {failure}; retrying in {pause:.1f} s")
+            notify(f"{name}: {failure}; retrying in {pause:.1f} s")
         elif host.is_news(str(failure)):
-            self._notify(f"{host.name}: {failure}; retrying more slowly")
-
-    def _last_error(self, cause: str, host: Host) -> Exception:
-        """One broken file must not end a run, and a dead host must not be tried for every file."""
-        host.lost_files += 1
-        if witnesses := [answers for name, answers in host.witnesses.items() if name != self._name]:
-            is_dead = not any(witnesses[0]() for _ in range(_WITNESS_TRIES))
-        else:
-            is_dead = host.strikes > len(PAUSES) or host.lost_files >= _MOST_LOST_FILES
-        return host.give_up(cause, _GIVEN_UP_SECONDS) if is_dead else UnreadableError(cause)
+            notify(f"{host.name}: {failure}; retrying more slowly")
 
 
 def _retry_after(value: str) -> float:

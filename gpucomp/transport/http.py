@@ -4,15 +4,18 @@ import re
 import threading
 from bisect import bisect_right
 from collections.abc import Sequence
-from concurrent.futures import Future
+from functools import partial
+from queue import SimpleQueue
 
 from gpucomp.errors import DataError, UnreadableError
 from gpucomp.files.reading import check_size, reading
 from gpucomp.progress import Notify
+from gpucomp.threads import as_they_end
+from gpucomp.transport.base import Source
 from gpucomp.transport.channel import BrokenReplyError, Reply, TransientError
 from gpucomp.transport.client import Client
 from gpucomp.transport.connections import Connections
-from gpucomp.transport.host import MOST_RANGES
+from gpucomp.transport.host import MOST_RANGES, Retries
 from gpucomp.transport.local import SpooledSource
 from gpucomp.transport.ranges import RangeRead, merged, parts, spelt, stated_size
 from gpucomp.transport.remote import RemoteFile
@@ -26,7 +29,7 @@ _COMPRESSING = re.compile(r"gzip|deflate|compress|zstd|bzip|xz|\bbr\b", re.IGNOR
 _COMPRESSED_NAME = re.compile(r"\.([bt]?gz|bgzf|gzip|z|zstd?|bz2|xz|br)(\.[^/]*)?$", re.IGNORECASE)
 
 
-class HttpSource(Client):
+class HttpSource(Source):
     """A remote file. Every failure is a DataError."""
 
     def __init__(
@@ -37,38 +40,41 @@ class HttpSource(Client):
         revalidate: bool = False,
     ) -> None:
         with reading(file.name):
-            super().__init__(file, notify, connections, revalidate)
-        self._is_alone = connections is None
+            self.client = Client(file, self, connections, revalidate)
+        self._home = self.client.host  # it answers for wherever it redirects to
+        super().__init__(file.name, link=self._home.link)
+        self._file, self._notify, self.total = file, notify, connections
         self._most_ranges = MOST_RANGES  # lowered by a refusal that may be about this file alone
         self._lock = threading.Lock()
         self._validators: dict[str, str] | None = None  # of the first reply
         self._whole: SpooledSource | None = None  # from a server that ignores Range
-        self._ahead: tuple[int, Future[bytes]] | None = None
+        self._ahead: tuple[int, SimpleQueue[bytes | Exception]] | None = None
         if file.takes_one_range:
             self._home.takes_ranges = True
             self._home.limit_ranges(1)
 
     def close(self) -> None:
-        super().close()
+        self.client.close()
         if self._whole:
             self._whole.close()
 
     def read_ahead(self, length: int) -> None:
         """Begin what will be the first read, of the file's start. That read raises any error."""
-        self._ahead = length, (start := Future[bytes]())
+        self._ahead = length, (start := SimpleQueue[bytes | Exception]())
 
         def read() -> None:
             try:
-                start.set_result(self.read_ranges([range(length)])[0])
+                start.put(self.read_ranges([range(length)])[0])
             except Exception as error:
-                start.set_exception(error)
+                start.put(error)
 
         threading.Thread(target=read, daemon=True).start()
 
     def read(self, offset: int, length: int) -> bytes:
         if self._ahead is not None:
             (asked, start), self._ahead = self._ahead, None
-            data = start.result()
+            if isinstance(data := start.get(), Exception):
+                raise data
             if offset + length <= asked:
                 return data[offset : offset + length]
         return self.read_ranges([range(offset, offset + length)])[0]
@@ -94,13 +100,13 @@ class HttpSource(Client):
                 if self._home.most_ranges is None:
                     self._home.limit_ranges(next(filter(self._may_take, (MOST_RANGES, _FEW)), 1))
             if self._batch_size() == 1:
-                is_rationed = self._host.interval > _SLOW_SECONDS
+                is_rationed = self.client.host.interval > _SLOW_SECONDS
                 spans = merged(ranges, _SPARE_BYTES if is_rationed else self.link.request_bytes)
         while unfilled := self._unfilled(spans):
             most = self._batch_size()
             batches = [unfilled[at : at + most] for at in range(0, len(unfilled), most)]
             if len(batches) > 1 and self._home.takes_ranges:
-                self._connections.run_together(self._fill, batches)
+                self._fill_together(batches)
             else:  # a server that ignores ranges would send the whole file for each
                 self._fill(batches[0])
         return spans
@@ -116,33 +122,40 @@ class HttpSource(Client):
 
     def _may_take(self, count: int) -> bool:
         """Ask with HEAD: to a GET, a server that takes fewer ranges sends the whole file."""
-        ranges, retries = [range(at, at + 1) for at in range(0, 2 * count, 2)], self._retries()
+        ranges, retries = [range(at, at + 1) for at in range(0, 2 * count, 2)], Retries()
         while True:
             try:
-                with self._reply("HEAD", ranges, retries) as reply:
+                with self.client.reply("HEAD", ranges, retries) as reply:
                     is_over = reply.status == 200 and reply.headers.get("accept-ranges") == "bytes"
                     self._home.takes_ranges |= is_over or reply.status == 206
                     return not is_over  # at worst a GET finds out, and is dropped
             except TransientError as failure:
                 if not failure.is_of_host:
                     return True
-                retries.prepare(failure, self._host)
+                retries.prepare(failure, self.client.host, self.name, self._notify)
+
+    def _fill_together(self, batches: list[list[RangeRead]]) -> None:
+        def fill(spans: list[RangeRead], _: object) -> None:
+            self._fill(spans)
+
+        jobs = ((partial(fill, batch), 0) for batch in batches)
+        list(as_they_end(jobs, self.client.connections.most, 0, lambda: None))
 
     def _fill(self, spans: list[RangeRead]) -> None:
         """Returns early if the host turns out not to take so many in one request."""
-        retries = self._retries()
+        retries = Retries()
         while 0 < len(spans := self._unfilled(spans)) <= self._batch_size():
             held = sum(span.data.tell() for span in spans)
             asked = [span.missing for span in spans]
             try:
-                with self._reply("GET", asked, retries) as reply:
+                with self.client.reply("GET", asked, retries) as reply:
                     lacks_size = self._receive(reply, asked, spans)
             except TransientError as failure:
                 if sum(span.data.tell() for span in spans) - held >= _HEADWAY_BYTES:
-                    retries = self._retries()
-                retries.prepare(failure, self._host)
+                    retries = Retries()
+                retries.prepare(failure, self.client.host, self.name, self._notify)
             else:
-                self._stand_witness()
+                self.client.stand_witness()
                 if lacks_size:
                     self._fill([RangeRead(0, 1)])
 
@@ -234,7 +247,7 @@ class HttpSource(Client):
         if asked and self.size and (asked.start > 0 or asked.stop < self.size):
             self._home.takes_ranges = False
             self._home.limit_ranges(1)
-            if self._is_alone or self._home.is_news("ignores ranges"):
+            if self.total is None or self._home.is_news("ignores ranges"):
                 self._notify(
                     f"{self.name}: the server ignores range requests, so all {self.size:,} bytes "
                     "were downloaded"

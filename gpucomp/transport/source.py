@@ -58,7 +58,7 @@ def open_ahead(source: str, notify: Notify, connections: Connections, length: in
                 connections.opened_ahead[source] = remote
                 remote.read_ahead(length)
             else:
-                threading.Thread(target=remote.connect, daemon=True).start()
+                threading.Thread(target=remote.client.connect, daemon=True).start()
 
 
 def _open_remote(

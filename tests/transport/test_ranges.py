@@ -8,6 +8,7 @@ import pytest
 
 from examples import serve
 from gpucomp.errors import DataError
+from gpucomp.transport.channel import Channel
 from gpucomp.transport.local import PipeSource
 from gpucomp.transport.source import Connections, open_source
 from tests.transport.scripted import DATA, Reply, multipart
@@ -93,6 +94,17 @@ def test_single_ranges_are_in_flight_together(scripted, open_url, monkeypatch):
     )
     assert source.read_ranges(THREE) == of(DATA, THREE)
     assert (server.probes, source.requests) == (0, 4)
+
+
+def test_single_ranges_that_a_server_holds_do_not_keep_the_process(scripted, open_url, monkeypatch):
+    source = open_url(scripted(Reply(headers={"x-amz-request-id": "1"})).url)
+    source.read(0, 1)
+    ask, askers = Channel.ask, []
+    monkeypatch.setattr(
+        Channel, "ask", lambda *given: askers.append(threading.current_thread()) or ask(*given)
+    )
+    assert source.read_ranges(THREE) == of(DATA, THREE)
+    assert [thread.daemon for thread in askers] == [True] * 3
 
 
 @pytest.mark.parametrize(
