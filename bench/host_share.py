@@ -16,7 +16,8 @@ import gpucomp
 from bench import inputs
 from bench.batch import DISTANCE, NOVEL, mutants
 from bench.harness import Bench, BenchError, Block, Target, require_same, table, targets
-from gpucomp.batch.jobs import BatchJob, BatchRequest, grouped
+from gpucomp.batch.request import BatchRequest
+from gpucomp.batch.tasks import BatchJob, grouped
 from gpucomp.batch.worker import Worker, WorkerOptions
 from gpucomp.device import Backend, probe, select
 from gpucomp.device.gpu import Device

@@ -59,9 +59,9 @@ if TYPE_CHECKING:
         pull,
         verify,
     )
+    from gpucomp.api.many import compress_many, decompress_many
     from gpucomp.api.regions import Record, extract, list_records
     from gpucomp.archive.scheme import ArchiveInfo, Like
-    from gpucomp.batch.many import compress_many, decompress_many
     from gpucomp.jobs.distance import Distance
     from gpucomp.jobs.restoring import Restored
     from gpucomp.jobs.results import FileResult
@@ -80,7 +80,7 @@ else:
         "FileResult": "jobs.results",
         **dict.fromkeys(["ArchiveInfo", "Like"], "archive.scheme"),
         "References": "library.references",
-        **dict.fromkeys(["compress_many", "decompress_many"], "batch.many"),
+        **dict.fromkeys(["compress_many", "decompress_many"], "api.many"),
     }
 
     def __getattr__(name: str) -> object:

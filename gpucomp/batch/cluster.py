@@ -6,8 +6,9 @@ import time
 from dataclasses import replace
 from typing import NamedTuple
 
-from gpucomp.batch.jobs import BatchRequest, Task, TaskReply, explained
-from gpucomp.batch.placement import Resources, place_on_dask
+from gpucomp.batch.placement import place_on_dask
+from gpucomp.batch.request import BatchRequest, Resources
+from gpucomp.batch.tasks import Task, TaskReply, explained
 from gpucomp.batch.worker import Worker
 from gpucomp.errors import UsageError
 from gpucomp.files import describe

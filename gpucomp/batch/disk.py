@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 
-from gpucomp.batch.jobs import TASK_BYTES, BatchJob
+from gpucomp.batch.tasks import TASK_BYTES, BatchJob
 from gpucomp.errors import DataError, printable
 from gpucomp.files.naming import cause_of
 from gpucomp.files.writing import sync

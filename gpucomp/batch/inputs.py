@@ -3,20 +3,19 @@
 import os
 import stat
 from collections import Counter
-from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import chain
-from typing import NamedTuple
 
 from blake3 import blake3
 
 from gpucomp.batch.job_list import JobList
-from gpucomp.batch.jobs import BatchJob, BatchRequest
 from gpucomp.batch.report import refuse_to_replace
+from gpucomp.batch.request import BatchRequest, Files
+from gpucomp.batch.tasks import BatchJob
 from gpucomp.errors import DataError, GpucompError, UsageError, first_line, printable
 from gpucomp.files import describe, naming, read_chunks
 from gpucomp.files.inputs import content_size, files_under, refuse_clashes
-from gpucomp.files.naming import cause_of, is_url, shown
+from gpucomp.files.naming import cause_of, is_url, refuse_as_folder, shown
 from gpucomp.jobs.inspecting import original_size
 from gpucomp.jobs.listing import names_in
 from gpucomp.library.references import sources_of
@@ -26,29 +25,21 @@ _REMOTE_SIZE = 16 << 20
 """Stands for the size of a URL's genome, which is not known until it is opened."""
 
 
-class Files(NamedTuple):
-    """The paths on the command line. With no `folder` or `file`, outputs go to their defaults."""
-
-    inputs: Sequence[str]
-    rename: Callable[[str], str]
-    """From an input's name to its output's."""
-    folder: str | None = None
-    file: str | None = None
-    listing: str | None = None
-    reports: Sequence[str] = ()
-
-
 def list_jobs(request: BatchRequest, files: Files, notify: Notify) -> JobList:
     """UsageError if the jobs would spoil each other's files, or any other that the run needs."""
+    if files.output == "-":
+        raise UsageError("a batch cannot write to standard output; name a folder with -o")
+    if not files.output_is_file:
+        refuse_as_folder(files.output or ".")
     references = *sources_of(request.references), *sources_of(request.like)
-    others = [each for each in (files.listing, *references, *request.parts) if each]
+    others = [each for each in (files.files_from, *references, *request.parts) if each]
     refuse_clashes(None, others)
     jobs, report = JobList(), next((path for path in files.reports if path != "-"), None)
     finder = _Finder(request, files, jobs, report)
-    for name in chain(files.inputs, () if files.listing is None else names_in(files.listing)):
+    for name in chain(files.inputs, () if files.files_from is None else names_in(files.files_from)):
         finder.add(name)
     if jobs.count == 0:
-        raise UsageError(f"there are no inputs in {printable(files.listing or '')}")
+        raise UsageError(f"there are no inputs in {printable(files.files_from or '')}")
     if request.parts and jobs.count > 1:
         option = "--after" if request.command == "compress" else "--with"
         raise UsageError(
@@ -84,6 +75,7 @@ class _Finder:
         self, request: BatchRequest, files: Files, jobs: JobList, report: str | None
     ) -> None:
         self._command, self._files, self._jobs = request.command, files, jobs
+        self._output_name = request.output_name
         self._may_replace = request.force or request.resume
         self._report = os.stat(report) if report and os.path.isfile(report) else None
         self.left_out: Counter[str] = Counter()
@@ -178,12 +170,11 @@ class _Finder:
     def _output_of(self, source: str, relative: str) -> str | None:
         if self._command == "test":
             return None
-        files = self._files
-        if files.file is not None:
-            return files.file
-        if files.folder is None and self._command != "pull":
-            return files.rename(source)
-        return os.path.join(files.folder or "", files.rename(relative))
+        if self._files.output_is_file:
+            return self._files.output
+        if self._files.output is None and self._command != "pull":
+            return self._output_name(source)
+        return os.path.join(self._files.output or "", self._output_name(relative))
 
 
 def _are_twins(first: str, second: str, output: str) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from gpucomp.batch.jobs import BatchJob
+from gpucomp.batch.tasks import BatchJob
 from gpucomp.errors import DataError, GpucompError
 from gpucomp.files.naming import is_url
 from gpucomp.jobs.results import FileResult

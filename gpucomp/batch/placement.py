@@ -1,18 +1,15 @@
 """Dividing this machine's cores, GPUs and memory among workers."""
 
-import os
-import re
-from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from gpucomp.batch.job_list import Totals
-from gpucomp.batch.jobs import MEMORY_PER_BYTE, BatchRequest
+from gpucomp.batch.request import BatchRequest, Resources
+from gpucomp.batch.tasks import MEMORY_PER_BYTE
 from gpucomp.batch.worker import WorkerOptions
 from gpucomp.device import select
-from gpucomp.errors import UsageError, printable
-from gpucomp.files.inputs import EXPANSION, content_size, files_under, stored_size
+from gpucomp.files.inputs import EXPANSION
+from gpucomp.jobs import workload
 from gpucomp.jobs.options import kind_of
 from gpucomp.library.references import References, sources_of
 from gpucomp.limits import MOST_CHOSEN
@@ -21,19 +18,9 @@ _WORKER_BYTES = 64 << 20
 """An idle worker process, with its buffers and tables."""
 _GPU_WORKER_BYTES = 512 << 20
 """One that has also loaded CuPy and the driver. It has not been measured on a GPU."""
-_SIZE = re.compile(r"(\d{1,20}(?:\.\d{1,20})?) ?(?:([KMGT])I?)?B?", re.ASCII | re.IGNORECASE)
 
 _HOST_BYTES = 256 << 10  # whose kernels take about as long as the Python for one file
 _TASKS_PER_GPU = range(2, 9)  # two overlap host and device; past eight, threads queue for the GIL
-
-
-def parse_size(text: str) -> int:
-    """Bytes from 4G, 512M or 1.5GiB. The units are powers of 1024."""
-    if match := _SIZE.fullmatch(text.strip()):
-        size = int(float(match[1]) * 1024 ** " KMGT".index((match[2] or " ").upper()))
-        if size > 0:
-            return size
-    raise UsageError(f"--max-memory takes a size such as 4G or 512M, not '{printable(text)}'")
 
 
 def default_budget(root: Path = Path("/")) -> int:
@@ -50,23 +37,9 @@ def _reference_bytes(references: References, of_folder: int | None = None) -> in
     for source in sources_of(references):
         if isinstance(source, bytes):
             total += len(source) * EXPANSION
-            continue
-        sizes = []
-        for path in files_under(source) if os.path.isdir(source) else [os.fspath(source)]:
-            with suppress(OSError):  # the job that needs it will say why
-                sizes.append(content_size(path, stored_size(path)))
-        total += sum(sorted(sizes, reverse=True)[:of_folder])
+        else:
+            total += sum(sorted(workload.sizes_of(source), reverse=True)[:of_folder])
     return total * 3 // 4
-
-
-class Resources(NamedTuple):
-    """What the user allows. An empty field means all that there is."""
-
-    backend: str = "auto"
-    jobs: int | None = None
-    devices: Sequence[int] = ()
-    memory: int | None = None
-    scheduler: str | None = None
 
 
 class Placement(NamedTuple):

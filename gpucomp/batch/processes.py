@@ -19,8 +19,9 @@ from multiprocessing.context import ForkProcess
 from queue import SimpleQueue
 from typing import TypeAlias
 
-from gpucomp.batch.jobs import TASK_BYTES, BatchRequest, Task, TaskReply, Workers, explained
 from gpucomp.batch.placement import Placement
+from gpucomp.batch.request import BatchRequest
+from gpucomp.batch.tasks import TASK_BYTES, Task, TaskReply, Workers, explained
 from gpucomp.batch.worker import Worker, WorkerOptions
 from gpucomp.errors import GpucompError
 from gpucomp.files.naming import cause_of

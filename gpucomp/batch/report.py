@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from typing import BinaryIO
 
-from gpucomp.batch.jobs import Command
+from gpucomp.batch.request import Command
 from gpucomp.errors import DataError, UsageError, exit_code_of, printable
 from gpucomp.files.naming import cause_of, shown
 from gpucomp.jobs.results import FileResult

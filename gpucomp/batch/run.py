@@ -10,26 +10,27 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 from gpucomp.batch.disk import flushed
-from gpucomp.batch.inputs import Files, list_jobs
-from gpucomp.batch.jobs import (
+from gpucomp.batch.inputs import list_jobs
+from gpucomp.batch.placement import kernel_work, place
+from gpucomp.batch.processes import STOP_SIGNALS, worker_processes
+from gpucomp.batch.report import Report
+from gpucomp.batch.request import BatchRequest, Files, Resources
+from gpucomp.batch.tasks import (
     MEMORY_PER_BYTE,
     BatchJob,
-    BatchRequest,
     Task,
     Workers,
     grouped,
     reading_ahead,
     results_of,
 )
-from gpucomp.batch.placement import Resources, kernel_work, place
-from gpucomp.batch.processes import STOP_SIGNALS, worker_processes
-from gpucomp.batch.report import Report
-from gpucomp.batch.worker import compressor_for, read_references
+from gpucomp.batch.worker import read_references
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import DataError, UsageError, printable
 from gpucomp.files import read_chunks
 from gpucomp.files.inputs import is_pipe
 from gpucomp.files.naming import cause_of
+from gpucomp.jobs.compressing import Compressor
 from gpucomp.jobs.options import start
 from gpucomp.jobs.results import FileResult
 from gpucomp.library.references import References, sources_of
@@ -49,7 +50,7 @@ class Batch:
         if resources.backend not in ("auto", "cuda"):
             choose_backend(resources.backend, device=next(iter(resources.devices), None))
         if request.command == "compress":
-            compressor_for(request, start({"backend": "numpy"}))
+            Compressor(request.compress_options, start({"backend": "numpy"}))  # for its checks
         self._request, self._files, self._resources = request, files, resources
         self._report, self._jobs = report, list_jobs(request, files, report.remark)
         self._totals = self._jobs.totals()

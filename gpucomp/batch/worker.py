@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 from gpucomp.archive.scheme import ArchiveInfo, Runtime
 from gpucomp.batch.disk import read_ahead
-from gpucomp.batch.jobs import BatchJob, BatchRequest, Task, TaskReply
+from gpucomp.batch.request import BatchRequest
+from gpucomp.batch.tasks import BatchJob, Task, TaskReply
 from gpucomp.device.select import choose_backend
 from gpucomp.errors import BackendError, GpucompError, HostUnavailableError, first_line
 from gpucomp.jobs.compressing import Compressor, Loaded
@@ -36,12 +37,6 @@ class WorkerOptions(NamedTuple):
     """Whether the --like genomes fit in memory together."""
     durable: bool = False
     """Whether it flushes its own archives to the disk."""
-
-
-def compressor_for(request: BatchRequest, runtime: Runtime) -> Compressor:
-    options = request.options.copy()
-    options.update({"like": request.like, "verify": request.references, "after": request.parts})
-    return Compressor(options, runtime, lone=request.lone)
 
 
 def read_references(request: BatchRequest, runtime: Runtime, keeps_like: bool) -> None:
@@ -109,7 +104,7 @@ class Worker:
         return TaskReply(results, remarks)
 
     def _compress(self, attempts: Sequence[_Attempt]) -> None:
-        compressor = compressor_for(self._request, self._runtime)
+        compressor = Compressor(self._request.compress_options, self._runtime, self._request.lone)
         read: list[tuple[_Attempt, Loaded]] = []
         for attempt in attempts:
             source, output = attempt.job.source, self._output(attempt.job)

@@ -13,10 +13,10 @@ from typer import Option
 from gpucomp.cli.console import Bar, is_terminal, say, set_quiet
 from gpucomp.cli.options import BackendName, Force, Jobs, Quiet
 from gpucomp.errors import GpucompError, UsageError, printable
-from gpucomp.files.naming import base_name, refuse_as_folder, restored_name
+from gpucomp.files.naming import base_name, refuse_as_folder
 
 if TYPE_CHECKING:
-    from gpucomp.batch.jobs import Command
+    from gpucomp.batch.request import Command
     from gpucomp.jobs.options import CompressOptions
 
 Shared: TypeAlias = Callable[[list[str], str | None], "Given"]
@@ -155,30 +155,22 @@ def run_batch(
     options: "CompressOptions | None" = None,
     prints_report: bool = False,
     uppercase: bool = False,
-    rename: Callable[[str], str] = restored_name,
 ) -> NoReturn:
     """Run a batch, close it with its summary, and exit with its code."""
-    from gpucomp.batch.inputs import Files
-    from gpucomp.batch.jobs import BatchRequest
-    from gpucomp.batch.placement import Resources, parse_size
     from gpucomp.batch.report import Report
+    from gpucomp.batch.request import BatchRequest, Files, Resources, parse_size
     from gpucomp.batch.run import Batch
     from gpucomp.library.references import References
 
     output = given.output or None
-    if output == "-":
-        raise UsageError("a batch cannot write to standard output; name a folder with -o")
     reports = list(filter(None, {given.report, "-" if prints_report else None}))
-    files = Files(given.inputs, rename, output, None, given.files_from, reports)
-    if given.names_one_file and not given.names_folder:
-        files = files._replace(folder=None, file=output)
-    else:
-        refuse_as_folder(output or ".")
-        if output and not given.names_folder and os.path.splitext(output)[1]:
-            say(
-                f"{printable(output)} will be a folder, with an output for each input; "
-                "-c joins them into one stream"
-            )
+    is_file = bool(output) and given.names_one_file and not given.names_folder
+    files = Files(given.inputs, output, is_file, given.files_from, reports)
+    if output and not is_file and os.path.splitext(output)[1] and not os.path.lexists(output):
+        say(
+            f"{printable(output)} will be a folder, with an output for each input; "
+            "-c joins them into one stream"
+        )
     request = BatchRequest(
         command,
         options or {},

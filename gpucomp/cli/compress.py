@@ -105,15 +105,14 @@ def run(
     verify: list[str] | None,
     as_filter: bool = False,
 ) -> None:
+    if (sources := given.in_turn(after, like, verify)) is None:
+        run_batch("compress", given, verify, after, like, options)
+    from gpucomp.jobs import compressing
     from gpucomp.jobs.options import Output, opens_archives
     from gpucomp.library.references import References
 
     cuts = opens_archives({**options, "like": like, "after": after})
     rename = partial(archive_name, opens_archives=cuts)
-    if (sources := given.in_turn(after, like, verify)) is None:
-        run_batch("compress", given, verify, after, like, options, rename=rename)
-    from gpucomp.jobs import compressing
-
     output = given.only_output(sources[0], rename) or _default_output(sources[0], rename)
     if output == "-" and is_terminal(sys.stdout):
         raise UsageError(

@@ -23,7 +23,7 @@ from gpucomp.archive.scheme import ArchiveInfo, Runtime, TooFarError
 from gpucomp.arrays import Symbols, Words, as_words
 from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printable
 from gpucomp.files import describe, is_direct, read_chunks, write_output
-from gpucomp.files.inputs import Input, Inputs, is_pipe, listed, refuse_clashes, stored_size
+from gpucomp.files.inputs import Input, is_pipe, listed, refuse_clashes, stored_size
 from gpucomp.files.metadata import Metadata, metadata_of
 from gpucomp.files.naming import BytesLike
 from gpucomp.files.reading import match_start
@@ -35,11 +35,12 @@ from gpucomp.jobs.options import (
     Output,
     kind_of,
     opens_archives,
+    references_in,
     reject_unknown,
     start,
 )
 from gpucomp.library.readers import NO_REFERENCES, decode, describe_header, opens_alone
-from gpucomp.library.references import ReferenceReader, References, as_references
+from gpucomp.library.references import ReferenceReader
 from gpucomp.sequence.encoding import detect_dialect
 from gpucomp.tree import small as tree_scheme
 from gpucomp.tree.backends.kernels import tree_kernels
@@ -58,7 +59,7 @@ def compress(
 ) -> ArchiveInfo:
     """One input by itself, into a file or a function. The switches are those of `Compressor`."""
     reject_unknown(options, CompressOptions)
-    like, verify = _some("like", options.get("like")), _some("verify", options.get("verify"))
+    like, verify = references_in(options, "like"), references_in(options, "verify")
     kind = kind_of(options, searches=bool(like or verify))
     runtime = start(options, kind, lambda: workload.of_inputs([source]))
     compressor = Compressor({**options, "like": like, "verify": verify}, runtime, lone, expand)
@@ -324,11 +325,3 @@ class Compressor:
                     "not written.\nAllow for more differences, or fit it to that genome with "
                     "--like."
                 ) from None
-
-
-def _some(option: str, given: Inputs | References | None) -> References:
-    """A glob that matched nothing must not pass for an option that was left out."""
-    references = as_references(given)
-    if given is not None and not references:
-        raise UsageError(f"`{option}` names no reference; pass None to do without")
-    return references

@@ -2,15 +2,16 @@
 
 import os
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypedDict
+from typing import Literal, NamedTuple, TypedDict
 
 from gpucomp.archive.scheme import Runtime
 from gpucomp.device.kinds import HAMMING, SEARCH, WorkKind
 from gpucomp.device.select import choose_backend, has_driver
+from gpucomp.errors import UsageError
 from gpucomp.files import Location
 from gpucomp.files.inputs import Inputs
 from gpucomp.fraction import Share
-from gpucomp.library.references import References
+from gpucomp.library.references import References, as_references
 from gpucomp.progress import Notify, Progress, quiet, silent
 
 
@@ -51,6 +52,14 @@ def reject_unknown(options: Mapping[str, object], known: type) -> None:
     """A misspelt keyword must not quietly give another kind of archive."""
     for name in options.keys() - known.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {name!r}")
+
+
+def references_in(options: CompressOptions, name: Literal["like", "verify"]) -> References:
+    """A glob that matched nothing must not pass for an option that was left out."""
+    references = as_references(given := options.get(name))
+    if given is not None and not references:
+        raise UsageError(f"`{name}` names no reference; pass None to do without")
+    return references
 
 
 def kind_of(options: CompressOptions, searches: bool) -> WorkKind | None:

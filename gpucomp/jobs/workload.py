@@ -11,7 +11,7 @@ from gpucomp.library.references import References, sources_of
 
 
 def of_inputs(sources: Iterable[Input]) -> int:
-    return sum(size for source in sources for size in _sizes(source))
+    return sum(size for source in sources for size in sizes_of(source))
 
 
 def of_archive(source: Input, references: References) -> int:
@@ -20,14 +20,15 @@ def of_archive(source: Input, references: References) -> int:
         with suppress(GpucompError, OSError):  # the job will say why
             return original_size(source)
         return 0
-    return max((size for each in sources_of(references) for size in _sizes(each)), default=0)
+    return max((size for each in sources_of(references) for size in sizes_of(each)), default=0)
 
 
 def _is_at_hand(source: Input) -> bool:
     return isinstance(source, bytes) or (os.path.isfile(source) and not is_pipe(source))
 
 
-def _sizes(source: Input) -> Sequence[int]:
+def sizes_of(source: Input) -> Sequence[int]:
+    """One for each file of a folder. A pipe, or a file that cannot be read, has none."""
     if isinstance(source, bytes):
         return [len(source)]
     sizes = []

@@ -13,7 +13,8 @@ import pytest
 import gpucomp
 from bench import nginx
 from bench.simulate import fasta, random_bases
-from gpucomp.batch.jobs import BatchJob, BatchRequest, Task
+from gpucomp.batch.request import BatchRequest
+from gpucomp.batch.tasks import BatchJob, Task
 from gpucomp.batch.worker import Worker, WorkerOptions
 from gpucomp.jobs.compressing import Compressor
 from tests.batch.support import (

@@ -9,16 +9,10 @@ import pytest
 import gpucomp
 from bench.simulate import fasta, mutate, random_bases
 from gpucomp.batch.job_list import JobList, Totals
-from gpucomp.batch.jobs import BatchJob, BatchRequest, Task, grouped, reading_ahead, results_of
-from gpucomp.batch.placement import (
-    Placement,
-    Resources,
-    default_budget,
-    kernel_work,
-    parse_size,
-    place,
-)
+from gpucomp.batch.placement import Placement, default_budget, kernel_work, place
 from gpucomp.batch.processes import worker_processes
+from gpucomp.batch.request import BatchRequest, Resources, parse_size
+from gpucomp.batch.tasks import BatchJob, Task, grouped, reading_ahead, results_of
 from gpucomp.batch.worker import WorkerOptions
 from gpucomp.device import select
 from gpucomp.errors import UsageError

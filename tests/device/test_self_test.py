@@ -12,7 +12,8 @@ import pytest
 import gpucomp
 from gpucomp.batch import cluster, placement
 from gpucomp.batch.job_list import Totals
-from gpucomp.batch.jobs import BatchRequest, Task
+from gpucomp.batch.request import BatchRequest, Resources
+from gpucomp.batch.tasks import Task
 from gpucomp.batch.worker import Worker, WorkerOptions
 from gpucomp.device import break_even, gpu, installation, probe, select, self_test, sources
 from gpucomp.device.select import choose_backend
@@ -95,7 +96,7 @@ def test_a_batch_gives_a_faulty_gpu_no_work(faulty):
     request = BatchRequest("decompress", references=gpucomp.References(RELATIVE))
 
     def devices():
-        totals, resources = Totals(8, LARGE, 1 << 20), placement.Resources(memory=1 << 50)
+        totals, resources = Totals(8, LARGE, 1 << 20), Resources(memory=1 << 50)
         return [each.device for each in placement.place(request, resources, totals, True).workers]
 
     assert devices() == [0, 1]
@@ -115,7 +116,7 @@ def test_a_dask_worker_tests_its_gpu(machine, faulty, monkeypatch):
     monkeypatch.setattr(cluster, "_session_of", lambda run: cluster._Session(run, None))
 
     def reply(backend):
-        run = cluster.Run("run", request, placement.Resources(backend), LARGE)
+        run = cluster.Run("run", request, Resources(backend), LARGE)
         return cluster.run_task(run, Task([]))
 
     assert ["failed its self-test" in remark for remark in reply("auto").remarks] == [True]

@@ -4,19 +4,15 @@ import threading
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import islice
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from gpucomp.errors import GpucompError, printable
 from gpucomp.files.naming import shown, without_secrets
-from gpucomp.jobs.options import CompressOptions
 from gpucomp.jobs.results import FileResult, Status
-from gpucomp.library.references import References
 from gpucomp.progress import Notify
 from gpucomp.scheduler import Death, Runner, schedule
-
-Command: TypeAlias = Literal["compress", "decompress", "test", "pull"]
 
 TASK_BYTES, _TASK_JOBS = 16 << 20, 64
 _GPU_TASK_BYTES, _GPU_TASK_JOBS = 256 << 20, 256
@@ -24,25 +20,6 @@ _ROUNDS = 4  # of tasks in what is left, so that tasks shrink and the workers fi
 _MOST_DEATHS = 3
 MEMORY_PER_BYTE = 1.5
 """For each byte of an original in progress: its packed bases, their tree and the outer code."""
-
-
-@dataclass(frozen=True)
-class BatchRequest:
-    """What to do with each input."""
-
-    command: Command
-    options: CompressOptions = field(default_factory=CompressOptions)
-    """The options of compress, but for its genomes."""
-    like: References = field(default_factory=References)
-    references: References = field(default_factory=References)
-    """To decode with: --ref, or the --verify of compress."""
-    parts: tuple[str, ...] = ()
-    """Other archives of the one input: --after or --with."""
-    force: bool = False
-    resume: bool = False
-    uppercase: bool = False
-    lone: bool = False
-    """Whether the command named just one file."""
 
 
 class BatchJob(NamedTuple):

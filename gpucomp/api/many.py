@@ -3,20 +3,17 @@
 import atexit
 import os
 import threading
-from collections.abc import Callable, Generator, Iterable, Sequence
-from functools import partial
+from collections.abc import Generator, Iterable, Sequence
 from queue import SimpleQueue
 from typing import TypeAlias, Unpack, cast
 
-from gpucomp.batch.inputs import Files
-from gpucomp.batch.jobs import BatchRequest
-from gpucomp.batch.placement import Resources, parse_size
 from gpucomp.batch.report import Report
+from gpucomp.batch.request import BatchRequest, Files, Resources, parse_size
 from gpucomp.batch.run import Batch
 from gpucomp.errors import UsageError
 from gpucomp.files.inputs import Inputs, listed
-from gpucomp.files.naming import Location, archive_name, refuse_as_folder, restored_name
-from gpucomp.jobs.options import CompressOptions, RunOptions, opens_archives, reject_unknown
+from gpucomp.files.naming import Location
+from gpucomp.jobs.options import CompressOptions, RunOptions, references_in, reject_unknown
 from gpucomp.jobs.results import FileResult
 from gpucomp.library.references import References, as_references
 from gpucomp.progress import quiet, silent
@@ -43,13 +40,12 @@ def compress_many(
     reject_unknown(options, CompressOptions)
     if options.get("after") is not None:
         raise UsageError("`after` names a part of one input's archive; use compress_file")
-    like, verify = _some("like", options.get("like")), _some("verify", options.get("verify"))
+    like, verify = references_in(options, "like"), references_in(options, "verify")
     apart = {"like", "verify", *RunOptions.__annotations__}
     plan = cast(CompressOptions, {k: v for k, v in options.items() if k not in apart})
-    rename = partial(archive_name, opens_archives=opens_archives(options))
     return _batch(
         BatchRequest("compress", plan, like, verify, force=force, resume=resume),
-        _files(sources, output, report, rename),
+        _files(sources, output, report),
         _resources(options, max_memory, devices, scheduler),
         options,
     )
@@ -75,17 +71,10 @@ def decompress_many(
     reject_unknown(options, RunOptions)
     return _batch(
         BatchRequest("decompress", references=as_references(ref), force=force, resume=resume),
-        _files(archives, output, report, restored_name),
+        _files(archives, output, report),
         _resources(options, max_memory, devices, scheduler),
         options,
     )
-
-
-def _some(option: str, given: Inputs | References | None) -> References:
-    references = as_references(given)
-    if given is not None and not references:
-        raise UsageError(f"`{option}` names no reference; pass None to do without")
-    return references
 
 
 def _path(given: Location | bytes) -> str:
@@ -95,19 +84,12 @@ def _path(given: Location | bytes) -> str:
 
 
 def _files(
-    sources: Location | Iterable[Location],
-    output: Location | None,
-    report: Location | None,
-    rename: Callable[[str], str],
+    sources: Location | Iterable[Location], output: Location | None, report: Location | None
 ) -> Files:
     if not (inputs := list(map(_path, listed(sources)))):
         raise UsageError("there are no inputs: give files or folders")
     folder = None if output is None else _path(output) or None
-    if folder == "-":
-        raise UsageError("a batch cannot write to standard output; name a folder")
-    refuse_as_folder(folder or ".")
-    reports = [] if report is None else [_path(report)]
-    return Files(inputs, rename, folder, reports=reports)
+    return Files(inputs, folder, reports=[] if report is None else [_path(report)])
 
 
 def _resources(
