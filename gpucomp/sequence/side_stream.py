@@ -54,9 +54,9 @@ class Streams(NamedTuple):
     run_symbols: bytes = b""
 
 
-_MASK = Streams._fields.index("case_switches")
+_LINES, _MASK, _RUNS = slice(0, 4), slice(4, 5), slice(5, 9)  # of the streams
 _PARTS = len(Streams._fields) + 2  # with the preamble and the odd byte
-_CODED_LINES = 1 << _PARTS  # a last part, which stands for the first four
+_CODED_LINES = 1 << _PARTS  # a last part, which stands for the lines
 
 
 class SideStream(NamedTuple):
@@ -85,23 +85,23 @@ def encode(side: SideStream, level: int = FAST_LEVEL, coded_lines: bytes = b"") 
 
 def encode_apart(side: SideStream, level: int) -> tuple[bytes, bytes, bytes]:
     """Its lines, its runs and its mask, so that each can be read without the later ones."""
-    streams = side.streams
-    lines = encode(side._replace(streams=Streams(*streams[:_MASK])), level)
-    runs, mask = (
-        encode(SideStream(some), level) if any(some) else b""
-        for some in (
-            Streams(*[b""] * (_MASK + 1), *streams[_MASK + 1 :]),
-            Streams(case_switches=streams.case_switches),
-        )
+    lines, runs, mask = (_with(Streams(), each, side.streams) for each in (_LINES, _RUNS, _MASK))
+    return (
+        encode(side._replace(streams=lines), level),
+        encode(SideStream(runs), level) if any(runs) else b"",
+        encode(SideStream(mask), level) if any(mask) else b"",
     )
-    return lines, runs, mask
+
+
+def _with(streams: Streams, taken: slice, others: Streams) -> Streams:
+    return Streams(*streams[: taken.start], *others[taken], *streams[taken.stop :])
 
 
 def shorter_lines(side: SideStream, lines: bytes, level: int) -> bytes | None:
     """What version 3 makes of the lines from `encode_apart`, if that is a gain."""
     if len(lines) <= 2 * _LEAST_GAIN:
         return None
-    coded = encode_lines(*side.streams[:_MASK])
+    coded = encode_lines(*side.streams[_LINES])
     shorter = encode(side._replace(streams=Streams()), level, coded)
     return shorter if coded and len(shorter) + _LEAST_GAIN <= len(lines) else None
 
@@ -143,7 +143,7 @@ def decode(data: bytes, file_size: int) -> SideStream:
     )
     if present & _CODED_LINES:
         try:
-            streams[:_MASK] = decode_lines(decode_part(cursor, longest))
+            streams[_LINES] = decode_lines(decode_part(cursor, longest))
         except ValueError as error:
             raise damaged(str(error)) from None
     cursor.finish()
@@ -154,10 +154,9 @@ def decode_apart(lines: bytes, runs: bytes, mask: bytes, file_size: int) -> Side
     """The inverse of `encode_apart`."""
     side = decode(lines, file_size)
     streams = side.streams
-    if runs:
-        streams = Streams(*streams[: _MASK + 1], *decode(runs, file_size).streams[_MASK + 1 :])
-    if mask:
-        streams = streams._replace(case_switches=decode(mask, file_size).streams.case_switches)
+    for taken, data in ((_RUNS, runs), (_MASK, mask)):
+        if data:
+            streams = _with(streams, taken, decode(data, file_size).streams)
     return side._replace(streams=streams)
 
 
