@@ -27,7 +27,7 @@ from gpucomp.wire import Cursor, varints
 MAGIC = b"\x89GPZ"
 VERSIONS = (1, 2, 3)
 
-_FRAME = struct.Struct("<4sBBH")  # magic, version, kind, header length: the same in every version
+_START = struct.Struct("<4sBBH")  # magic, version, kind, header length: the same in every version
 _CHECKS = struct.Struct("<32sII")  # digest, CRC of the side stream, CRC of the parity
 _CRC = struct.Struct("<I")
 FIRST_READ = 128  # covers the header of a tree archive, so that a pull starts with one request
@@ -99,12 +99,12 @@ class Header:
             + (_CRC.pack(self.table_crc) + varints(self.table_length) if self.version > 1 else b"")
             + self.parameters
         )
-        length = _FRAME.size + len(fields) + _CRC.size
+        length = _START.size + len(fields) + _CRC.size
         if length > 0xFFFF:
             raise UsageError(
                 f"the archive's header would take {length:,} bytes; the limit is 65,535"
             )
-        header = _FRAME.pack(MAGIC, self.version, self.kind, length) + fields
+        header = _START.pack(MAGIC, self.version, self.kind, length) + fields
         return with_crc(header)
 
 
@@ -152,9 +152,9 @@ class Archive:
         self.offset = offset
         self.name = f"{source.name} (from byte {offset:,})" if offset else source.name
         # A stream is not waited on for bytes that may belong to the next archive.
-        first_read = _FRAME.size if source.is_stream else FIRST_READ
+        first_read = _START.size if source.is_stream else FIRST_READ
         self._held = dict(held or {0: source.read(offset, first_read)})
-        self._header_length = self._check_frame()
+        self._header_length = self._check_start()
         self.header = header = self._read_header()
         self.parity_start = self._header_length + header.side_length + header.table_length
         self._side_and_table = range(self._header_length, self.parity_start)
@@ -246,8 +246,8 @@ class Archive:
         held, expected = self.source.size - self.offset, self.end - self.offset
         return self.damaged(f"it is cut short, at {held:,} of {expected:,} bytes")
 
-    def _check_frame(self) -> int:
-        (start,) = self._read_some([range(_FRAME.size)])
+    def _check_start(self) -> int:
+        (start,) = self._read_some([range(_START.size)])
         if not start:
             raise DataError(f"{self.name} is empty: it is damaged, or not a gpucomp archive")
         if not MAGIC.startswith(start[: len(MAGIC)]):
@@ -258,20 +258,20 @@ class Archive:
                     "Get a fresh copy."
                 )
             raise DataError(f"{self.name} is not a gpucomp archive, or its start is damaged")
-        if len(start) < _FRAME.size:
+        if len(start) < _START.size:
             raise self.damaged("it is cut short inside its header")
-        return int(_FRAME.unpack(start)[3])
+        return int(_START.unpack(start)[3])
 
     def _read_header(self) -> Header:
         (header,) = self._read_some([range(self._header_length)])
-        if not _FRAME.size + _CRC.size <= self._header_length == len(header):
+        if not _START.size + _CRC.size <= self._header_length == len(header):
             raise self.damaged("its header is cut short")
         if not has_crc(header):
             raise self.damaged("its header fails its checksum")
-        _, version, kind, _ = _FRAME.unpack_from(header)
+        _, version, kind, _ = _START.unpack_from(header)
         if version not in VERSIONS or kind > max(Kind) or (version > 2 and kind != Kind.FRAMES):
             raise unknown_format(self.name, version, kind)
-        fields = header[_FRAME.size : -_CRC.size]
+        fields = header[_START.size : -_CRC.size]
         cursor = Cursor(fields, "header")
         digest, side_crc, parity_crc = _CHECKS.unpack(cursor.take(_CHECKS.size))
         size, side_length, parity_length = (
