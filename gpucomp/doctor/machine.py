@@ -17,6 +17,7 @@ from gpucomp.device.select import choose_backend, untested_cuda, usable_cpus
 from gpucomp.device.trial import Check, Exercise, Trial, random_words
 from gpucomp.errors import BackendError
 from gpucomp.sequence.kernels import text_kernels
+from gpucomp.sequence.parsing import scan_text
 
 _WIDTH = 60
 
@@ -31,14 +32,12 @@ def _text(size: int) -> Exercise:
     text = (b">simulated\n" + lines.tobytes()) * max(size // lines.size, 1)
 
     def job(backend: Backend) -> list[ArrayLike]:
-        scanner = text_kernels(backend).scanner(runs_only=False)
-        scanner.feed(text)
-        scan = scanner.finish()
-        printed = text_kernels(backend).printer(scan.words, scan.streams).read(len(text))
-        source, target, length = np.array([[3], [10], [scan.bases - 10]])
-        moved = text_kernels(backend).copy_bases(scan.words, source, target, length, scan.bases)
-        streams = [np.frombuffer(stream, np.uint8) for stream in (*scan.streams, printed)]
-        return [scan.words, moved, *streams]
+        bases, streams = scan_text([text], backend, threads=1)
+        printed = text_kernels(backend).printer(bases.words, streams).read(len(text))
+        source, target, length = np.array([[3], [10], [bases.count - 10]])
+        moved = text_kernels(backend).copy_bases(bases.words, source, target, length, bases.count)
+        texts = [np.frombuffer(each, np.uint8) for each in (*streams, printed)]
+        return [bases.words, moved, *texts]
 
     return job
 

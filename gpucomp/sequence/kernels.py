@@ -1,32 +1,27 @@
 """Text to packed bases and back."""
 
-from typing import NamedTuple, Protocol, cast
+from collections.abc import Sequence
+from typing import Protocol, cast
 
 from gpucomp.arrays import Indices, Words
 from gpucomp.device import Backend
 from gpucomp.sequence.side_stream import Streams
 
 
-class Scan(NamedTuple):
-    words: Words
-    bases: int
-    positions: int
-    records: int
-    """The headers, and one more if a position comes before the first of them."""
-    streams: Streams
-
-
-class Scanner(Protocol):
+class TextScanner(Protocol):
     """Reads one text, in order. The result does not depend on how the text is cut."""
 
     def feed(self, chunk: bytes, /) -> int:
         """Read the next chunk, and return the number of bases so far."""
 
-    def finish(self) -> Scan:
-        """End the text. The scanner cannot be used again."""
+    def finish(self) -> tuple[Words, int, int, int, Sequence[bytes]]:
+        """The words, the numbers of bases, positions and records, and the fields of `Streams`.
+
+        The scanner cannot be used again.
+        """
 
 
-class Printer(Protocol):
+class TextPrinter(Protocol):
     """Writes one text, in order."""
 
     def read(self, size: int, /) -> bytes:
@@ -34,10 +29,10 @@ class Printer(Protocol):
 
 
 class TextKernels(Protocol):
-    def scanner(self, runs_only: bool) -> Scanner:
+    def scanner(self, runs_only: bool) -> TextScanner:
         """With `runs_only`, just the `run_` streams are kept, and the others are empty."""
 
-    def printer(self, words: Words, streams: Streams) -> Printer:
+    def printer(self, words: Words, streams: Streams) -> TextPrinter:
         """The inverse of a scan. The streams must agree with each other and with the words."""
 
     def copy_bases(

@@ -5,20 +5,8 @@ import numpy as np
 from gpucomp._native import text as native
 from gpucomp.arrays import BASES_PER_WORD, Indices, Words, ceil_div
 from gpucomp.device import Backend
-from gpucomp.sequence.kernels import Scan, TextKernels
+from gpucomp.sequence.kernels import TextKernels
 from gpucomp.sequence.side_stream import Streams
-
-
-class _Scanner:
-    def __init__(self, runs_only: bool, portable: bool) -> None:
-        self._native = native.Scanner(runs_only, portable)
-
-    def feed(self, chunk: bytes) -> int:
-        return self._native.feed(chunk)
-
-    def finish(self) -> Scan:
-        words, bases, positions, records, streams = self._native.finish()
-        return Scan(words, bases, positions, records, Streams(*streams))
 
 
 class CpuText:
@@ -27,8 +15,8 @@ class CpuText:
     def __init__(self, portable: bool) -> None:
         self._portable = portable
 
-    def scanner(self, runs_only: bool) -> _Scanner:
-        return _Scanner(runs_only, self._portable)
+    def scanner(self, runs_only: bool) -> native.Scanner:
+        return native.Scanner(runs_only, self._portable)
 
     def printer(self, words: Words, streams: Streams) -> native.Printer:
         return native.Printer(words, streams, self._portable)

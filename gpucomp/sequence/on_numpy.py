@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from gpucomp.arrays import BASES_PER_WORD, Bytes, Flags, Indices, Words, ceil_div
 from gpucomp.device import Backend
-from gpucomp.sequence.kernels import Scan, TextKernels
+from gpucomp.sequence.kernels import TextKernels
 from gpucomp.sequence.side_stream import (
     BASE_LETTERS,
     POSITION_BYTES,
@@ -72,7 +72,7 @@ class _Changes:
         return encode_numbers(np.diff(self.places(), prepend=0))
 
 
-class _Scanner:
+class _NumpyScanner:
     def __init__(self, runs_only: bool) -> None:
         self._runs_only = runs_only
         self._size = self._positions = self._bases = self._records = 0
@@ -125,7 +125,7 @@ class _Scanner:
         whole, self._unpacked = np.split(waiting, [len(waiting) - len(waiting) % BASES_PER_WORD])
         self._words.append(_pack(whole))
 
-    def finish(self) -> Scan:
+    def finish(self) -> tuple[Words, int, int, int, Streams]:
         streams = self._runs()
         if not self._runs_only:
             streams = self._with_lines(streams)._replace(
@@ -133,7 +133,7 @@ class _Scanner:
                 uracil_switches=self._is_uracil.distances(),
             )
         words = np.concatenate([*self._words, _pack(self._unpacked)])
-        return Scan(words, self._bases, self._positions, self._records, streams)
+        return words, self._bases, self._positions, self._records, streams
 
     def _runs(self) -> Streams:
         symbols, edges = self._symbol.values(), np.append(self._symbol.places(), self._positions)
@@ -166,7 +166,7 @@ class _Scanner:
         )
 
 
-class _Printer:
+class _NumpyPrinter:
     def __init__(self, words: Words, streams: Streams) -> None:
         self._words = words
         self._offset = 0
@@ -197,11 +197,11 @@ class _Printer:
 
 
 class NumpyText:
-    def scanner(self, runs_only: bool) -> _Scanner:
-        return _Scanner(runs_only)
+    def scanner(self, runs_only: bool) -> _NumpyScanner:
+        return _NumpyScanner(runs_only)
 
-    def printer(self, words: Words, streams: Streams) -> _Printer:
-        return _Printer(words, streams)
+    def printer(self, words: Words, streams: Streams) -> _NumpyPrinter:
+        return _NumpyPrinter(words, streams)
 
     def copy_bases(
         self, words: Words, sources: Indices, targets: Indices, lengths: Indices, count: int

@@ -32,6 +32,7 @@ class Bases:
     gap_starts: Indices
     gap_lengths: Indices
     records: int
+    """The headers, and one more if a position comes before the first of them."""
 
     def before(self, positions: Indices) -> Indices:
         """The number of bases before each of these positions."""
@@ -103,6 +104,7 @@ def scan_text(
     scanner = text_kernels(backend).scanner(runs_only)
     for count in overlapped(scanner.feed, text, threads):
         check_count(count)
-    words, count, positions, records, streams = scanner.finish()
+    words, count, positions, records, fields = scanner.finish()
+    streams = Streams(*fields)
     gaps = gaps_of(decode_numbers(streams.run_skips), decode_numbers(streams.run_lengths))
     return Bases(words, count, positions, *gaps, records), streams

@@ -12,6 +12,7 @@ from gpucomp.device import Backend
 from gpucomp.hamming.scheme import project
 from gpucomp.sequence import Layout, parse, parse_reference, sniff
 from gpucomp.sequence.kernels import text_kernels
+from gpucomp.sequence.parsing import scan_text
 from gpucomp.sequence.side_stream import decode_numbers, encode_numbers
 from gpucomp.wire import varints
 from tests.sequence.forms import expected_summary, letters, random_bases, round_trip, summary, wrap
@@ -80,10 +81,8 @@ def test_sniffing_ignores_chunking_and_gives_everything_back(data, sizes):
 @given(texts, cuts)
 def test_a_printer_can_stop_anywhere(text, sizes):
     for backend in BACKENDS:
-        scanner = text_kernels(backend).scanner(runs_only=False)
-        scanner.feed(text)
-        scan = scanner.finish()
-        printer = text_kernels(backend).printer(scan.words, scan.streams)
+        bases, streams = scan_text([text], backend, threads=1)
+        printer = text_kernels(backend).printer(bases.words, streams)
         for piece in pieces(text, sizes):
             assert printer.read(len(piece)) == piece
 
