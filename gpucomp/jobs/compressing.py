@@ -139,7 +139,7 @@ class Compressor:
             if output.resume and not is_kept:
                 from gpucomp.jobs.replacing import check_replacement
 
-                force, old = check_replacement(output.path, loaded.name, new, force)
+                force, old = check_replacement(output.path, loaded.name, new, force, self._runtime)
             self._remark_on(loaded, packed)
             if is_kept:
                 return describe_header(packed.header), True

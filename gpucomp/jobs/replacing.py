@@ -3,11 +3,12 @@
 import os
 
 from gpucomp.archive.container import MAGIC, Archive, Header, Kind, UnknownFormatError
+from gpucomp.archive.cut_short import is_cut_short
+from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import DataError, UsageError
 from gpucomp.files import Location, describe
 from gpucomp.files.naming import is_archive_name
 from gpucomp.jobs.content import Content
-from gpucomp.jobs.options import start
 from gpucomp.library.readers import NO_REFERENCES, decode, describe_header, opens_alone
 from gpucomp.sequence.sniffing import NOT_DNA, sniff
 from gpucomp.transport.source import open_source
@@ -15,7 +16,7 @@ from gpucomp.tree.format.parts import TreePart
 
 
 def check_replacement(
-    path: Location, name: str, new: Content, force: bool
+    path: Location, name: str, new: Content, force: bool, runtime: Runtime
 ) -> tuple[bool, Header | None]:
     """Whether `path` may be replaced, and its header. UsageError if something would be lost.
 
@@ -31,10 +32,10 @@ def check_replacement(
                 loss = "holds several archives"
             else:
                 loss = _loss(old, new.header)
-            if not force and new.flaw and _content_of(archive).is_lost_to(new):
+            if not force and (failure := _failed_download(archive, new, runtime)):
                 raise UsageError(
-                    f"{name} is {new.flaw}, and no longer a genome, so --resume keeps "
-                    f"{describe(path)}.\nFetch the file again, or use -f to replace the archive."
+                    f"{name} is {failure}, so --resume keeps {describe(path)}.\n"
+                    "Fetch the file again, or use -f to replace the archive."
                 )
     except UnknownFormatError:
         loss = "is from a later version of gpucomp"
@@ -48,11 +49,23 @@ def check_replacement(
     return force or old is not None or is_archive_name(os.fspath(path)), old
 
 
-def _content_of(archive: Archive) -> Content:
+def _failed_download(old: Archive, new: Content, runtime: Runtime) -> str | None:
+    """What the new content is, if a failed download would leave it of the old."""
+    if new.flaw:
+        is_lost = _content_of(old, runtime).is_lost_to(new)
+        return f"{new.flaw}, and no longer a genome" if is_lost else None
+    if new.header.size < old.header.size and opens_alone(old.header):
+        chunks = decode([old], NO_REFERENCES, Runtime(runtime.backend)).chunks()
+        if is_cut_short(new.header.size, new.header.digest, chunks):
+            return "only the start of what it was, and stops inside a line"
+    return None
+
+
+def _content_of(archive: Archive, runtime: Runtime) -> Content:
     if archive.header.kind != Kind.STORED:
         has_bases = describe_header(archive.header).bases is not None
         return Content(archive.header, None if has_bases else NOT_DNA)
-    original = decode([archive], NO_REFERENCES, start({"backend": "numpy"}))
+    original = decode([archive], NO_REFERENCES, Runtime(runtime.backend))
     return Content(archive.header, sniff(map(bytes, original.chunks()))[0])
 
 

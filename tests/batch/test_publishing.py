@@ -65,6 +65,16 @@ def test_a_genome_gives_way_to_a_failed_download_only_by_force(case, options):
     assert Path("x.gpz").read_bytes() == gpucomp.compress(NO_GENOMES[case], **options)
 
 
+@pytest.mark.parametrize("options", [{}, {"format": 1}], ids=str)
+def test_nor_to_its_own_start_cut_inside_a_line(options):
+    cut = genome(0)[:-5]
+    with pytest.raises(gpucomp.UsageError, match="stops inside a line"):
+        resume(genome(0), cut, **options)
+    assert Path("x.gpz").read_bytes() == gpucomp.compress(genome(0), **options)
+    resume(genome(0), cut, force=True, **options)
+    assert Path("x.gpz").read_bytes() == gpucomp.compress(cut, **options)
+
+
 @pytest.mark.parametrize("old", [zipped([genome(0)]), b">primer\nACGTACGTAC\n"])
 @pytest.mark.parametrize("new", [b"", PAGE, b">a\n"])
 def test_other_files_of_sequence_are_kept_too(old, new):
@@ -76,6 +86,8 @@ def test_other_files_of_sequence_are_kept_too(old, new):
     ("old", "new"),
     [
         (genome(0), genome(1)[:200]),
+        (genome(0) + genome(1), genome(0)),
+        (genome(0), genome(0).rstrip()),
         (PAGE, genome(0)),
         (PAGE, b""),
         (b">a\n", b">b\n"),
