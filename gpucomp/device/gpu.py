@@ -141,20 +141,14 @@ class Device:
             return min(free, limit - int(pool.used_bytes())) if limit else free
 
     def in_chunks(
-        self,
-        count: int,
-        step: Callable[[int, int], None],
-        *,
-        copied: int,
-        scratch: int = 0,
-        multiple: int = 1,
+        self, count: int, step: Callable[[int, int], None], *, copied: int, multiple: int = 1
     ) -> None:
         """Call step(begin, end) on ranges that cover [0, count), and wait for the work they queue.
 
         Steps alternate between two streams, so that one's copies overlap the other's kernels, and
-        must not depend on each other. For each item a step copies about `copied` bytes and
-        allocates `scratch` more. `begin` is a multiple of `multiple`. A step that runs out of
-        memory is called again on half the range, so it should allocate before it changes anything.
+        must not depend on each other. For each item a step copies about `copied` bytes. `begin` is
+        a multiple of `multiple`. A step that runs out of memory is called again on half the range,
+        so it should allocate before it changes anything.
         """
         with self._queueing() as outer, ExitStack() as on_exit:
             if outer is not self._main:
@@ -165,7 +159,7 @@ class Device:
                 on_exit.callback(queue.finish)
 
             # Two chunks are in flight, and as much again is left for fragmentation.
-            fitting = self.free_bytes() // 4 // max(copied + scratch, 1)
+            fitting = self.free_bytes() // 4 // max(copied, 1)
             staged = self._staging_bytes * 7 // 8 // max(copied, 1)
             size = min(fitting, staged, count + multiple - 1)
             begin = 0

@@ -16,9 +16,7 @@ from gpucomp.device.sources import OPTIONS, Kernel, Parameter
 
 WARP = 32
 MAX_BLOCKS = 2**31 - 1
-# Shared memory per block: what a kernel gets unasked, and the most that every supported GPU has.
-DEFAULT_SHARED_BYTES = 48 << 10
-MAX_SHARED_BYTES = 64 << 10
+MAX_SHARED_BYTES = 48 << 10  # for a block, which every GPU gives unasked
 
 
 class Launcher:
@@ -30,7 +28,6 @@ class Launcher:
         self._device = device
         self._compiled = cupy.RawKernel(kernel.code, kernel.name, options=OPTIONS)
         self._static_shared: int = self._compiled.shared_size_bytes
-        self._granted_shared = DEFAULT_SHARED_BYTES - self._static_shared
 
     def __call__(self, blocks: int, threads: int, shared: int, arguments: Sequence[object]) -> None:
         """Queue the kernel on the current stream, with `shared` bytes of dynamic shared memory."""
@@ -51,8 +48,6 @@ class Launcher:
             )
         if not 0 <= shared <= MAX_SHARED_BYTES - self._static_shared:
             raise ValueError(f"{name} cannot have {shared} more bytes of shared memory")
-        if shared > self._granted_shared:
-            self._compiled.max_dynamic_shared_size_bytes = self._granted_shared = shared
         if blocks:
             self._compiled((blocks,), (threads,), checked, shared_mem=shared)
 

@@ -26,7 +26,6 @@ TYPES: dict[str, tuple[type[np.generic], int]] = {
     "int": (np.int32, 4),
     "u64": (np.uint64, 8),
     "i64": (np.int64, 8),
-    "uint2": (np.uint32, 8),
     "uint4": (np.uint32, 16),
 }
 

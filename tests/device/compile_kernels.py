@@ -80,7 +80,7 @@ def check(file, architecture):
     usage = compile_code(kernels[0].code, architecture)
     for name, used in usage.items():
         assert not used.spilled, f"{name} spills on sm_{architecture}: {used}"
-        assert used.shared <= launch.DEFAULT_SHARED_BYTES, f"{name}: {used}"
+        assert used.shared <= launch.MAX_SHARED_BYTES, f"{name}: {used}"
     return {kernel.name: usage[kernel.name] for kernel in kernels}
 
 

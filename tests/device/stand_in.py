@@ -248,23 +248,12 @@ def _kernel_type(machine):
     class RawKernel:
         def __init__(self, code, name, options=()):
             self._code, self._name = code, name
-            self._shared_limit = 48 << 10
             bare = re.sub(r"//.*", "", code)
             declared = re.search(rf"__global__[^;{{]*\b{name}\(([^)]*)\)", bare)[1].split(",")
             self._read_only = ["const" in parameter for parameter in declared]
 
         # Only NVRTC knows this, so the compile tests check it against the limit.
         shared_size_bytes = property(lambda self: 0)
-
-        @property
-        def max_dynamic_shared_size_bytes(self):
-            return self._shared_limit
-
-        @max_dynamic_shared_size_bytes.setter
-        def max_dynamic_shared_size_bytes(self, size):
-            if size > 64 << 10:
-                raise CUDADriverError(1)
-            self._shared_limit = size
 
         def compile(self, log_stream=None):
             machine.current_device()
@@ -273,7 +262,7 @@ def _kernel_type(machine):
             (blocks,), (threads,) = grid, block
             if not (0 < blocks < 2**31 and 0 < threads <= 1024):
                 raise Misuse(f"a launch of {blocks} blocks of {threads} threads")
-            if shared_mem > self._shared_limit:
+            if shared_mem > 48 << 10:
                 raise CUDADriverError(1)
             # As in CuPy, a scalar goes at its own width, and that of a Python int is 64 bits.
             passed = [

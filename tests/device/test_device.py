@@ -75,7 +75,7 @@ def test_a_reduction_over_more_items_than_threads(device):
     assert device.download(result)[0] == values.sum(dtype=np.uint64)
 
 
-@pytest.mark.parametrize("width", [5, 300, 16_384])
+@pytest.mark.parametrize("width", [5, 300, 12_288])
 def test_dynamic_shared_memory_up_to_the_limit(device, width):
     values = words(3 * width).reshape(3, width)
     rows = device.upload(values)
@@ -115,7 +115,7 @@ def test_the_launcher_refuses_what_cupy_would_pass_on(device):
         ("does not fit uint32", (array, 8, np.int32(-1), array), {}),
         ("whole warps", (array, 8, 1, array), {"threads": 48}),
         ("up to 128 threads", (array, 8, 1, array), {"threads": 256}),
-        ("shared memory", (array, 8, 1, array), {"shared": 65_537}),
+        ("shared memory", (array, 8, 1, array), {"shared": 49_153}),
         ("cannot run in -1 blocks", (array, 8, 1, array), {"items": -128}),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
