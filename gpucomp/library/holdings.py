@@ -82,16 +82,22 @@ def sketch_or_nothing(path: str, runtime: Runtime) -> bytes:
         return b""
 
 
+def unpacked(path: str, runtime: Runtime) -> Iterator[BytesLike]:
+    """What a file holds, whether it is plain, compressed or an archive."""
+    if is_archive_name(path):
+        with open_archive(path) as archive:
+            original = readers.decode([archive], readers.NO_REFERENCES, Runtime(runtime.backend))
+            yield from original.chunks()
+    else:
+        yield from read_chunks(path)
+
+
 def content_of(path: str, entry: Entry, runtime: Runtime) -> Iterator[BytesLike]:
     """An entry's content from a file that holds it in any form, and then an error if it differs."""
     content, is_packed = Fingerprint(), True
     with suppress(OSError):
         is_packed = os.path.getsize(path) != entry.size
-    if is_packed and is_archive_name(path):
-        with open_archive(path) as archive:
-            original = readers.decode([archive], readers.NO_REFERENCES, Runtime(runtime.backend))
-            yield from content.through(original.chunks())
-    else:
-        yield from content.through(read_chunks(path, expand=is_packed))
+    chunks = unpacked(path, runtime) if is_packed else read_chunks(path, expand=False)
+    yield from content.through(chunks)
     if content.digest[:DIGEST_BYTES] != entry.digest:
         raise DataError(f"{describe(path)} has changed")

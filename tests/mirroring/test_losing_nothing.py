@@ -50,6 +50,17 @@ def test_a_genome_is_never_replaced_by_what_is_none(site, how):
         assert "a/1.fa.gz" not in contents("out")
 
 
+@pytest.mark.parametrize("how", [{}, {"compress": "gz"}, {"archives": True}], ids=str)
+def test_nor_by_its_own_start_cut_inside_a_line(site, how):
+    gpucomp.mirror(site, "out", **how)
+    before = contents("out")
+    publish(site, {"a/0.fa": GENOMES["a/0.fa"][:-5]})
+    (error,) = errors(gpucomp.mirror(site, "out", **how)).values()
+    assert "stops inside a line" in error
+    assert contents("out") == before
+    assert len(only(gpucomp.mirror(site, "out", force=True, **how), "ok")) == 1
+
+
 @pytest.mark.parametrize(
     "spoil", [lambda _: PAGE, lambda _: gzip.compress(PAGE), lambda x: x[:999]]
 )

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
+from gpucomp.archive.cut_short import LINE_ENDS, is_cut_short
 from gpucomp.archive.scheme import Runtime
 from gpucomp.errors import GpucompError, UsageError, first_line, printable
 from gpucomp.files import read_chunks
@@ -12,6 +14,8 @@ from gpucomp.files.packing import packed
 from gpucomp.files.writing import DiskFullError, write_file
 from gpucomp.jobs.options import Output
 from gpucomp.library.genomes import read_genome
+from gpucomp.library.holdings import unpacked
+from gpucomp.library.index.entries import Entry
 from gpucomp.library.ledger import MAKE_ROOM, FileRecord
 from gpucomp.limits import FEWEST_BASES
 from gpucomp.mirroring.job import MirrorJob
@@ -30,6 +34,8 @@ def store(folder: Folder, job: MirrorJob, chunks: Iterable[BytesLike]) -> str:
     # The index calls a file a genome if it has a sketch, which a very short one lacks.
     if job.previous and not (entry.is_genome or request.force):
         chunks = _if_still_a_genome(job.previous, chunks, folder.path, runtime)
+    elif job.previous and not request.force:
+        chunks = _unless_cut_short(job.previous, entry, chunks, runtime)
     if entry.is_archive and request.archives:
         chunks = _archived(path, chunks, runtime)
     elif entry.is_archive or job.suffix:
@@ -56,6 +62,24 @@ def _archived(path: str, chunks: Iterable[BytesLike], runtime: Runtime) -> Itera
     compressor = Compressor({}, runtime)
     loaded = compressor.read_content(path, map(bytes, chunks), Output(path))
     yield from compressor.encode(loaded).pieces
+
+
+def _unless_cut_short(
+    previous: str, entry: Entry, chunks: Iterable[BytesLike], runtime: Runtime
+) -> Iterator[BytesLike]:
+    """The chunks, and then an error if they are what a broken download leaves of the old file."""
+    last, is_cut = b"", False
+    for chunk in chunks:
+        last = bytes(chunk[-1:]) or last
+        yield chunk
+    with suppress(GpucompError):  # an old file that cannot be read is no loss
+        old = unpacked(previous, runtime)
+        is_cut = last not in LINE_ENDS and is_cut_short(entry.size, entry.digest, old)
+    if is_cut:
+        raise UsageError(
+            f"{printable(previous)} is a genome, but the site's new version is only its start, "
+            "and stops inside a line; use -f to overwrite it"
+        )
 
 
 def _if_still_a_genome(
