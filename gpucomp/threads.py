@@ -145,14 +145,14 @@ def overlapped(
     items = iter(items)
     yield from map(stage, islice(items, first if threads > 1 else None))
     if following := list(islice(items, 1)):
-        _keep_freed_memory()
+        keep_freed_memory(2**23)
         yield from in_pool(stage, chain(following, items), 1, in_flight)
 
 
-def _keep_freed_memory() -> None:
-    """Stop glibc from returning the chunks in flight to the system, only to fault them in again.
+def keep_freed_memory(size: int) -> None:
+    """Stop glibc from returning freed blocks to the system, only to fault them in again.
 
     It keeps twice the largest block that was ever freed (mallopt(3), M_MMAP_THRESHOLD). The block
     made here is never touched, so it costs two system calls.
     """
-    bytes(2**23)
+    bytes(size)

@@ -7,8 +7,7 @@ from gpucomp.files import Location
 from gpucomp.files.inputs import Input, Inputs
 from gpucomp.files.naming import BytesLike
 from gpucomp.jobs import compressing
-from gpucomp.jobs.concatenation import summed
-from gpucomp.jobs.inspecting import inspect_all
+from gpucomp.jobs.inspecting import inspect, summed
 from gpucomp.jobs.options import CompressOptions, Output, RunOptions
 from gpucomp.jobs.restoring import Restored, restore
 from gpucomp.library.references import References
@@ -89,7 +88,7 @@ def pull(
 
 def info(archive: Input) -> ArchiveInfo:
     """Check an archive's checksums and describe it."""
-    return summed(inspect_all(archive))
+    return summed(inspect(archive))
 
 
 def _content(data: object) -> bytes:

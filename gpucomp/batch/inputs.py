@@ -17,7 +17,7 @@ from gpucomp.files import describe, naming, read_chunks
 from gpucomp.files.inputs import content_size, files_under, refuse_clashes
 from gpucomp.files.naming import cause_of, is_url, refuse_as_folder, shown
 from gpucomp.jobs.inspecting import original_size
-from gpucomp.jobs.listing import names_in
+from gpucomp.jobs.name_lists import names_in
 from gpucomp.library.references import sources_of
 from gpucomp.progress import Notify
 

@@ -27,7 +27,7 @@ from gpucomp.errors import GpucompError
 from gpucomp.files.naming import cause_of
 from gpucomp.progress import Progress
 from gpucomp.scheduler import POLL_SECONDS, Death
-from gpucomp.threads import Threads
+from gpucomp.threads import Threads, keep_freed_memory
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 GRACE_SECONDS = 1.5
@@ -203,10 +203,7 @@ def _serve(
     signal.signal(signal.SIGTERM, lambda *_: stop.set())
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     threading.Thread(target=_end_with, args=(parent, stop), daemon=True).start()
-    # glibc keeps freed memory up to twice the largest block freed so far (mallopt(3)). Without
-    # this one, each file's arrays would go back to the system, and be faulted in for the next,
-    # which takes a sixth more CPU time on bacteria.
-    bytes(TASK_BYTES)
+    keep_freed_memory(TASK_BYTES)  # or else bacteria take a sixth more CPU time
     try:
         worker = Worker(request, options, stop)
         pipes[0].send(None)

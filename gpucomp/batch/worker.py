@@ -125,7 +125,7 @@ class Worker:
         start = partial(
             Restoration, top_ups=request.parts, pulls=pulls, uppercase=request.uppercase
         )
-        opened, members = [], []
+        opened, descending = [], []
         with ExitStack() as stack:
             for attempt in attempts:
                 job = attempt.job
@@ -133,11 +133,11 @@ class Worker:
                     restoration = start(job.source, references, runtime, stack)
                     output = None if job.output is None else self._output(job)
                     if references.given and not (output and output.may_stay):
-                        members.append(restoration.member())
+                        descending.append(restoration.part_in_descent())
                     opened.append((attempt, restoration, output))
             with _shared_by([attempt for attempt, _, _ in opened]):
-                descend_together(members, runtime)
-            members.clear()
+                descend_together(descending, runtime)
+            descending.clear()
             while opened:
                 attempt, restoration, output = opened.pop(0)
                 with self._working_on(attempt):

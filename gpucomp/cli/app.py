@@ -12,16 +12,16 @@ COMMANDS = {
     "compress": ("compress", "compress"),
     "decompress": ("restore", "decompress"),
     "pull": ("restore", "pull"),
-    "index": ("collections", "index"),
-    "mirror": ("collections", "mirror"),
+    "index": ("mirroring", "index"),
+    "mirror": ("mirroring", "mirror"),
     "list": ("regions", "list_records"),
     "extract": ("regions", "extract"),
     "test": ("restore", "test"),
-    "info": ("inspect", "info"),
+    "info": ("info", "info"),
     "distance": ("distance", "distance"),
-    "vectors": ("vectors", "app"),
     "rates": ("vectors", "rates"),
     "doctor": ("doctor", "doctor"),
+    "vectors": ("vectors", "app"),
 }
 _SETTINGS = {"help_option_names": ["-h", "--help"]}
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 import gpucomp
-from gpucomp.cli.batch import Given, Shared, run_batch, with_shared_flags
+from gpucomp.cli.arguments import Arguments, with_shared_flags
+from gpucomp.cli.batch import run_batch
 from gpucomp.cli.console import for_each, is_terminal, running, say
 from gpucomp.errors import UsageError, printable
 from gpucomp.files.naming import archive_name
@@ -85,7 +86,7 @@ def compress(
     ] = None,
     version: Format = None,
     *,
-    shared: Shared,
+    shared: Arguments,
 ) -> None:
     """Compress genomes without seeing a reference.
 
@@ -94,11 +95,11 @@ def compress(
     """
     options: CompressOptions = {"distance": distance, "novel": novel, "scheme": scheme}
     options.update({"construction": construction, "block": block, "format": version})
-    run(shared(sources or [], output), options, like, after, verify)
+    run(shared.with_files(sources, output), options, like, after, verify)
 
 
 def run(
-    given: Given,
+    given: Arguments,
     options: "CompressOptions",
     like: list[str] | None,
     after: list[str] | None,
@@ -134,7 +135,9 @@ def run(
             if is_exact:
                 runtime["notify"] = None
             lone = len(sources) == 1 and not is_filtered
-            made = compressing.compress(source, target, {**options, **runtime}, lone, not is_exact)
+            made = compressing.compress(
+                source, target, {**options, **runtime}, lone, expand=not is_exact
+            )
         if not is_exact:
             name = "standard output" if output == "-" else printable(output)
             say(f"{name}: {made.size:,} -> {made.archive_size:,} bytes; {_needs(made, bool(like))}")

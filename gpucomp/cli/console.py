@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
     from gpucomp.jobs.options import RunOptions
 
+INTERRUPTED = 130
+"""The exit code after Ctrl-C."""
 _PATIENCE = 0.5  # seconds of work before a bar is worth drawing
 _quiet = False
 

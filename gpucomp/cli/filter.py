@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from gpucomp.cli import compress, restore
-from gpucomp.cli.batch import Shared, with_shared_flags
+from gpucomp.cli.arguments import Arguments, with_shared_flags
 from gpucomp.cli.console import is_terminal
-from gpucomp.cli.options import Refs, Version
+from gpucomp.cli.options import Refs, TopUps, Version
 from gpucomp.errors import UsageError
 from gpucomp.files.naming import SUFFIX
 
@@ -42,7 +42,7 @@ def as_filter(
         str | None, Option("--output", "-o", metavar="PATH", help="A file or a folder.")
     ] = None,
     ref: Refs = None,
-    top_ups: restore.TopUps = None,
+    top_ups: TopUps = None,
     distance: compress.Distance = None,
     novel: compress.Novel = None,
     like: compress.Like = None,
@@ -52,7 +52,7 @@ def as_filter(
     format_version: compress.Format = None,
     version: Version = False,
     *,
-    shared: Shared,
+    shared: Arguments,
 ) -> None:
     """Compress, or with -d restore. With no file, go from standard input to standard output.
 
@@ -61,13 +61,15 @@ def as_filter(
     if not (restores or tests):
         options: CompressOptions = {"distance": distance, "novel": novel, "scheme": scheme}
         options["format"] = format_version
-        compress.run(shared(files or [], output), options, like, after, verify, as_filter=True)
+        compress.run(shared.with_files(files, output), options, like, after, verify, as_filter=True)
         return
     archives = [_with_suffix(name) for name in files or []]
     if tests:
-        restore.run("test", shared(archives, None)._replace(to_stdout=False), ref, top_ups)
+        restore.run(
+            "test", shared.with_files(archives, None)._replace(to_stdout=False), ref, top_ups
+        )
     else:
-        restore.run("decompress", shared(archives, output), ref, top_ups)
+        restore.run("decompress", shared.with_files(archives, output), ref, top_ups)
 
 
 def _with_suffix(name: str) -> str:

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 import gpucomp
+from gpucomp.cli.console import set_quiet
 
 
 def _print_version(wanted: bool) -> None:
@@ -33,7 +34,9 @@ Jobs = Annotated[
 ]
 Device = Annotated[int | None, Option("--device", min=0, metavar="N", help="The GPU to use.")]
 Force = Annotated[bool, Option("--force", "-f", help="Overwrite an existing output.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Print no remarks, only errors.")]
+Quiet = Annotated[
+    bool, Option("--quiet", "-q", callback=set_quiet, help="Print no remarks, only errors.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Uppercase = Annotated[
     bool,
@@ -44,4 +47,8 @@ Refs = Annotated[
     Option(
         "--ref", "-r", metavar="PATH", help="A similar genome, or a folder of them. Repeatable."
     ),
+]
+TopUps = Annotated[
+    list[str] | None,
+    Option("--with", metavar="ARCHIVE", help="A top-up made with --after. Repeatable."),
 ]

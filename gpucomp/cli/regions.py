@@ -8,9 +8,18 @@ from typing import Annotated
 from typer import Argument, Option
 
 import gpucomp
-from gpucomp.cli.console import is_terminal, running, set_quiet
-from gpucomp.cli.options import AsJson, BackendName, Device, Force, Jobs, Quiet, Refs, Uppercase
-from gpucomp.cli.restore import TopUps
+from gpucomp.cli.console import is_terminal, running
+from gpucomp.cli.options import (
+    AsJson,
+    BackendName,
+    Device,
+    Force,
+    Jobs,
+    Quiet,
+    Refs,
+    TopUps,
+    Uppercase,
+)
 from gpucomp.errors import UsageError, printable
 from gpucomp.files import write_output
 from gpucomp.files.inputs import refuse_clashes
@@ -23,7 +32,6 @@ Archive = Annotated[
 
 def list_records(archive: Archive, as_json: AsJson = False, quiet: Quiet = False) -> None:
     """Print each record's name and length. No reference is needed."""
-    set_quiet(quiet)
     with running("auto", None, None) as options:
         records = gpucomp.list_records(archive, **options)
     if as_json:
@@ -66,10 +74,9 @@ def extract(
     device: Device = None,
 ) -> None:
     """Print regions as samtools faidx does. Only what holds them is read."""
-    set_quiet(quiet)
     regions = regions or []
     if listing is not None:
-        from gpucomp.jobs.listing import names_in
+        from gpucomp.jobs.name_lists import names_in
 
         refuse_clashes(output, [listing, archive, *(ref or []), *(top_ups or [])])
         regions = [*(line.strip(" \t") for line in names_in(listing, "regions")), *regions]

@@ -6,9 +6,10 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 import gpucomp
-from gpucomp.cli.batch import Given, Shared, run_batch, with_shared_flags
+from gpucomp.cli.arguments import Arguments, with_shared_flags
+from gpucomp.cli.batch import run_batch
 from gpucomp.cli.console import for_each, print_json, running, say
-from gpucomp.cli.options import AsJson, Refs, Uppercase
+from gpucomp.cli.options import AsJson, Refs, TopUps, Uppercase
 from gpucomp.errors import printable
 from gpucomp.files.naming import base_name, restored_name
 
@@ -26,10 +27,6 @@ OutputPath = Annotated[
         "the files. [default: the name without .gpz]",
     ),
 ]
-TopUps = Annotated[
-    list[str] | None,
-    Option("--with", metavar="ARCHIVE", help="A top-up made with --after. Repeatable."),
-]
 
 
 @with_shared_flags
@@ -39,10 +36,10 @@ def decompress(
     output: OutputPath = None,
     top_ups: TopUps = None,
     *,
-    shared: Shared,
+    shared: Arguments,
 ) -> None:
     """Restore the exact originals."""
-    run("decompress", shared(archives or [], output), ref, top_ups)
+    run("decompress", shared.with_files(archives, output), ref, top_ups)
 
 
 @with_shared_flags
@@ -58,10 +55,10 @@ def pull(
     as_json: AsJson = False,
     uppercase: Uppercase = False,
     *,
-    shared: Shared,
+    shared: Arguments,
 ) -> None:
     """Restore archives, reading only what the reference lacks."""
-    run("pull", shared(sources or [], output), ref, None, as_json, uppercase)
+    run("pull", shared.with_files(sources, output), ref, None, as_json, uppercase)
 
 
 @with_shared_flags
@@ -70,15 +67,15 @@ def test(
     ref: Refs = None,
     top_ups: TopUps = None,
     *,
-    shared: Shared,
+    shared: Arguments,
 ) -> None:
     """Decode archives and check their digests, writing nothing."""
-    run("test", shared(archives or [], None), ref, top_ups)
+    run("test", shared.with_files(archives, None), ref, top_ups)
 
 
 def run(
     command: Literal["decompress", "pull", "test"],
-    given: Given,
+    given: Arguments,
     ref: list[str] | None,
     top_ups: list[str] | None,
     as_json: bool = False,

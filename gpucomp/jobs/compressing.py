@@ -25,7 +25,6 @@ from gpucomp.errors import DataError, ReferenceMismatchError, UsageError, printa
 from gpucomp.files import describe, is_direct, read_chunks, write_output
 from gpucomp.files.inputs import Input, is_pipe, listed, refuse_clashes, stored_size
 from gpucomp.files.metadata import Metadata, metadata_of
-from gpucomp.files.naming import BytesLike
 from gpucomp.files.reading import match_start
 from gpucomp.fraction import parse_fraction, percent
 from gpucomp.jobs import workload
@@ -33,6 +32,7 @@ from gpucomp.jobs.content import FLAT_IN_FORMAT_1, Content, is_arbitrary, remark
 from gpucomp.jobs.options import (
     CompressOptions,
     Output,
+    Sink,
     kind_of,
     opens_archives,
     references_in,
@@ -52,7 +52,7 @@ SCHEMES = ("auto", "tree", "hamming")
 
 def compress(
     source: Input,
-    output: Output | Callable[[Iterator[BytesLike]], None],
+    output: Output | Sink,
     options: CompressOptions,
     lone: bool = True,
     expand: bool = True,

@@ -1,11 +1,9 @@
-"""Archives that follow one another in a file: which belong together, and what they add up to."""
+"""Archives that follow one another in a file, and which of them belong together."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain
 
 from gpucomp.archive.container import Archive, Fingerprint, Header
-from gpucomp.archive.scheme import ArchiveInfo
 from gpucomp.errors import DataError
 from gpucomp.files.compression import CHUNK_BYTES, Lookahead
 from gpucomp.library.readers import describe_header, opens_alone
@@ -69,22 +67,3 @@ def are_originals(chunks: Iterator[bytes], headers: Iterable[Header]) -> bool:
         are_same = (Fingerprint.of(next_bytes(h.size)).digest == h.digest for h in headers)
         return all(are_same) and not content.peek(1)
     return False
-
-
-def summed(groups: Sequence[Sequence[ArchiveInfo]]) -> ArchiveInfo:
-    """One description for a whole file, from those of each original's parts."""
-    parts = list(chain.from_iterable(groups))
-    if len(parts) == 1:
-        return parts[0]
-    return ArchiveInfo(
-        scheme="concatenated",
-        format_version=max(part.format_version for part in parts),
-        size=sum(group[0].size for group in groups),
-        digest=parts[0].digest if len(groups) == 1 else "",
-        archive_size=sum(part.archive_size for part in parts),
-        side_size=sum(part.side_size for part in parts),
-        parity_size=sum(part.parity_size for part in parts),
-        needs_reference=any(all(part.needs_reference for part in group) for group in groups),
-        top_up=any(group[0].top_up for group in groups),
-        plan={"members": len(parts)},
-    )

@@ -1,8 +1,8 @@
 """The keyword arguments of the public functions. docs/reference.md describes them."""
 
 import os
-from collections.abc import Callable, Mapping
-from typing import Literal, NamedTuple, TypedDict
+from collections.abc import Callable, Iterator, Mapping
+from typing import Literal, NamedTuple, TypeAlias, TypedDict
 
 from gpucomp.archive.scheme import Runtime
 from gpucomp.device.kinds import HAMMING, SEARCH, WorkKind
@@ -10,6 +10,7 @@ from gpucomp.device.select import choose_backend, has_driver
 from gpucomp.errors import UsageError
 from gpucomp.files import Location
 from gpucomp.files.inputs import Inputs
+from gpucomp.files.naming import BytesLike
 from gpucomp.fraction import Share
 from gpucomp.library.references import References, as_references
 from gpucomp.progress import Notify, Progress, quiet, silent
@@ -84,6 +85,10 @@ def start(
         notify=options.get("notify") or quiet,
     )
     return Runtime(backend, options.get("progress") or silent, options.get("notify") or quiet)
+
+
+Sink: TypeAlias = Callable[[Iterator[BytesLike]], None]
+"""Takes a result in place of an `Output`."""
 
 
 class Output(NamedTuple):

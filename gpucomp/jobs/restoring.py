@@ -1,11 +1,10 @@
 """The one way from an archive to its original, for a single file and for a batch."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import chain, islice
-from typing import TypeAlias
 
 from gpucomp.archive.container import Archive, Header, members
 from gpucomp.archive.scheme import Original, Runtime
@@ -20,12 +19,10 @@ from gpucomp.files.packing import packed
 from gpucomp.files.reading import match_start
 from gpucomp.jobs import workload
 from gpucomp.jobs.concatenation import are_originals, with_top_ups
-from gpucomp.jobs.options import Output, RunOptions, reject_unknown, start
+from gpucomp.jobs.options import Output, RunOptions, Sink, reject_unknown, start
 from gpucomp.library.readers import decode, describe_header
 from gpucomp.library.references import ReferenceReader, References, as_references
 from gpucomp.transport.source import open_source
-
-Sink: TypeAlias = Callable[[Iterator[BytesLike]], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +88,7 @@ class Restoration:
         self._size = 0
         self._early: list[Original] = []
 
-    def member(self) -> object:
+    def part_in_descent(self) -> object:
         """The first original's part in a descent, if it has one."""
         self._early += islice(map(self._original, self._groups), 1)
         return self._early[0].member()
@@ -133,7 +130,7 @@ class Restoration:
 
 
 def descend_together(parts: Iterable[object], runtime: Runtime) -> None:
-    """Do the searching for several restorations at once, given what their `member` gave."""
+    """Do the searching for several restorations at once, given each one's `part_in_descent`."""
     if found := [part for part in parts if part is not None]:
         from gpucomp.tree.fast import joint
 

@@ -11,7 +11,7 @@ import pytest
 
 import gpucomp
 from gpucomp.files.naming import without_secrets
-from gpucomp.jobs.listing import names_in
+from gpucomp.jobs.name_lists import names_in
 from tests.batch.support import contents, genome, put, put_genomes, report, statuses
 
 REPORT = ("--report", "run.jsonl")

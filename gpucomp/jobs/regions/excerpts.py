@@ -64,7 +64,7 @@ def _remark_on(regions: Sequence[Region], notify: Notify) -> None:
         notify(f"regions with such remarks that are not shown: {more:,}")
 
 
-class _Held(NamedTuple):
+class _KeptPiece(NamedTuple):
     piece: DecodedPiece
     speller: Speller
     last_use: int
@@ -96,15 +96,17 @@ class _Excerpts:
         lengths = self._stops - self._starts
         batch_of = (np.cumsum(lengths) - lengths) // self._step
         edges = [*np.flatnonzero(np.diff(batch_of, prepend=-1)).tolist(), len(lengths)]
-        held: list[_Held] = []
+        held: list[_KeptPiece] = []
         reached = 0
 
-        def up_to(position: int) -> Iterator[_Held]:
+        def up_to(position: int) -> Iterator[_KeptPiece]:
             nonlocal reached
             while reached < position and (piece := next(pieces, None)):
                 reached = piece.start + piece.layout.positions
                 users, _, _ = _within(piece, self._starts, self._stops)
-                yield _Held(piece, Speller(piece.layout.side.streams), int(users.max(initial=0)))
+                yield _KeptPiece(
+                    piece, Speller(piece.layout.side.streams), int(users.max(initial=0))
+                )
 
         for first, stop in pairwise(edges):
             starts, stops = self._starts[first:stop], self._stops[first:stop]
@@ -119,7 +121,7 @@ class _Excerpts:
                 for user, (begin, end) in zip(users.tolist(), cuts, strict=True):
                     found[user] += symbols[begin:end]
                 if last_use >= stop:
-                    held.append(_Held(piece, speller, last_use))
+                    held.append(_KeptPiece(piece, speller, last_use))
             if sum(map(len, found)) != lengths[first:stop].sum():
                 raise damaged("disagrees with the sequence that it restores")
             lines = zip(self._headers[first:stop], map(_wrapped, found), strict=True)

@@ -21,7 +21,7 @@ def info(
     as_json: AsJson = False,
 ) -> None:
     """Check archives' checksums and describe them."""
-    from gpucomp.jobs.inspecting import inspect_all
+    from gpucomp.jobs.inspecting import inspect
 
     if not archives and is_terminal(sys.stdin):
         raise UsageError("there is no input: give archives or a pipe")
@@ -31,7 +31,7 @@ def info(
     def show(name: str) -> None:
         nonlocal is_first
         try:
-            members = [member for group in inspect_all(name) for member in group]
+            members = inspect(name)
         except DataError as error:
             if len(names) == 1 or describe(name) in str(error):
                 raise

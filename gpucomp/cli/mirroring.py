@@ -10,7 +10,7 @@ from typing import Annotated, get_args
 from typer import Argument, Exit, Option
 
 import gpucomp
-from gpucomp.cli.console import print_json, running, say, set_quiet
+from gpucomp.cli.console import INTERRUPTED, print_json, running, say
 from gpucomp.cli.options import AsJson, BackendName, Device, Jobs, Quiet, Refs
 from gpucomp.errors import UsageError, exit_code_of, printable
 
@@ -28,7 +28,6 @@ def index(
     device: Device = None,
 ) -> None:
     """Index a folder, to be mirrored or to be a library for --ref."""
-    set_quiet(quiet)
     with running(backend, jobs, device) as options:
         made = gpucomp.index(folder, rehearse=not no_rehearsal, **options)
     for error in made.errors:
@@ -103,7 +102,6 @@ def mirror(
     """Fetch a whole collection. Each genome is pulled against those that came before it."""
     from gpucomp.mirroring.address import head_start
 
-    set_quiet(quiet)
     # Round trips pass while the rest of the program is loaded.
     pool = head_start(source, output, not (include or exclude or files_from), connections, say)
     from gpucomp.batch.report import lines_to, refuse_to_replace
@@ -148,7 +146,7 @@ def mirror(
             made = Mirror(request, pool, ref, options, results).run()
     except KeyboardInterrupt:
         say(f"interrupted: {_counts(results.counts, dry_run)}; run it again to go on")
-        raise Exit(130) from None
+        raise Exit(INTERRUPTED) from None
     for path in made.deleted if prints_plan else ():
         print(printable(path), "(to delete)", sep="\t", flush=True)
     for error in made.errors:
