@@ -53,13 +53,8 @@ def is_pipe(source: Input) -> bool:
 
 
 def files_under(folder: str | os.PathLike[str]) -> Iterator[str]:
-    """The paths of `files_below`."""
-    return (os.path.join(folder, name) for name in files_below(folder))
-
-
-def files_below(folder: str | os.PathLike[str]) -> Iterator[str]:
-    """The names of `walk`."""
-    return (name for name, _ in walk(folder))
+    """The paths of the files that `walk` finds."""
+    return (os.path.join(folder, name) for name, _ in walk(folder))
 
 
 def walk(
@@ -82,7 +77,8 @@ def walk(
                 if each.name.startswith("."):
                     passed_over(name, None)
                 elif each.is_dir(follow_symlinks=False):
-                    folders += [f"{name}/"] * (each.name != PACKS_NAME)
+                    if each.name != PACKS_NAME:
+                        folders.append(f"{name}/")
                 elif each.name != INDEX_NAME and (
                     os.path.isfile(os.path.join(folder, name))
                     if each.is_symlink()

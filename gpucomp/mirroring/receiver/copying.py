@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from gpucomp.archive.container import open_archive
 from gpucomp.errors import DataError, GpucompError
 from gpucomp.files import compression
-from gpucomp.files.inputs import files_below, is_pipe
+from gpucomp.files.inputs import is_pipe, walk
 from gpucomp.files.metadata import FileState, state_of
 from gpucomp.files.naming import is_archive_name
 from gpucomp.library import holdings
@@ -32,7 +32,7 @@ def copy_held(
 ) -> Iterator[Outcome]:
     """An outcome for each job whose content is here. `unknown` files are not in the ledger."""
     folder, runtime = comparison.folder, comparison.folder.runtime
-    sources, others = _recorded_in(references)
+    sources, others = _in_ledgers(references)
     sources |= {digest: path for path, digest in comparison.intact().items()}
     sizes = {job.entry.size for job in jobs if job.entry.digest not in sources}
     if sizes and (unknown or others):
@@ -65,7 +65,7 @@ def copy_held(
                     sources[job.entry.digest] = folder.path_of(job.name)
 
 
-def _recorded_in(references: ReferenceReader) -> tuple[dict[bytes, str], list[str]]:
+def _in_ledgers(references: ReferenceReader) -> tuple[dict[bytes, str], list[str]]:
     """By digest, the files that their folders' ledgers have. And all the others."""
     sources: dict[bytes, str] = {}
     others = []
@@ -78,7 +78,7 @@ def _recorded_in(references: ReferenceReader) -> tuple[dict[bytes, str], list[st
         records = {}
         with suppress(DataError), closing(Ledger(path, writes=False)) as ledger:
             records = ledger.files()
-        for name in files_below(path):
+        for name, _ in walk(path):
             if name in records:
                 sources.setdefault(records[name].digest, os.path.join(path, name))
             else:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from gpucomp.files.inputs import files_below
+from gpucomp.files.inputs import walk
 from gpucomp.library.holdings import digests_of, sketch_or_nothing
 from gpucomp.library.ledger import FileRecord
 from gpucomp.library.references import ReferenceReader
@@ -42,7 +42,7 @@ def fetch(
     )
     unknown = [
         folder.path_of(name)
-        for name in files_below(folder.path)
+        for name, _ in walk(folder.path)
         if name not in folder.records or name in folder.edited
     ]
 
