@@ -47,7 +47,7 @@ def with_starters(
     jobs = [
         MirrorJob(0, e._replace(starter=b""), e.path) for e in genomes if e.path not in starters
     ]
-    # The cache lies in a folder that is served, so it must not keep what was withdrawn.
+    # The store lies in a folder that is served, so it must not keep what was withdrawn.
     if {e.digest for e in earlier.values() if e.starter} - {e.digest for e in genomes}:
         with suppress(OSError):
             os.unlink(os.path.join(folder, REHEARSAL_NAME))
