@@ -6,7 +6,6 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-import zstandard
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -216,11 +215,11 @@ def test_any_text_is_flattened_as_the_format_says(text):
 @pytest.mark.parametrize(
     "content", [varints(0, 4, 0, 2**18, 0, 2**18), varints(2**40), bytes(2**21)], ids=len
 )
-@pytest.mark.parametrize("states_size", [False, True])
-def test_a_delta_that_claims_too_much_is_refused(content, states_size):
-    frame = zstandard.ZstdCompressor(write_content_size=states_size).compress(content)
+@pytest.mark.parametrize("for_pack", [False, True])
+def test_a_delta_that_claims_too_much_is_refused(content, for_pack):
+    base = deltas.Dictionary(b"ACGT", for_pack=for_pack)
     with pytest.raises(DataError):
-        deltas.unflatten(deltas.Dictionary(b"ACGT").decode(frame[4:]))
+        deltas.unflatten(base.decode(base.encode(content)))
 
 
 def test_a_chain_that_loops_or_breaks_off_is_none():

@@ -76,7 +76,11 @@ def unflatten(flattened: bytes) -> bytes:
 class Dictionary:
     """Text to code others against. A delta is a zstd frame without its magic number."""
 
-    def __init__(self, text: bytes) -> None:
+    def __init__(self, text: bytes, *, for_pack: bool) -> None:
+        """A pack's base serves many genomes, so it repays a larger hash table. Their deltas state
+        their size, which costs a byte and makes them quicker to decode.
+        """
+        self._for_pack = for_pack
         self._text = zstandard.ZstdCompressionDict(text, zstandard.DICT_TYPE_RAWCONTENT)
 
     def encode(self, text: bytes) -> bytes:
@@ -92,10 +96,10 @@ class Dictionary:
     @cached_property
     def _compressor(self) -> zstandard.ZstdCompressor:
         bits = max(len(self._text).bit_length(), 8)
-        deep = {"hash_log": bits + 1, "chain_log": bits, **_DEEP_SEARCH}
+        deep = {"hash_log": bits + self._for_pack, "chain_log": bits, **_DEEP_SEARCH}
         parameters = zstandard.ZstdCompressionParameters(
             window_log=_WINDOW_LOG,
-            write_content_size=True,
+            write_content_size=self._for_pack,
             **(deep if self._text else _SCANT_SEARCH),
         )
         return zstandard.ZstdCompressor(dict_data=self._text, compression_params=parameters)
@@ -130,7 +134,7 @@ class Unpacker:
     def _base(self, digest: bytes) -> Dictionary:
         """It has both strands."""
         flattened = flatten(self.text(digest))
-        return Dictionary(flattened[::-1].translate(_COMPLEMENT) + flattened)
+        return Dictionary(flattened[::-1].translate(_COMPLEMENT) + flattened, for_pack=True)
 
 
 def chain_of(digest: bytes, pieces: Mapping[bytes, PackPiece]) -> list[bytes]:

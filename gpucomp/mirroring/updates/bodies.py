@@ -5,7 +5,7 @@ relatives wherever they were put, and the publisher need not know which are new.
 """
 
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 
@@ -25,7 +25,8 @@ _SCRAMBLER = np.uint64(0x9E3779B97F4A7C15)
 _CUT_BELOW = np.uint64((1 << 64) // 64)
 _SHORTEST = 20  # shorter segments recur by chance
 _MOST_REMEMBERED = 1 << 20
-_MOST_TRIED = 4
+_NEWEST, _COMMONEST = 4, 2
+_LEAST_GAIN = 2
 
 
 def deltas_of(records: Records, spool: Spool, runtime: Runtime) -> Indices:
@@ -81,12 +82,16 @@ def _with_relatives(
         left = own & first_with.keys()
         first_with.update(dict.fromkeys(own - left, number))
         chosen: list[int] = []
-        while left and len(chosen) < _MOST_RELATIVES:
+        while len(left) >= (_LEAST_GAIN if chosen else 1) and len(chosen) < _MOST_RELATIVES:
             # The record that brought in a recent segment is likely a near ancestor.
-            bringers = set(map(first_with.__getitem__, left))
-            tried = sorted(bringers, key=lambda other: abs(other - number))[:_MOST_TRIED]
+            counts = Counter(map(first_with.__getitem__, left))
+            newest = sorted(counts, key=lambda other: abs(other - number))[:_NEWEST]
+            commonest = sorted(counts, key=lambda other: (-counts[other], other))[:_COMMONEST]
+            tried = dict.fromkeys([*newest, *commonest])
             rests = {other: left.difference(segments(other)) for other in tried}
             best = min(rests, key=lambda other: len(rests[other]))
+            if chosen and len(left) - len(rests[best]) < _LEAST_GAIN:
+                break
             chosen.append(best)
             left = rests[best]
         yield number, chosen
@@ -98,7 +103,7 @@ def _unwrapper(records: Records) -> Callable[[int], bytes]:
 
 def _dictionary(relatives: Sequence[int], unwrapped: Callable[[int], bytes]) -> Dictionary:
     """The best relative comes last, where it is nearest."""
-    return Dictionary(b"".join(map(unwrapped, reversed(relatives))))
+    return Dictionary(b"".join(map(unwrapped, reversed(relatives))), for_pack=False)
 
 
 class Lacking:
