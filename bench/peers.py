@@ -23,9 +23,10 @@ _DENSE_LONG_MATCHER = "--zstd=lmml=32,lhlog=25,lhrlog=3,lblog=4,mml=7"
 
 METHOD = f"""\
 The peers' best case has both files unwrapped; the better of the reference's strands, or both; the
-best power of two as the block size, by hill climbing; rdiff's shortest checksums; rdiff's delta,
-rsync's stream and the patch through zstd at level {_BEST_LEVEL}; and zsync's file served gzipped,
-or plain at a block size where zsync does not finish in {_ZSYNC_SECONDS} s.
+best power of two as the block size, by hill climbing; rdiff's shortest checksums; the better of
+two seeds for rsync's; rdiff's delta, rsync's stream and the patch through zstd at level
+{_BEST_LEVEL}; and zsync's file served gzipped, or plain at a block size where zsync does not finish
+in {_ZSYNC_SECONDS} s.
 To save time on chrX, zsync tries only blocks of {_FIRST_BLOCK}, and zstd runs at level
 {_LARGE_LEVEL}, with its long-distance matcher tuned for the patch; they may do better with
 more."""
@@ -87,7 +88,9 @@ class Peers:
             return self._rdiff(pair, ["-b", block, "-S", "-1"], level)
 
         def rsync(pair: Pair, block: int, level: int = _SEARCH_LEVEL) -> int:
-            return self._rsync(pair, ["-B", block, "--zc=zstd", f"--zl={level}"])
+            # If short checksums collide, it sends the file a second time, so it gets two tries.
+            options: Command = ["-B", block, "--zc=zstd", f"--zl={level}"]
+            return min(self._rsync(pair, [*options, f"--checksum-seed={n}"]) for n in (1, 2))
 
         both = Pair(source, strands[-1])
 
