@@ -42,6 +42,10 @@ _NEW = 10
 _SPECIES, _STRAINS, _SPECIES_BASES = 120, 3, 3_000_000  # more than the pangenome may hold
 _ONE_RANGE = "max_ranges 1;"  # as S3 does, it answers several ranges with the whole file
 _FIGURE = "mirror.png"
+_MBGC_APART = (
+    "It was measured apart, in version 2.1.5, and then unpacked each public set of drafts in about "
+    "1.3 s on 2 cores."
+)
 
 
 def add_arguments(group: argparse._ArgumentGroup) -> None:
@@ -135,7 +139,7 @@ def _link(bench: Bench, collections: list[Collection]) -> Iterator[Block]:
     yield " ".join(
         [
             "MBGC sees every genome when it compresses, and makes one archive of them with `-m 3`.",
-            *["Its sizes were measured apart, with version 2.1.5."] * (not shutil.which("mbgc")),
+            *[_MBGC_APART] * (not shutil.which("mbgc")),
             *(f"`{name}` is {public[1]}." for name, public in known.items() if public),
         ]
     )
