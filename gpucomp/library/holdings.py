@@ -23,14 +23,14 @@ from gpucomp.library.index.entries import DIGEST_BYTES, Entry, pack_sketch
 from gpucomp.tree.format import seeds
 
 
-class Content(NamedTuple):
+class Holding(NamedTuple):
     size: int
     digest: bytes
     sketch: bytes | None = None
     """An archive's own, if its kind has one. Any other file needs `sketch_of`."""
 
 
-def original_in(path: str, verifies: bool) -> Content | None:
+def original_in(path: str, verifies: bool) -> Holding | None:
     """None unless the file is just one archive, which needs no reference. It is not decoded."""
     if not is_archive_name(path):
         return None
@@ -42,12 +42,12 @@ def original_in(path: str, verifies: bool) -> Content | None:
             return None
         own = readers.reader_of(header).sketch(archive)
     sketch = None if own is None else pack_sketch(own)
-    return Content(header.size, header.digest[:DIGEST_BYTES], sketch)
+    return Holding(header.size, header.digest[:DIGEST_BYTES], sketch)
 
 
-def bytes_in(path: str, expand: bool = False) -> Content:
+def bytes_in(path: str, expand: bool = False) -> Holding:
     found = Fingerprint.of(read_chunks(path, expand=expand))
-    return Content(found.size, found.digest[:DIGEST_BYTES])
+    return Holding(found.size, found.digest[:DIGEST_BYTES])
 
 
 def digests_of(path: str, expands: bool) -> list[bytes]:

@@ -9,7 +9,7 @@ from gpucomp.files.inputs import walk
 from gpucomp.files.metadata import FileState, state_of
 from gpucomp.files.naming import INDEX_NAME, cause_of, describe, is_archive_name
 from gpucomp.library.genomes import NotSequenceError
-from gpucomp.library.holdings import Content, bytes_in, original_in, sketch_of
+from gpucomp.library.holdings import Holding, bytes_in, original_in, sketch_of
 from gpucomp.library.index.entries import Entry
 from gpucomp.library.index.reading import read_index
 from gpucomp.transport.source import open_source
@@ -51,7 +51,7 @@ def survey(folder: str, known: dict[str, Entry], runtime: Runtime, to_publish: b
         path = os.path.join(folder, name)
         try:
             original = original_in(path, verifies=to_publish)
-            size, digest, sketch = original or (bytes_in(path) if to_publish else Content(0, b""))
+            size, digest, sketch = original or (bytes_in(path) if to_publish else Holding(0, b""))
             try:
                 if sketch is None:
                     sketch = sketch_of(path, Runtime(runtime.backend, notify=runtime.notify))
