@@ -121,3 +121,9 @@ def test_lists_of_numbers_are_leb128(numbers, times):
     stream = varints(*numbers) * times
     assert encode_numbers(np.array(numbers * times, np.int64)) == stream
     assert decode_numbers(stream).tolist() == numbers * times
+
+
+@pytest.mark.parametrize("shift", range(6))
+def test_a_long_list_of_numbers_may_be_sliced_inside_any_of_them(shift):
+    numbers = [1] * shift + [2**41 + number for number in range(25_000)]  # six bytes each
+    assert decode_numbers(varints(*numbers)).tolist() == numbers
