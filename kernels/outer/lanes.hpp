@@ -7,8 +7,8 @@
 //   shift_up, shift_down              by each lane's own count; 32 places give zero
 //   Products, products                unreduced 64-bit products, with `low` and `high` words
 //   matrix_products                   those of 2 × 2 matrices, each in four lanes:
-//                                     (a b c d)·(e f g h) = (a a c c)·(e f e f) + (b b d d)·(g h g
-//                                     h)
+//                                     (a b c d)·(e f g h)
+//                                       = (a a c c)·(e f e f) + (b b d d)·(g h g h)
 //   transpose<kHalf>                  swaps the odd runs of kHalf lanes in one register with the
 //                                     even runs in another
 #pragma once
